@@ -1,0 +1,1 @@
+"""The hub: it checks CAP alerts, relays them to communities and scores the result."""

@@ -1,0 +1,32 @@
+"""The contract between the relay and its adapters. An adapter imports what it needs from here."""
+
+from broker.channel.adapter import Abilities, Adapter, Context, Rendering
+from broker.channel.events import Acknowledgment, Event, Health, PartReceipt, Receipt, Reply
+from broker.channel.message import Delivery, Message, Purpose
+from broker.channel.outcome import Answer, Outcome
+from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
+from broker.channel.wording import Wording
+
+__all__ = [
+    "Abilities",
+    "Acknowledgment",
+    "Adapter",
+    "Answer",
+    "ChannelSettings",
+    "Context",
+    "Delivery",
+    "Duration",
+    "Event",
+    "Health",
+    "Message",
+    "Outcome",
+    "PartReceipt",
+    "Port",
+    "Purpose",
+    "Receipt",
+    "Rendering",
+    "Reply",
+    "Secret",
+    "SettingsPath",
+    "Wording",
+]

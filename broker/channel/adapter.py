@@ -1,0 +1,116 @@
+"""What an adapter must do, and what the hub lends it."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
+
+from broker.channel.events import Event, Health
+from broker.channel.message import Delivery, Message
+from broker.channel.outcome import Outcome
+from broker.channel.settings import ChannelSettings
+
+if TYPE_CHECKING:
+    from aiohttp import web
+
+
+@dataclass(frozen=True)
+class Abilities:
+    broadcast: bool = False  # its devices share one transmission
+    two_way: bool = False  # a person can answer through it
+    receipts: bool = False  # it can tell that a device got a message
+    public: bool = False  # anyone may hear it, not only the roster (rules 5 and 7)
+    words: bool = True  # False for a bare siren, which cannot ask an ally to carry word
+    reminders: bool = True  # False where the medium repeats a message by itself
+    max_length: int | None = None  # characters in one message
+    model: str | None = None  # the catalogue model of a device whose roster row names none
+
+
+@dataclass(frozen=True)
+class Rendering:
+    """What a device will show or say."""
+
+    text: str
+    parts: int = 1  # what it costs against the channel's `rate`
+
+
+class Context(Protocol):
+    """The hub, as one channel sees it."""
+
+    channel: str  # the channel's name
+    country: str | None  # for phone numbers written the local way
+    url: str  # requests below this public address reach `Adapter.handle`
+
+    def now(self) -> datetime:
+        """The hub's clock, in UTC."""
+
+    def key(self, purpose: str) -> bytes:
+        """32 secret bytes that are always the same for this hub and purpose."""
+
+    async def report(self, event: Event) -> None:
+        """Returns once the event is on disk, so confirm it to the far end only afterwards."""
+
+    async def live(self, address: str | None = None) -> list[Delivery]:
+        """What this channel's devices, or one of them, should be showing now, oldest first."""
+
+    async def is_rostered(self, address: str) -> bool:
+        """Whether the roster has this device on this channel now."""
+
+    async def recall(self, key: str) -> bytes | None:
+        """Read the channel's durable memory."""
+
+    async def remember(self, key: str, value: bytes | None) -> None:
+        """Write the channel's durable memory; None forgets."""
+
+    def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
+        """Run `task` until the hub stops, starting it again whenever it raises."""
+
+
+SettingsT = TypeVar("SettingsT", bound=ChannelSettings)
+
+
+class Adapter(Generic[SettingsT]):
+    """Code for one protocol. It never retries a delivery or touches the database: the relay does."""
+
+    Settings: ClassVar[type[ChannelSettings]] = ChannelSettings
+    abilities: ClassVar[Abilities] = Abilities()
+
+    def __init__(self, settings: SettingsT, context: Context) -> None:
+        """No I/O here: commands make an adapter only to check an address or render a message."""
+        self.settings = settings
+        self.context = context
+
+    @classmethod
+    def check_address(cls, address: str, country: str | None) -> str:
+        """The address as it is stored and matched. Raises ValueError with a sentence for the user."""
+        return address
+
+    def link(self, address: str) -> str | None:
+        """The private link that this device's guardian opens, if the protocol has one."""
+        return None
+
+    def render(self, message: Message) -> Rendering:
+        limit = self.abilities.max_length
+        return Rendering(message.wording.fit(lambda text: limit is None or len(text) <= limit))
+
+    async def start(self) -> None:
+        """Must return at once even if the far end is dead: connect in a task from `Context.spawn`."""
+
+    async def stop(self) -> None:
+        """Release sockets. Spawned tasks are cancelled afterwards."""
+
+    async def probe(self) -> Health:
+        """Test the route without troubling any device. The relay sends nothing while this fails."""
+        return Health(True)
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        """One attempt on an addressed channel. It is cancelled at the channel's `timeout`."""
+        raise NotImplementedError
+
+    async def broadcast(self, deliveries: Sequence[Delivery]) -> Outcome:
+        """One attempt on a broadcast channel, for deliveries that share one message."""
+        raise NotImplementedError
+
+    async def handle(self, request: "web.Request", path: str) -> "web.StreamResponse | None":
+        """Answer a request for `Context.url` + `/` + `path`. None means not found or not allowed."""
+        return None

@@ -1,0 +1,73 @@
+"""The settings that every channel takes, and the kinds of value that adapters add their own from."""
+
+import os
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic_core import core_schema
+
+from broker.durations import parse_duration
+from broker.errors import InputError
+from broker.files import read_text
+
+
+def _duration(value: object) -> timedelta:
+    duration = value if isinstance(value, timedelta) else parse_duration(str(value))
+    if duration <= timedelta():
+        raise ValueError("must be longer than zero")
+    return duration
+
+
+def _beside_settings(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Duration = Annotated[timedelta, BeforeValidator(_duration, json_schema_input_type=str)]
+SettingsPath = Annotated[Path, AfterValidator(_beside_settings)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+@dataclass(frozen=True)
+class Secret:
+    """The value itself, `env:NAME` or `file:PATH`. Looked up late, so that only `serve` needs it."""
+
+    source: str = field(repr=False)
+    folder: Path = Path()
+
+    def reveal(self) -> str:
+        kind, _, name = self.source.partition(":")
+        if kind == "env" and name:
+            if name not in os.environ:
+                raise InputError(f"the environment variable {name} is not set")
+            return os.environ[name]
+        if kind == "file" and name:
+            return read_text(self.folder / Path(name).expanduser()).rstrip("\n")
+        return self.source
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_after_validator_function(
+            lambda text, info: cls(text, _beside_settings(Path(), info)), core_schema.str_schema()
+        )
+
+
+class Section(BaseModel):
+    """A table of the settings file. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+class ChannelSettings(Section):
+    """Adapters subclass this to add keys or change a default."""
+
+    adapter: str
+    concurrency: int = Field(default=64, ge=1)
+    rate: float | None = Field(default=None, gt=0)  # parts a second
+    timeout: Duration = timedelta(seconds=10)  # of one attempt
+    unknown_attempts: int = Field(default=5, ge=1)  # attempts with no answer before a delivery fails
+    probe_every: Duration = timedelta(seconds=30)
+    drills: bool | None = None  # by default, closed groups take drills and public channels do not

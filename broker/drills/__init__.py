@@ -1,0 +1,1 @@
+"""Scores of an incident, taken from the event log."""

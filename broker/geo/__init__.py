@@ -1,0 +1,1 @@
+"""Areas on the ground: what an alert covers."""

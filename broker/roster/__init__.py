@@ -1,0 +1,1 @@
+"""Communities, guardians and devices, in and out of tables."""

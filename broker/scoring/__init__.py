@@ -1,0 +1,1 @@
+"""Reliability R and effectiveness G of devices and channels."""

@@ -1,0 +1,202 @@
+"""The settings file: read, checked, and turned into values."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+from urllib.parse import urlsplit
+
+import phonenumbers
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, ValidationInfo, field_validator
+
+from broker.channel import Adapter, ChannelSettings, Duration, Secret, SettingsPath
+from broker.channel.phrases import FALLBACK, Phrasebook, shipped_phrases
+from broker.channel.registry import find_adapter
+from broker.channel.settings import Section
+from broker.errors import InputError, suggest
+from broker.files import read_toml
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+_SQLITE = "sqlite:///"
+
+
+def _matching(pattern: str, wanted: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f'"{text}" is not {wanted}')
+        return text
+
+    return AfterValidator(check)
+
+
+Language = Annotated[str, _matching(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{1,8})*", 'a language tag such as "si"')]
+ChannelName = Annotated[str, _matching(r"[a-z0-9][a-z0-9_-]*", "a name of small letters, digits, - and _")]
+
+
+class HubSettings(Section):
+    sender: Annotated[str, _matching(r"[^\s,<&]+", "a CAP sender: it may hold no space, comma, < or &")]
+    listen: str = "127.0.0.1:8080"
+    public_url: str = Field(default="", validate_default=True)
+    database: Secret = Field(default="sqlite:///tocsin.db", validate_default=True)
+    country: str | None = None
+    languages: tuple[Language, ...] = Field(default=(FALLBACK,), min_length=1)
+    catalogue: SettingsPath | None = None
+
+    @field_validator("listen")
+    @classmethod
+    def _has_host_and_port(cls, listen: str) -> str:
+        host, _, port = listen.rpartition(":")
+        if not (host and port.isdecimal() and 0 < int(port) < 65536):
+            raise ValueError(f'"{listen}" is not a host and port such as "127.0.0.1:8080"')
+        return listen
+
+    @field_validator("public_url")
+    @classmethod
+    def _is_a_web_address(cls, url: str, info: ValidationInfo) -> str:
+        if not url:
+            return f"http://{info.data.get('listen')}"
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or re.search(r"[\s?#]", url):
+            raise ValueError(f'"{url}" is not a web address such as "https://hub.example.org"')
+        return url.rstrip("/")
+
+    @field_validator("country")
+    @classmethod
+    def _is_a_country(cls, country: str) -> str:
+        if country.upper() not in phonenumbers.SUPPORTED_REGIONS:
+            raise ValueError(f'"{country}" is not a two-letter country code such as "LK"')
+        return country.upper()
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+    @property
+    def database_url(self) -> str:
+        url = self.database.reveal()
+        if url.startswith(_SQLITE):
+            return f"{_SQLITE}{self.database.folder / url.removeprefix(_SQLITE)}"
+        return url
+
+
+class EscalationSettings(Section):
+    after: Duration = timedelta(minutes=2)
+    max_reminders: int | None = Field(default=None, ge=0)
+
+
+class Limits(Section):
+    alert_bytes: int = Field(default=10_000_000, ge=1)
+    alert_points: int = Field(default=500_000, ge=1)
+    alert_life: Duration = timedelta(hours=24)
+    table_rows: int = Field(default=5_000_000, ge=1)
+    bad_requests_a_minute: int = Field(default=60, ge=1)
+
+
+class _File(Section):
+    hub: HubSettings
+    escalation: EscalationSettings = EscalationSettings()
+    limits: Limits = Limits()
+    phrases: dict[Language, dict[str, str]] = Field(default_factory=dict)
+    channels: dict[ChannelName, dict[str, Any]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """An adapter with settings and a name."""
+
+    name: str
+    adapter: type[Adapter[Any]]
+    settings: ChannelSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    hub: HubSettings
+    escalation: EscalationSettings
+    limits: Limits
+    phrasebook: Phrasebook
+    channels: Mapping[str, Channel]
+
+
+def load_settings(path: Path) -> Settings:
+    """Raises InputError with every problem found, each naming the file and the key."""
+    table = read_toml(path)
+    try:
+        return settings_from(table, path.resolve().parent)
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+
+
+def settings_from(table: Mapping[str, Any], folder: Path) -> Settings:
+    """`table` has the file's shape, and paths in it are relative to `folder`."""
+    file = _checked(_File, table, folder)
+    problems = _phrase_problems(file.phrases)
+    channels = {}
+    for name, keys in file.channels.items():
+        try:
+            channels[name] = _channel(name, keys, folder)
+        except InputError as error:
+            problems.extend(error.problems)
+    if problems:
+        raise InputError(*problems)
+    return Settings(file.hub, file.escalation, file.limits, Phrasebook(file.phrases), channels)
+
+
+def _channel(name: str, keys: Mapping[str, Any], folder: Path) -> Channel:
+    if "adapter" not in keys:
+        raise InputError(
+            f"channels.{name}.adapter is missing; the channel has {', '.join(keys) or 'no keys'}"
+        )
+    try:
+        adapter = find_adapter(str(keys["adapter"]))
+    except InputError as error:
+        raise InputError(f"channels.{name}.adapter: {error}") from None
+    return Channel(name, adapter, _checked(adapter.Settings, keys, folder, ("channels", name)))
+
+
+def _phrase_problems(overrides: Mapping[str, Mapping[str, str]]) -> list[str]:
+    known = shipped_phrases()[FALLBACK]
+    problems = []
+    for language, phrases in overrides.items():
+        for key, phrase in phrases.items():
+            place = f"phrases.{language}.{key}"
+            if key not in known:
+                problems.append(f"{place} is not a known phrase; {suggest(key, known)}")
+            elif not phrase.strip():
+                problems.append(f"{place} is empty")
+            else:
+                slots = re.findall(r"\{\w+\}", known[key])
+                problems.extend(f"{place} must hold {slot}" for slot in slots if slot not in phrase)
+    return problems
+
+
+def _checked(model: type[ModelT], table: Any, folder: Path, within: tuple[str, ...] = ()) -> ModelT:
+    try:
+        return model.model_validate(table, context={"folder": folder})
+    except ValidationError as error:
+        problems = []
+        # The input is left out of each message, since it may be a secret.
+        for fault in error.errors(include_input=False):
+            path = [str(step) for step in fault["loc"] if step != "[key]"]
+            place = ".".join((*within, *path))
+            if fault["type"] == "extra_forbidden":
+                problems.append(
+                    f"{place} is not a known key; {suggest(path[-1], _keys_at(model, path[:-1]))}"
+                )
+            elif fault["type"] == "missing":
+                problems.append(f"{place} is missing")
+            else:
+                problems.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
+        raise InputError(*problems) from None
+
+
+def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
+    for step in path:
+        if field := model.model_fields.get(step):
+            kinds = (field.annotation, *get_args(field.annotation))
+            model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), model)
+    return list(model.model_fields)

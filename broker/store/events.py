@@ -1,0 +1,139 @@
+"""The event log (rule 3): everything that happens, with its time and actor."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store.tables import alert, community, delivery, device, event, target
+
+RELAY = "relay"  # the actor of what the hub does by itself
+
+
+class Kind(StrEnum):
+    # Administration
+    ROSTER_IMPORTED = "roster_imported"
+    AREAS_IMPORTED = "areas_imported"
+    TOKEN_CREATED = "token_created"
+    TOKEN_REVOKED = "token_revoked"
+    CHANNEL_UP = "channel_up"
+    CHANNEL_DOWN = "channel_down"
+    # Alerts
+    RECEIVED = "received"
+    DUPLICATE = "duplicate"
+    REFUSED = "refused"
+    FINDING = "finding"
+    CAP_ACK = "cap_ack"
+    CAP_ERROR = "cap_error"
+    # Deliveries
+    QUEUED = "queued"
+    SENT = "sent"
+    DELIVERED = "delivered"
+    TRY_AGAIN = "try_again"
+    UNKNOWN = "unknown"
+    FAILED = "failed"
+    EXPIRED = "expired"
+    WITHDRAWN = "withdrawn"
+    LEASE_LAPSED = "lease_lapsed"
+    # People
+    ACKNOWLEDGED = "acknowledged"
+    ACTIVATED = "activated"
+    ALLY_ACKNOWLEDGED = "ally_acknowledged"
+    REPORT = "report"
+    ESCALATED = "escalated"
+    UNANSWERED = "unanswered"
+
+
+def append(
+    connection: sa.Connection,
+    now: datetime,
+    actor: str,
+    kind: Kind,
+    detail: str = "",
+    *,
+    attention: bool = False,
+    alert_id: int | None = None,
+    community_id: int | None = None,
+    device_id: int | None = None,
+    delivery_id: int | None = None,
+) -> None:
+    """With `attention`, the operator is called to it."""
+    row = {"at": now, "actor": actor, "kind": kind, "detail": detail, "attention": attention}
+    about = {"alert_id": alert_id, "community_id": community_id, "device_id": device_id}
+    connection.execute(event.insert(), row | about | {"delivery_id": delivery_id})
+
+
+def append_for_deliveries(
+    connection: sa.Connection,
+    which: sa.ColumnElement[bool],
+    now: datetime,
+    actor: str,
+    kind: Kind,
+    detail: str,
+) -> None:
+    """One event for each delivery that `which` selects."""
+    about = {
+        "alert_id": delivery.c.alert_id,
+        "community_id": target.c.community_id,
+        "device_id": delivery.c.device_id,
+        "delivery_id": delivery.c.id,
+    }
+    rows = sa.select(*about.values(), *_constants(now, actor, kind, detail, False))
+    rows = rows.select_from(delivery.join(target)).where(which)
+    connection.execute(event.insert().from_select([*about, *_CONSTANTS], rows))
+
+
+def append_for_targets(
+    connection: sa.Connection,
+    which: sa.ColumnElement[bool],
+    now: datetime,
+    kind: Kind,
+    detail: str,
+    *,
+    attention: bool = False,
+) -> None:
+    """One event for each target that `which` selects."""
+    rows = sa.select(
+        target.c.alert_id, target.c.community_id, *_constants(now, RELAY, kind, detail, attention)
+    )
+    connection.execute(
+        event.insert().from_select(["alert_id", "community_id", *_CONSTANTS], rows.where(which))
+    )
+
+
+_CONSTANTS = ("at", "actor", "kind", "detail", "attention")
+
+
+def _constants(*values: Any) -> list[sa.BindParameter[Any]]:
+    return [sa.literal(value, event.c[name].type) for name, value in zip(_CONSTANTS, values, strict=True)]
+
+
+def _described() -> sa.Select[Any]:
+    return sa.select(
+        event,
+        alert.c.public_id.label("alert"),
+        community.c.name.label("community"),
+        device.c.channel,
+        device.c.address,
+    ).select_from(
+        event.outerjoin(alert, alert.c.id == event.c.alert_id)
+        .outerjoin(community, community.c.id == event.c.community_id)
+        .outerjoin(device, device.c.id == event.c.device_id)
+    )
+
+
+def of_alert(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[sa.Row[Any]]:
+    query = _described().where(event.c.alert_id == alert_id, event.c.id > after)
+    return connection.execute(query.order_by(event.c.id).limit(limit)).all()
+
+
+def for_attention(
+    connection: sa.Connection, limit: int, *, alert_id: int | None = None, after: int = 0
+) -> Sequence[sa.Row[Any]]:
+    """What the operator has been called to, newest first."""
+    query = _described().where(sa.text("attention"), event.c.id > after)
+    if alert_id is not None:
+        query = query.where(event.c.alert_id == alert_id)
+    return connection.execute(query.order_by(event.c.id.desc()).limit(limit)).all()

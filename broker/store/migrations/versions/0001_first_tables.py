@@ -1,0 +1,235 @@
+"""The first tables."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    op.create_table(
+        "alert",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("public_id", sa.String(), nullable=False),
+        sa.Column("incident_id", sa.String(), nullable=False),
+        sa.Column("sender", sa.String(), nullable=False),
+        sa.Column("identifier", sa.String(), nullable=False),
+        sa.Column("sent", sa.Double(), nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("msg_type", sa.String(), nullable=False),
+        sa.Column("scope", sa.String(), nullable=False),
+        sa.Column("event", sa.String(), nullable=True),
+        sa.Column("by_operator", sa.Boolean(), nullable=False),
+        sa.Column("received_at", sa.Double(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("reply_code", sa.Integer(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_alert")),
+        sa.UniqueConstraint("public_id", name=op.f("uq_alert_public_id")),
+        sa.UniqueConstraint("sender", "identifier", "sent", name=op.f("uq_alert_sender_identifier_sent")),
+    )
+    op.create_index(op.f("ix_alert_expires_at"), "alert", ["expires_at"], unique=False)
+    op.create_index(op.f("ix_alert_incident_id"), "alert", ["incident_id"], unique=False)
+    op.create_table(
+        "boundary",
+        sa.Column("folded", sa.String(), nullable=False),
+        sa.Column("scheme", sa.String(), nullable=False),
+        sa.Column("code", sa.String(), nullable=False),
+        sa.Column("name", sa.String(), nullable=True),
+        sa.Column("wkb", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("folded", name=op.f("pk_boundary")),
+    )
+    op.create_table(
+        "community",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("folded_name", sa.String(), nullable=False),
+        sa.Column("latitude", sa.Double(), nullable=False),
+        sa.Column("longitude", sa.Double(), nullable=False),
+        sa.Column("population", sa.Integer(), nullable=True),
+        sa.Column("ally_id", sa.Integer(), nullable=True),
+        sa.Column("retired", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(["ally_id"], ["community.id"], name=op.f("fk_community_ally_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_community")),
+    )
+    op.create_index(op.f("ix_community_folded_name"), "community", ["folded_name"], unique=False)
+    op.create_index(op.f("ix_community_latitude"), "community", ["latitude"], unique=False)
+    op.create_table(
+        "event",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.Column("actor", sa.String(), nullable=False),
+        sa.Column("kind", sa.String(), nullable=False),
+        sa.Column("attention", sa.Boolean(), nullable=False),
+        sa.Column("alert_id", sa.Integer(), nullable=True),
+        sa.Column("community_id", sa.Integer(), nullable=True),
+        sa.Column("device_id", sa.Integer(), nullable=True),
+        sa.Column("delivery_id", sa.Integer(), nullable=True),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_event")),
+    )
+    op.create_index(op.f("ix_event_alert_id"), "event", ["alert_id"], unique=False)
+    op.create_index(
+        "ix_event_attention",
+        "event",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("attention"),
+        postgresql_where=sa.text("attention"),
+    )
+    op.create_table(
+        "memory",
+        sa.Column("owner", sa.String(), nullable=False),
+        sa.Column("key", sa.String(), nullable=False),
+        sa.Column("value", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("owner", "key", name=op.f("pk_memory")),
+    )
+    op.create_table(
+        "token",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("role", sa.String(), nullable=False),
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_token")),
+        sa.UniqueConstraint("digest", name=op.f("uq_token_digest")),
+    )
+    op.create_table(
+        "device",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("community_id", sa.Integer(), nullable=False),
+        sa.Column("channel", sa.String(), nullable=False),
+        sa.Column("address", sa.String(), nullable=False),
+        sa.Column("guardian", sa.String(), nullable=True),
+        sa.Column("language", sa.String(), nullable=True),
+        sa.Column("model", sa.String(), nullable=True),
+        sa.Column("step", sa.Integer(), nullable=False),
+        sa.Column("signal_bars", sa.Double(), nullable=True),
+        sa.Column("retired", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(["community_id"], ["community.id"], name=op.f("fk_device_community_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_device")),
+        sa.UniqueConstraint(
+            "community_id", "channel", "address", name=op.f("uq_device_community_id_channel_address")
+        ),
+    )
+    op.create_index(op.f("ix_device_address"), "device", ["address"], unique=False)
+    op.create_table(
+        "geocode",
+        sa.Column("community_id", sa.Integer(), nullable=False),
+        sa.Column("scheme", sa.String(), nullable=False),
+        sa.Column("code", sa.String(), nullable=False),
+        sa.Column("folded", sa.String(), nullable=False),
+        sa.ForeignKeyConstraint(["community_id"], ["community.id"], name=op.f("fk_geocode_community_id")),
+        sa.PrimaryKeyConstraint("community_id", "scheme", "code", name=op.f("pk_geocode")),
+    )
+    op.create_index(op.f("ix_geocode_folded"), "geocode", ["folded"], unique=False)
+    op.create_table(
+        "original",
+        sa.Column("alert_id", sa.Integer(), nullable=False),
+        sa.Column("cap", sa.LargeBinary(), nullable=False),
+        sa.Column("findings", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_original_alert_id")),
+        sa.PrimaryKeyConstraint("alert_id", name=op.f("pk_original")),
+    )
+    op.create_table(
+        "reference",
+        sa.Column("alert_id", sa.Integer(), nullable=False),
+        sa.Column("sender", sa.String(), nullable=False),
+        sa.Column("identifier", sa.String(), nullable=False),
+        sa.Column("sent", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_reference_alert_id")),
+        sa.PrimaryKeyConstraint("alert_id", "sender", "identifier", "sent", name=op.f("pk_reference")),
+    )
+    op.create_index(
+        op.f("ix_reference_sender_identifier"), "reference", ["sender", "identifier"], unique=False
+    )
+    op.create_table(
+        "target",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("alert_id", sa.Integer(), nullable=False),
+        sa.Column("community_id", sa.Integer(), nullable=False),
+        sa.Column("purpose", sa.String(), nullable=False),
+        sa.Column("infos", sa.String(), nullable=False),
+        sa.Column("warning_id", sa.Integer(), nullable=True),
+        sa.Column("warning_infos", sa.String(), nullable=False),
+        sa.Column("priority", sa.Integer(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.Column("current", sa.Boolean(), nullable=False),
+        sa.Column("asked_by", sa.Integer(), nullable=False),
+        sa.Column("step", sa.Integer(), nullable=False),
+        sa.Column("reminders", sa.Integer(), nullable=False),
+        sa.Column("due_at", sa.Double(), nullable=True),
+        sa.Column("exhausted_at", sa.Double(), nullable=True),
+        sa.Column("ally_acknowledged_at", sa.Double(), nullable=True),
+        sa.Column("acknowledged_at", sa.Double(), nullable=True),
+        sa.Column("activated_at", sa.Double(), nullable=True),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_target_alert_id")),
+        sa.ForeignKeyConstraint(["community_id"], ["community.id"], name=op.f("fk_target_community_id")),
+        sa.ForeignKeyConstraint(["warning_id"], ["alert.id"], name=op.f("fk_target_warning_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_target")),
+        sa.UniqueConstraint("alert_id", "community_id", name=op.f("uq_target_alert_id_community_id")),
+    )
+    op.create_index(op.f("ix_target_community_id"), "target", ["community_id"], unique=False)
+    op.create_index(
+        "ix_target_due",
+        "target",
+        ["due_at"],
+        unique=False,
+        sqlite_where=sa.text("due_at IS NOT NULL"),
+        postgresql_where=sa.text("due_at IS NOT NULL"),
+    )
+    op.create_table(
+        "delivery",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("alert_id", sa.Integer(), nullable=False),
+        sa.Column("target_id", sa.Integer(), nullable=False),
+        sa.Column("device_id", sa.Integer(), nullable=False),
+        sa.Column("channel", sa.String(), nullable=False),
+        sa.Column("reminder", sa.Boolean(), nullable=False),
+        sa.Column("rank", sa.Integer(), nullable=False),
+        sa.Column("follows_id", sa.Integer(), nullable=True),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("due_at", sa.Double(), nullable=False),
+        sa.Column("holder", sa.String(), nullable=True),
+        sa.Column("stale", sa.Boolean(), nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("unknowns", sa.Integer(), nullable=False),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_delivery_alert_id")),
+        sa.ForeignKeyConstraint(["device_id"], ["device.id"], name=op.f("fk_delivery_device_id")),
+        sa.ForeignKeyConstraint(["target_id"], ["target.id"], name=op.f("fk_delivery_target_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_delivery")),
+    )
+    op.create_index(op.f("ix_delivery_alert_id"), "delivery", ["alert_id"], unique=False)
+    op.create_index(
+        "ix_delivery_leased",
+        "delivery",
+        ["channel"],
+        unique=False,
+        sqlite_where=sa.text("state = 'sending'"),
+        postgresql_where=sa.text("state = 'sending'"),
+    )
+    op.create_index(
+        "ix_delivery_queue",
+        "delivery",
+        ["channel", "rank", "due_at", "id"],
+        unique=False,
+        sqlite_where=sa.text("state = 'queued'"),
+        postgresql_where=sa.text("state = 'queued'"),
+    )
+    op.create_index(op.f("ix_delivery_target_id"), "delivery", ["target_id"], unique=False)
+    op.create_table(
+        "part",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("channel", sa.String(), nullable=False),
+        sa.Column("reference", sa.String(), nullable=False),
+        sa.Column("address", sa.String(), nullable=True),
+        sa.Column("delivery_id", sa.Integer(), nullable=True),
+        sa.Column("delivered", sa.Boolean(), nullable=True),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["delivery_id"], ["delivery.id"], name=op.f("fk_part_delivery_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_part")),
+    )
+    op.create_index(op.f("ix_part_channel_reference"), "part", ["channel", "reference"], unique=False)
+    op.create_index(op.f("ix_part_delivery_id"), "part", ["delivery_id"], unique=False)

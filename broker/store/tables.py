@@ -1,0 +1,234 @@
+"""The tables. A change here needs a migration in `migrations/versions`."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlmodel import Field, SQLModel
+
+SQLModel.metadata.naming_convention = {
+    "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+    "fk": "fk_%(table_name)s_%(column_0_name)s",
+    "pk": "pk_%(table_name)s",
+}
+
+
+class Instant(sa.TypeDecorator[datetime]):
+    """Seconds since 1970 in UTC, which every database stores and compares alike."""
+
+    impl = sa.Double
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> float | None:
+        return None if value is None else value.timestamp()
+
+    def process_result_value(self, value: float | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else datetime.fromtimestamp(value, UTC)
+
+
+def _partial_index(name: str, *columns: Any, where: str) -> sa.Index:
+    return sa.Index(name, *columns, sqlite_where=sa.text(where), postgresql_where=sa.text(where))
+
+
+class Community(SQLModel, table=True):
+    """Rows of the roster are retired rather than deleted, since the log refers to them."""
+
+    id: int = Field(primary_key=True)
+    name: str
+    folded_name: str = Field(index=True)  # as names are matched: see `store.roster.fold`
+    latitude: float = Field(index=True, sa_type=sa.Double)
+    longitude: float = Field(sa_type=sa.Double)
+    population: int | None
+    ally_id: int | None = Field(foreign_key="community.id")
+    retired: bool
+
+
+class Geocode(SQLModel, table=True):
+    """One of a community's own area codes."""
+
+    community_id: int = Field(foreign_key="community.id", primary_key=True)
+    scheme: str = Field(primary_key=True)
+    code: str = Field(primary_key=True)
+    folded: str = Field(index=True)  # see `store.areas.fold_geocode`
+
+
+class Boundary(SQLModel, table=True):
+    """The ground that a geocode stands for."""
+
+    folded: str = Field(primary_key=True)
+    scheme: str
+    code: str
+    name: str | None
+    wkb: bytes
+
+
+class Device(SQLModel, table=True):
+    __table_args__ = (sa.UniqueConstraint("community_id", "channel", "address"),)
+
+    id: int = Field(primary_key=True)
+    community_id: int = Field(foreign_key="community.id")
+    channel: str
+    address: str = Field(index=True)
+    guardian: str | None
+    language: str | None
+    model: str | None
+    step: int
+    signal_bars: float | None = Field(sa_type=sa.Double)
+    retired: bool
+
+
+class Token(SQLModel, table=True):
+    name: str = Field(primary_key=True)
+    role: str
+    digest: str = Field(unique=True)
+    created_at: datetime = Field(sa_type=Instant)
+
+
+class Memory(SQLModel, table=True):
+    """Small durable values: the hub's key, each channel's health, what an adapter must not forget."""
+
+    owner: str = Field(primary_key=True)
+    key: str = Field(primary_key=True)
+    value: bytes
+
+
+class Alert(SQLModel, table=True):
+    __table_args__ = (sa.UniqueConstraint("sender", "identifier", "sent"),)
+
+    id: int = Field(primary_key=True)
+    public_id: str = Field(unique=True)
+    incident_id: str = Field(index=True)  # the public id of the incident's first alert to arrive
+    sender: str
+    identifier: str
+    sent: datetime = Field(sa_type=Instant)
+    status: str
+    msg_type: str
+    scope: str
+    event: str | None
+    by_operator: bool
+    received_at: datetime = Field(sa_type=Instant)
+    expires_at: datetime = Field(sa_type=Instant, index=True)
+    state: str
+    reply_code: int | None
+
+
+class Original(SQLModel, table=True):
+    """An alert's bytes as received, kept apart so that the rows which are joined stay small."""
+
+    alert_id: int = Field(foreign_key="alert.id", primary_key=True)
+    cap: bytes
+    findings: list[dict[str, Any]] = Field(sa_type=sa.JSON)
+
+
+class Reference(SQLModel, table=True):
+    """An alert that another refers to. It may not have arrived yet."""
+
+    __table_args__ = (sa.Index(None, "sender", "identifier"),)
+
+    alert_id: int = Field(foreign_key="alert.id", primary_key=True)
+    sender: str = Field(primary_key=True)
+    identifier: str = Field(primary_key=True)
+    sent: datetime = Field(sa_type=Instant, primary_key=True)
+
+
+class Target(SQLModel, table=True):
+    """What one alert means for one community, and how far its escalation has gone."""
+
+    __table_args__ = (
+        sa.UniqueConstraint("alert_id", "community_id"),
+        _partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
+    )
+
+    id: int = Field(primary_key=True)
+    alert_id: int = Field(foreign_key="alert.id")
+    community_id: int = Field(foreign_key="community.id", index=True)
+    purpose: str
+    infos: str  # positions of the `<info>`s that apply, such as "0,2"
+    warning_id: int | None = Field(foreign_key="alert.id")  # the earlier warning that this follows up
+    warning_infos: str
+    priority: int
+    expires_at: datetime = Field(sa_type=Instant)
+    current: bool  # until a follow-up replaces it
+    asked_by: int  # the alert that last asked for an acknowledgment; Updates that do not ask inherit it
+    step: int
+    reminders: int
+    due_at: datetime | None = Field(sa_type=Instant)  # of the next escalation
+    exhausted_at: datetime | None = Field(sa_type=Instant)  # when the ally and the operator were called
+    ally_acknowledged_at: datetime | None = Field(sa_type=Instant)
+    acknowledged_at: datetime | None = Field(sa_type=Instant)
+    activated_at: datetime | None = Field(sa_type=Instant)
+
+
+class Delivery(SQLModel, table=True):
+    """The queue, and afterwards the record. An ally's device belongs to another community than its target."""
+
+    __table_args__ = (
+        _partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
+        _partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
+    )
+
+    id: int = Field(primary_key=True)
+    alert_id: int = Field(foreign_key="alert.id", index=True)
+    target_id: int = Field(foreign_key="target.id", index=True)
+    device_id: int = Field(foreign_key="device.id")
+    channel: str
+    reminder: bool
+    rank: int  # lower goes first
+    follows_id: int | None  # a delivery to the same device that must end before this one starts
+    state: str
+    due_at: datetime = Field(sa_type=Instant)  # queued: not before this; sending: the lease's end
+    holder: str | None  # of the lease
+    stale: bool  # withdrawn while it was being sent, so never to be tried again
+    attempts: int
+    unknowns: int
+    detail: str
+
+
+class Part(SQLModel, table=True):
+    """A gateway's id for a piece of a delivery. A receipt that came first waits here with no delivery."""
+
+    __table_args__ = (sa.Index(None, "channel", "reference"),)
+
+    id: int = Field(primary_key=True)
+    channel: str
+    reference: str
+    address: str | None
+    delivery_id: int | None = Field(foreign_key="delivery.id", index=True)
+    delivered: bool | None
+    detail: str
+    at: datetime = Field(sa_type=Instant)
+
+
+class Event(SQLModel, table=True):
+    """The log (rule 3). Rows are only ever appended."""
+
+    __table_args__ = (_partial_index("ix_event_attention", "id", where="attention"),)
+
+    id: int = Field(primary_key=True)
+    at: datetime = Field(sa_type=Instant)
+    actor: str
+    kind: str
+    attention: bool  # the operator is called to it
+    alert_id: int | None = Field(index=True)
+    community_id: int | None
+    device_id: int | None
+    delivery_id: int | None
+    detail: str
+
+
+# Queries are written in SQLAlchemy Core, a statement for a whole set of rows.
+_tables = SQLModel.metadata.tables
+community = _tables["community"]
+geocode = _tables["geocode"]
+boundary = _tables["boundary"]
+device = _tables["device"]
+token = _tables["token"]
+memory = _tables["memory"]
+alert = _tables["alert"]
+original = _tables["original"]
+reference = _tables["reference"]
+target = _tables["target"]
+delivery = _tables["delivery"]
+part = _tables["part"]
+event = _tables["event"]

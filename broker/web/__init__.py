@@ -1,0 +1,1 @@
+"""The hub's HTTP side: the API, acknowledgment links and health."""

@@ -1,0 +1,1 @@
+"""A tsunami drill against simulated far ends."""

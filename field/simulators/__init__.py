@@ -1,0 +1,1 @@
+"""Simulated far ends. Nothing here reaches a real network or person."""

@@ -1,0 +1,62 @@
+"""What tests need from the machine: outside data, programs, ports and the installed command."""
+
+import asyncio
+import inspect
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("TOCSIN_SHARED", ROOT.parent / "shared"))
+TOCSIN = str(Path(sys.executable).with_name("tocsin"))
+
+
+def shared(name):
+    """A path in the folder of other people's data, which is never copied into the project."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"needs the outside data {name}; TOCSIN_SHARED names its folder")
+    return SHARED / name
+
+
+def program(name):
+    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if found is None:
+        pytest.skip(f"needs the program {name}; see .ci/debian-packages")
+    return found
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def tocsin(*arguments, cwd=None, env=None, timeout=60):
+    """Run the installed command as a user would. No run may end in a traceback."""
+    result = subprocess.run(
+        [TOCSIN, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+async def eventually(check, seconds=20):
+    """Wait for something on a real socket. The limit only ends a test that has already failed."""
+    async with asyncio.timeout(seconds):
+        while True:
+            found = check()
+            if inspect.isawaitable(found):
+                found = await found
+            if found:
+                return found
+            await asyncio.sleep(0.01)
