@@ -1,0 +1,175 @@
+"""The `smpp` adapter: renders a message and submits its parts."""
+
+import asyncio
+import time
+from functools import partial
+from weakref import WeakKeyDictionary
+
+from adapters import sms
+from adapters.smpp import pdu
+from adapters.smpp.inbox import Inbox
+from adapters.smpp.link import Link
+from adapters.smpp.progress import Ledger, Progress
+from adapters.smpp.receipts import plain_id
+from adapters.smpp.session import Answer, Session
+from adapters.smpp.settings import SmppSettings
+from adapters.smpp.status import BUSY, Status, describe, outcome_of
+from adapters.smpp.window import Window
+from broker.channel import Abilities, Adapter, Context, Delivery, Health, Message, Outcome, Rendering
+from broker.channel.phones import phone_number
+
+# Shares of the channel's timeout. An attempt that the relay cancels counts as unknown, and only a few
+# of those are allowed, so one that is merely queued or slow steps back in good time.
+_PLACE_BY = 0.25
+_LAST_SUBMIT_BY = 0.5
+_ANSWER_BY = 0.9
+
+_SHORTEST_VALIDITY = 60
+_LONGEST_VALIDITY = 7 * 86400  # SMSCs seldom keep a message longer, and some refuse to be asked
+
+
+class SmppAdapter(Adapter[SmppSettings]):
+    Settings = SmppSettings
+    abilities = Abilities(two_way=True, receipts=True, max_length=sms.MOST_PARTS * 153, model="MOP")
+
+    def __init__(self, settings: SmppSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._source = settings.source_address()
+        self._timeout = settings.timeout.total_seconds()
+        self._with_validity = settings.validity
+        self._fitted: WeakKeyDictionary[Message, sms.Sms] = WeakKeyDictionary()
+        self._inbox = Inbox(settings, context)
+        self._link = Link(settings, context, self._inbox.store)
+        self._window = Window(settings.window)
+        self._ledger = Ledger(context)
+
+    @classmethod
+    def check_address(cls, address: str, country: str | None) -> str:
+        return phone_number(address, country)
+
+    def render(self, message: Message) -> Rendering:
+        fitted = self._fit(message)
+        return Rendering(fitted.text, len(fitted.parts))
+
+    async def start(self) -> None:
+        self.context.spawn(partial(self._run, self.settings.password.reveal()))
+        self.context.spawn(self._inbox.keep_sweeping)
+
+    async def stop(self) -> None:
+        await self._link.stop()
+
+    async def probe(self) -> Health:
+        return await self._link.settled_health()
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        began = time.monotonic()
+        if not self._link.session:
+            return self._not_bound()
+        fitted = self._fit(delivery.message)
+        # A message keeps its place for all its parts, so that they leave in order and close together.
+        if not await self._window.enter(self._timeout * _PLACE_BY):
+            return Outcome.try_again("the SMSC has yet to answer earlier messages", after=0)
+        progress = self._ledger.take(delivery, fitted)
+        try:
+            if setback := await self._submit_parts(delivery, progress, began):
+                self._ledger.keep(delivery, progress)
+                return setback
+        except asyncio.CancelledError:
+            self._ledger.keep(delivery, progress)
+            raise
+        ids = tuple(filter(None, progress.ids))
+        # With an id missing, the receipts for the other parts would pass for the whole message.
+        return Outcome.accepted(parts=ids if len(ids) == len(progress.ids) else ())
+
+    async def _run(self, password: str) -> None:
+        await self._ledger.open()
+        await self._link.keep_bound(password)
+
+    def _fit(self, message: Message) -> sms.Sms:
+        fitted = self._fitted.get(message)
+        if fitted is None:
+            wording = message.wording if self.settings.takes_replies else message.wording.without_reply()
+            fitted = self._fitted[message] = sms.fit(wording, self.settings.max_parts)
+        return fitted
+
+    def _not_bound(self) -> Outcome:
+        return Outcome.try_again(self._link.health().detail, route_down=True)
+
+    async def _submit_parts(self, delivery: Delivery, progress: Progress, began: float) -> Outcome | None:
+        """None once the SMSC has them all. Gives up the place in the window when no answer is owed."""
+        owed: Answer | None = None
+        index, total = 0, len(progress.ids)
+        try:
+            head = self._head(delivery, progress.sms)
+            async with asyncio.timeout(began + self._timeout * _ANSWER_BY - time.monotonic()):
+                for index, octets in enumerate(progress.sms.parts):
+                    if progress.ids[index] is not None:
+                        continue
+                    rest = max(0.0, self._window.rest_left())
+                    if time.monotonic() + rest > began + self._timeout * _LAST_SUBMIT_BY:
+                        return Outcome.try_again(
+                            f"the SMSC is slow: {index} of {total} parts sent", after=rest
+                        )
+                    if rest:
+                        await asyncio.sleep(rest)
+                    if not (session := self._link.session):
+                        return self._not_bound()
+                    header = (
+                        sms.concatenation_header(progress.reference, total, index + 1) if total > 1 else b""
+                    )
+                    owed = session.request(pdu.Command.SUBMIT_SM, pdu.message_body(head, header + octets))
+                    answer, owed = await asyncio.shield(owed), None
+                    if setback := self._note(answer, session, progress, index):
+                        return setback
+            return None
+        except TimeoutError:
+            return Outcome.unknown(f"the SMSC did not answer part {index + 1} of {total} in time")
+        finally:
+            if owed and session:
+                self._await_late(owed, session, progress, index)
+            else:
+                self._window.leave()
+
+    def _head(self, delivery: Delivery, fitted: sms.Sms) -> bytes:
+        validity = b""
+        if self._with_validity:
+            seconds = int((delivery.expires - self.context.now()).total_seconds())
+            validity = pdu.relative_time(min(max(seconds, _SHORTEST_VALIDITY), _LONGEST_VALIDITY))
+        phone = pdu.Address(delivery.address.removeprefix("+"))
+        esm_class = pdu.HAS_HEADER if len(fitted.parts) > 1 else 0
+        return pdu.message_head(
+            self._source, phone, esm_class, fitted.alphabet, validity=validity, receipt=True
+        )
+
+    def _note(
+        self, answer: pdu.Pdu | None, session: Session, progress: Progress, index: int
+    ) -> Outcome | None:
+        """Act on the answer to one part. None if the SMSC took it."""
+        if answer is None:
+            return Outcome.unknown(f"before the SMSC answered, {session.ended}")
+        if answer.status == Status.OK:
+            if answer.command != pdu.Command.SUBMIT_SM | pdu.RESPONSE:
+                return Outcome.unknown("the SMSC's answer to a submit made no sense")
+            progress.ids[index] = plain_id(pdu.first_string(answer.body))
+            self._window.widen()
+            return None
+        if answer.status in BUSY:
+            self._window.ease_off()
+        elif answer.status == Status.NOT_BOUND:
+            session.end(f"the SMSC answered: {describe(answer.status)}")
+        elif answer.status == Status.INVALID_VALIDITY_PERIOD:
+            self._with_validity = False  # a warning that may come late is better than none
+        return outcome_of(answer.status)
+
+    def _await_late(self, answer: Answer, session: Session, progress: Progress, index: int) -> None:
+        """The submit still fills the SMSC's window, and a late answer saves sending the part again."""
+        timer = asyncio.get_running_loop().call_later(self._timeout, answer.cancel)
+
+        def settled(_: Answer) -> None:
+            timer.cancel()
+            if not answer.cancelled():
+                self._note(answer.result(), session, progress, index)
+            self._window.leave()
+
+        answer.add_done_callback(settled)
+        session.needs_attention.set()
