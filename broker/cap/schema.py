@@ -1,0 +1,43 @@
+"""Checks a message, or one URI, against the CAP 1.2 schema."""
+
+import re
+import threading
+
+from lxml import etree
+
+from broker.shipped import shipped
+
+NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
+
+_URI_SCHEMA = b'<schema xmlns="http://www.w3.org/2001/XMLSchema"><element name="uri" type="anyURI"/></schema>'
+_PLAIN_URI = re.compile(r"https?://[\w.-]+(?:[/?][\w./?=&:~+,;-]*)?", re.ASCII)
+
+
+class _Validators(threading.local):
+    """A set for each thread, since a validator keeps the errors of its last run."""
+
+    def __init__(self) -> None:
+        schema = etree.XMLSchema(etree.fromstring(shipped("schemas/cap-1.2.xsd").read_bytes()))
+        # Checking while parsing is linear. Checking a finished tree walks the siblings for each error.
+        self.alert = etree.XMLParser(schema=schema, encoding="utf-8", huge_tree=True)
+        self.uri = etree.XMLSchema(etree.fromstring(_URI_SCHEMA))
+
+
+_validators = _Validators()
+
+
+def schema_breach(document: bytes) -> str | None:
+    """The first breach in well-formed UTF-8 XML that has no DOCTYPE."""
+    try:
+        etree.fromstring(document, _validators.alert)
+    except etree.XMLSyntaxError as error:
+        return error.msg.replace(f"{{{NAMESPACE}}}", "")[:300]
+    return None
+
+
+def is_uri(text: str) -> bool:
+    if _PLAIN_URI.fullmatch(text):
+        return True
+    element = etree.Element("uri")
+    element.text = text
+    return _validators.uri.validate(element)
