@@ -1,6 +1,12 @@
 """Language tags (RFC 5646) and how they match."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import cache
+
+_TAG = re.compile(r"([a-z]{2,3})((?:-[a-z0-9]{2,8})*)")
 
 
 def primary(tag: str) -> str:
@@ -16,3 +22,50 @@ def best_language(offered: Iterable[str], wanted: Iterable[str]) -> str | None:
         if related:
             return next((tag for tag in related if tag.lower() == want.lower()), related[0])
     return None
+
+
+def language_tag(text: str) -> str:
+    """Reads `si`, `si_lk`, `sin`, and a language's name in English or in itself. Raises ValueError."""
+    from babel.core import get_global
+
+    written = _fold(text)
+    names = _english_names()
+    if written not in names and (tag := _TAG.fullmatch(written.replace("_", "-"))):
+        language, subtags = tag[1], tag[2].split("-")[1:]
+        shorter = get_global("language_aliases").get(language, "")
+        language = shorter if len(language) == 3 and len(shorter) == 2 else language
+        # Thousands of small languages have a three-letter code that the locale data does not list.
+        if len(language) == 3 or language in names.values():
+            return "-".join([language, *map(_cased, subtags)])
+    if found := names.get(written) or _own_names().get(written):
+        return found
+    nearest = get_close_matches(written, names, n=1, cutoff=0.7)
+    hint = f'did you mean "{nearest[0].title()}"?' if nearest else 'write one tag or name, such as "en"'
+    raise ValueError(f'"{text}" is not a language; {hint}')
+
+
+def _cased(subtag: str) -> str:
+    """Regions are in capitals and scripts begin with one (RFC 5646, 2.1.1)."""
+    return {2: subtag.upper(), 4: subtag.title()}.get(len(subtag), subtag)
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip().casefold())
+
+
+@cache
+def _english_names() -> dict[str, str]:
+    from babel import Locale
+
+    # "Ga" is a language's name, but as a cell it is far likelier to be the tag of Irish.
+    names = Locale("en").languages.items()
+    return {_fold(name): code.replace("_", "-") for code, name in names if len(name) > 2}
+
+
+@cache
+def _own_names() -> dict[str, str]:
+    """Loads every language's data, so it is asked last."""
+    from babel import Locale, localedata
+
+    codes = sorted(code for code in localedata.locale_identifiers() if "_" not in code)
+    return {_fold(name): code for code in codes if (name := Locale(code).languages.get(code))}

@@ -1,7 +1,6 @@
 """Queries on geocodes: the communities that carry one, and the boundary that it stands for."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -18,13 +17,15 @@ def fold_geocode(scheme: str, code: str) -> str:
     return f"{fold(scheme)}={folded}"
 
 
-def communities_with_codes(connection: sa.Connection, folded_codes: Collection[str]) -> Sequence[sa.Row[Any]]:
+def communities_with_codes(
+    connection: sa.Connection, folded_codes: Collection[str]
+) -> "Sequence[sa.Row[str, int]]":
     """Rows of (folded, community_id)."""
     query = sa.select(geocode.c.folded, geocode.c.community_id).join(community)
     return connection.execute(query.where(among(geocode.c.folded, folded_codes), ~community.c.retired)).all()
 
 
-def boundaries_of(connection: sa.Connection, folded_codes: Collection[str]) -> Sequence[sa.Row[Any]]:
+def boundaries_of(connection: sa.Connection, folded_codes: Collection[str]) -> "Sequence[sa.Row[str, bytes]]":
     """Rows of (folded, wkb), longitude first."""
     query = sa.select(boundary.c.folded, boundary.c.wkb).where(among(boundary.c.folded, folded_codes))
     return connection.execute(query).all()

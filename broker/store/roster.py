@@ -21,7 +21,9 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", plain).split())
 
 
-def communities_between(connection: sa.Connection, south: float, north: float) -> Sequence[sa.Row[Any]]:
+def communities_between(
+    connection: sa.Connection, south: float, north: float
+) -> "Sequence[sa.Row[int, float, float]]":
     """Rows of (id, latitude, longitude), both bounds included."""
     query = sa.select(community.c.id, community.c.latitude, community.c.longitude)
     return connection.execute(
@@ -29,7 +31,7 @@ def communities_between(connection: sa.Connection, south: float, north: float) -
     ).all()
 
 
-def communities_named(connection: sa.Connection, names: Collection[str]) -> Sequence[sa.Row[Any]]:
+def communities_named(connection: sa.Connection, names: Collection[str]) -> "Sequence[sa.Row[int, str]]":
     """Rows of (id, folded_name), with every namesake. `names` need not be folded."""
     named = among(community.c.folded_name, {fold(name) for name in names})
     query = sa.select(community.c.id, community.c.folded_name).where(named, ~community.c.retired)

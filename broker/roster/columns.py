@@ -1,0 +1,59 @@
+"""The roster's columns, and the way that a cell holds several geocodes."""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+from broker.languages import language_tag
+from broker.roster.model import Geocodes
+from broker.store.areas import fold_geocode
+from broker.tables.columns import COMMUNITY, Column
+from broker.tables.numbers import Number
+from broker.tables.positions import LATITUDE, LONGITUDE
+from broker.tables.values import quoted, text
+
+_BARE = r'[^\s=,;"]+'
+_GEOCODE = re.compile(rf'("[^"]+"|{_BARE}) ?= ?("[^"]+"|{_BARE})(?:[ ,;]+|$)')
+
+
+def read_geocodes(cell: str) -> Geocodes:
+    written = text(cell)
+    found: dict[str, tuple[str, str]] = {}
+    start = 0
+    while start < len(written):
+        geocode = _GEOCODE.match(written, start)
+        scheme, code = (part.strip('" ') for part in geocode.groups()) if geocode else ("", "")
+        if not (geocode and scheme and code):
+            raise ValueError(
+                f"{quoted(written[start:])} is not NAME=value; "
+                'split several by spaces, and put quotes round a value with a space: area="Two Words"'
+            )
+        found.setdefault(fold_geocode(scheme, code), (scheme, code))
+        start = geocode.end()
+    return frozenset(found.values())
+
+
+def write_geocodes(geocodes: Geocodes) -> str:
+    return " ".join(
+        "=".join(part if re.fullmatch(_BARE, part) else f'"{part}"' for part in geocode)
+        for geocode in sorted(geocodes)
+    )
+
+
+_PHONE = ("phone", "phone number", "phone no", "telephone", "tel", "mobile", "mobile number", "mobile no")
+
+CHANNEL = Column("channel", text, required=True, may_be_empty=True)
+ADDRESS = Column("address", text, (*_PHONE, "msisdn", "url"), required=True, may_be_empty=True)
+GUARDIAN = Column("guardian", text, ("guardian name", "ict guardian"))
+LANGUAGE = Column("language", lru_cache(maxsize=256)(language_tag), ("lang",))
+MODEL = Column("model", text, ("device model",))
+STEP = Column("step", Number(0, 99, whole=True), ("escalation step",))
+SIGNAL_BARS = Column("signal_bars", Number(0, 10), ("bars",))
+GEOCODES = Column("geocodes", read_geocodes, ("geocode",))
+POPULATION = Column("population", Number(0, 2_000_000_000, whole=True), ("pop",))
+ALLY = Column("ally", text)
+
+COLUMNS: tuple[Column[Any], ...] = (
+    *(COMMUNITY, LATITUDE, LONGITUDE, CHANNEL, ADDRESS, GUARDIAN, LANGUAGE, MODEL),
+    *(STEP, SIGNAL_BARS, GEOCODES, POPULATION, ALLY),
+)

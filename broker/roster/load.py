@@ -1,0 +1,113 @@
+"""Imports a roster: all of it in one transaction, or none of it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from broker.clock import Clock
+from broker.roster.changes import COMMUNITY_FACTS, DEVICE_FACTS, Changes, Tally, changes_for
+from broker.roster.model import Community, Roster
+from broker.roster.reading import read_roster
+from broker.roster.stored import Stored, stored_roster
+from broker.settings import Settings
+from broker.store import events
+from broker.store import roster as store
+from broker.store.areas import fold_geocode
+from broker.store.database import Database
+
+
+@dataclass(frozen=True)
+class ImportReport:
+    communities: int  # these three are counts in the file
+    guardians: int
+    devices: int
+    community_changes: Tally
+    device_changes: Tally
+    notes: list[str]
+
+    @property
+    def changed(self) -> bool:
+        return not self.community_changes == self.device_changes == Tally()
+
+    @property
+    def summary(self) -> str:
+        return f"communities: {self.community_changes}; devices: {self.device_changes}"
+
+
+def import_roster(
+    database: Database,
+    settings: Settings,
+    path: Path,
+    *,
+    actor: str,
+    dry_run: bool = False,
+    replace: bool = False,
+    encoding: str | None = None,
+    clock: Clock | None = None,
+) -> ImportReport:
+    """Raises InputError with every problem found, having changed nothing."""
+    roster = read_roster(path, settings, encoding=encoding)
+    with database.reading() if dry_run else database.writing() as connection:
+        report = store_roster(connection, settings, roster, dry_run=dry_run, replace=replace)
+        if report.changed and not dry_run:
+            detail = f"{path.name}: {report.summary}"
+            events.append(connection, (clock or Clock()).now(), actor, events.Kind.ROSTER_IMPORTED, detail)
+    return report
+
+
+def store_roster(
+    connection: sa.Connection, settings: Settings, roster: Roster, *, dry_run: bool, replace: bool
+) -> ImportReport:
+    stored = stored_roster(connection)
+    broadcast = {name for name, channel in settings.channels.items() if channel.adapter.abilities.broadcast}
+    changes = changes_for(roster, stored, broadcast=broadcast, replacing=replace)
+    if not dry_run:
+        ids = _store_communities(connection, changes)
+        _store_devices(connection, changes, stored, ids)
+    counts = (len(roster.communities), roster.guardian_count, roster.device_count)
+    return ImportReport(*counts, changes.community_tally, changes.device_tally, changes.notes + roster.notes)
+
+
+def _store_communities(connection: sa.Connection, changes: Changes) -> dict[Community, int]:
+    def values(community: Community, ally_id: int | None) -> store.Values:
+        facts = {name: getattr(community, name) for name in COMMUNITY_FACTS}
+        return facts | {"folded_name": store.fold(community.name), "ally_id": ally_id, "retired": False}
+
+    # An ally may be new as well, so new communities get theirs once all have ids.
+    new = [community for community in changes.communities if community not in changes.ids]
+    new_ids = store.add_communities(connection, [values(community, None) for community in new])
+    ids = changes.ids | dict(zip(new, new_ids, strict=True))
+    ally_ids = {community: ids[ally] for community, ally in changes.allies.items()}
+    store.update_communities(
+        connection,
+        {
+            ids[community]: values(community, ally_ids.get(community))
+            for community in changes.communities
+            if community in changes.ids or community in ally_ids
+        },
+    )
+    store.update_communities(connection, {key: {"retired": True} for key in changes.retired_communities})
+    geocodes = [
+        {"community_id": ids[community], "scheme": scheme, "code": code, "folded": fold_geocode(scheme, code)}
+        for community in changes.communities
+        for scheme, code in community.geocodes or ()
+    ]
+    store.replace_geocodes(connection, [ids[community] for community in changes.communities], geocodes)
+    return ids
+
+
+def _store_devices(
+    connection: sa.Connection, changes: Changes, stored: Stored, ids: dict[Community, int]
+) -> None:
+    added, updated = [], {}
+    for community, device in changes.devices:
+        values = {name: getattr(device, name) for name in DEVICE_FACTS} | {"retired": False}
+        key = (ids[community], device.channel, device.address)
+        if key in stored.device_ids:
+            updated[stored.device_ids[key]] = values
+        else:
+            added.append(values | dict(zip(("community_id", "channel", "address"), key, strict=True)))
+    store.add_devices(connection, added)
+    store.update_devices(connection, updated)
+    store.update_devices(connection, {key: {"retired": True} for key in changes.retired_devices})
