@@ -1,5 +1,7 @@
 """Every finding that reading can make, how grave it is, and the list that gathers them."""
 
+from operator import attrgetter
+
 from broker.cap.findings import Finding, Level
 
 MOST_OF_ONE_CODE = 20
@@ -87,11 +89,13 @@ class Findings:
 
     def __init__(self, strict: bool) -> None:
         self.refused = False
+        self.total = 0
         self._levels = _STRICT if strict else _LENIENT
         self._kept: list[Finding] = []
         self._counts: dict[str, int] = {}
 
     def add(self, code: str, line: int | None, message: str) -> None:
+        self.total += 1
         count = self._counts[code] = self._counts.get(code, 0) + 1
         if count <= MOST_OF_ONE_CODE:
             level = self._levels[code]
@@ -99,7 +103,7 @@ class Findings:
             self._kept.append(Finding(level, code, line or 1, message))
 
     def in_order(self) -> tuple[Finding, ...]:
-        found = sorted(self._kept, key=lambda finding: finding.line)
+        found = sorted(self._kept, key=attrgetter("line"))
         for code, count in self._counts.items():
             if count > MOST_OF_ONE_CODE:
                 at = max(index for index, finding in enumerate(found) if finding.code == code)

@@ -46,8 +46,8 @@ def _loose_pairs(text: str) -> list[str]:
         return [number for word in words for number in word[:2]]  # the third is an altitude
     groups = [group.split(",") for group in text.replace(", ", ",").replace(" ,", ",").strip(",").split()]
     sizes = {len(group) for group in groups}
-    # With no decimal point anywhere, a run of commas may be decimal commas.
-    in_pairs = sizes <= {2} or ("." in text and all(size % 2 == 0 for size in sizes))
+    may_be_decimal_commas = "." not in text and any(len(word) > 1 for word in words)
+    in_pairs = sizes <= {2} or (not may_be_decimal_commas and all(size % 2 == 0 for size in sizes))
     # "1 2, 3 4, 5 6": the commas part the pairs, or nothing does.
     if not (in_pairs or "," not in text or all(len(pair.split()) == 2 for pair in text.split(","))):
         raise ValueError(text)

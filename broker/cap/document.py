@@ -15,6 +15,9 @@ _DOCTYPE = re.compile(
     rb"(?:\s++|\xef\xbb\xbf|<\?(?:[^?]++|\?(?!>))*+\?>|<!--(?:[^-]++|-(?!->))*+-->)*+<!(?i:DOCTYPE)"
 )
 
+# lxml copies a namespace into the name of everything in it, so a huge one would cost its square.
+_HUGE_NAMESPACE = re.compile(rb"""xmlns(?<=\sxmlns)[^\s=]*+\s*+=\s*+(?:"[^"<]{300}|'[^'<]{300})""")
+
 
 class _Parsers(threading.local):
     def __init__(self) -> None:
@@ -43,6 +46,9 @@ def parse(document: bytes) -> _Element:
     if doctype := _DOCTYPE.match(document):
         line = document.count(b"\n", 0, doctype.end()) + 1
         raise RefusalError("doctype", line, "a DOCTYPE is unsafe and CAP has no use for one; remove it")
+    if huge := _HUGE_NAMESPACE.search(document):
+        line = document.count(b"\n", 0, huge.start()) + 1
+        raise RefusalError("not-cap", line, "a namespace of 300 characters or more is no part of a CAP alert")
     if not document or document.isspace():
         raise RefusalError("not-xml", 1, "the message is empty")
     try:

@@ -61,11 +61,11 @@ class Elements:
             if child.keys():
                 self.check_attributes(child)
             name, rank, repeats = slot
-            if rank == reached and repeats:
-                found[name].append(child)
-            elif rank > reached:
+            if rank > reached:
                 found[name] = [child]
                 reached = rank
+            elif rank == reached and repeats:
+                found[name].append(child)
             else:
                 if name in found and not repeats:
                     self.note("repeated-element", child, f"may be in <{name_of(parent)}> only once")

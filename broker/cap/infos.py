@@ -1,9 +1,8 @@
 """Reads an `<info>` block, with its resources and areas (sections 3.2.2 to 3.2.4)."""
 
 from datetime import UTC, datetime, timedelta
-from decimal import Decimal
 
-from lxml.etree import _Element
+from lxml.etree import _Element, tostring
 
 from broker.cap.elements import Children
 from broker.cap.model import Area, Category, Certainty, Info, Resource, ResponseType, Severity, Urgency
@@ -11,6 +10,8 @@ from broker.cap.shapes import Shapes
 from broker.cap.values import LAST_ZONE, Choice, Values
 
 _FAR_AHEAD = timedelta(days=366)
+_MANY_AREAS = 10
+_FEW_NAMESPACES = 10
 
 
 class Infos:
@@ -18,7 +19,8 @@ class Infos:
         self._values = values
         self._sent = sent
         self._shapes = Shapes(values, max_points)
-        self._heights: dict[str | None, Decimal | None] = {}
+        self._plain_areas: dict[bytes, Area] = {}
+        self._few_namespaces = True
 
     def info(self, element: _Element) -> Info:
         values = self._values
@@ -51,7 +53,7 @@ class Infos:
             contact=optional(get("contact")),
             parameters=values.named_values(get("parameter")),
             resources=tuple(map(self._resource, get("resource", ()))),
-            areas=tuple(map(self._area, get("area", ()))),
+            areas=self._areas(element, get("area", [])),
         )
 
     def _time(self, found: Children, name: str) -> datetime | None:
@@ -83,12 +85,31 @@ class Infos:
             values.optional(found.get("digest")),
         )
 
+    def _areas(self, info: _Element, elements: list[_Element]) -> tuple[Area, ...]:
+        """An alert may list the same hundreds of districts in each of its languages; each is read once."""
+        many = len(elements) >= _MANY_AREAS
+        if many and self._few_namespaces:
+            # An area's XML repeats every namespace declared above it, which a hostile file could exploit.
+            self._few_namespaces = len(info.nsmap) <= _FEW_NAMESPACES
+        return tuple(map(self._remembered_area if many and self._few_namespaces else self._area, elements))
+
+    def _remembered_area(self, element: _Element) -> Area:
+        written = tostring(element, with_tail=False)
+        area = self._plain_areas.get(written)
+        if area is None:
+            findings = self._values.findings.total
+            area = self._area(element)
+            # Findings need their own lines, and points must be counted each time.
+            if findings == self._values.findings.total and not (area.polygons or area.circles):
+                self._plain_areas[written] = area
+        return area
+
     def _area(self, element: _Element) -> Area:
         values, shapes = self._values, self._shapes
         found = values.children(element, "area")
         dropped = shapes.dropped
-        altitude = self._height(found["altitude"]) if "altitude" in found else None
-        ceiling = self._height(found["ceiling"]) if "ceiling" in found else None
+        altitude = values.height(found["altitude"][0]) if "altitude" in found else None
+        ceiling = values.height(found["ceiling"][0]) if "ceiling" in found else None
         if altitude is None and ceiling is not None:
             values.note(
                 "ceiling-without-altitude", found["ceiling"][0], "needs an <altitude>, and was ignored"
@@ -103,17 +124,6 @@ class Infos:
             ceiling,
             shapes.dropped - dropped,
         )
-
-    def _height(self, elements: list[_Element]) -> Decimal | None:
-        """Some agencies give the same two heights for each of a thousand areas."""
-        element = elements[0]
-        if len(element):
-            return self._values.height(element)
-        written = element.text
-        height = self._heights.get(written)
-        if height is None:
-            height = self._heights[written] = self._values.height(element)
-        return height
 
 
 def _gravest(choices: list[Choice]) -> Choice:

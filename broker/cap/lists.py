@@ -36,6 +36,7 @@ def split_references(text: str, own_sender: str) -> tuple[list[Reference], list[
             identifier = identifier.strip()
             if junk:
                 unreadable.append(junk)
+                head = head.partition(junk)[2]
         sent, proper = parse_time(written)
         if not (sender and identifier and sent):
             unreadable.append(f"{names},{written}")

@@ -10,6 +10,7 @@ _POLAR_LATITUDE = 45
 # Finding where a ring crosses itself costs as much as it has pairs of edges side by side. Coastlines have
 # some tens for each edge; a scribble has as many as it has edges.
 _MOST_NEIGHBOURS = 100
+_MOST_NEAR_EDGES = 24  # for each edge, those whose bounding boxes meet its own
 
 
 def flattened(ring: Points) -> Points:
@@ -52,10 +53,21 @@ def is_tangled(points: Points) -> bool:
     return True
 
 
-def enclosed(points: Points) -> shapely.Geometry:
-    """All the ground that a ring cuts off from the outside, however often it winds round it."""
-    line = shapely.LineString(points)
-    if len(points) >= 4 and line.is_simple and (polygon := shapely.Polygon(points)).is_valid:
-        return polygon
-    pieces = shapely.get_parts(shapely.union_all([line]))
+def is_simple(points: Points) -> bool:
+    """Whether a closed ring goes somewhere and comes back without touching itself."""
+    goes = points[0].tolist() != points[1].tolist() or (points != points[0]).any()
+    return bool(goes and shapely.is_simple(shapely.linestrings(points)))
+
+
+def enclosed(points: Points) -> shapely.Geometry | None:
+    """All the ground that a ring cuts off, however often it winds round it; None if it is too tangled."""
+    if is_tangled(points):
+        return None
+    if is_simple(points):
+        return shapely.Polygon(points)
+    moves = (points[:-1] != points[1:]).any(axis=1)
+    edges = np.asarray(shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1)[moves]))
+    if shapely.STRtree(edges).query(edges).shape[1] > _MOST_NEAR_EDGES * len(edges):
+        return None
+    pieces = shapely.get_parts(shapely.union_all([shapely.LineString(points)]))
     return shapely.union_all(shapely.get_parts(shapely.polygonize(pieces)))

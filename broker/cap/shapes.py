@@ -10,7 +10,7 @@ from broker.cap.codes import RefusalError, quoted
 from broker.cap.coordinates import circle_numbers, polygon_numbers
 from broker.cap.elements import Elements
 from broker.cap.model import Circle, Polygon
-from broker.cap.rings import Points, enclosed, flattened, is_tangled
+from broker.cap.rings import Points, enclosed, flattened, is_simple, is_tangled
 
 Notes = list[tuple[str, str]]  # findings' codes and messages
 
@@ -130,13 +130,16 @@ def _repaired(ring: Points, notes: Notes) -> Points:
         points = ring  # neither the range nor the 180th meridian is in question, and axis order is moot
     else:
         ring, points = _placed(ring, notes)
-    if is_tangled(points):
+    if not is_tangled(points) and is_simple(points):
+        return ring
+    ground = enclosed(points)
+    if ground is None:
         notes.append(
             ("tangled-ring", "is too intricate to check for crossings; it covers all it winds round")
         )
-    elif not (len(points) >= 4 and shapely.is_valid(shapely.polygons(points))):
-        if shapely.is_empty(enclosed(points)):
-            raise _UnusableError("encloses nothing")
+    elif shapely.is_empty(ground):
+        raise _UnusableError("encloses nothing")
+    else:
         notes.append(("self-crossing-ring", "crosses or touches itself; it covers all that it encloses"))
     return ring
 

@@ -28,19 +28,19 @@ _XML_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\
 
 @cache
 def _spellings(kind: type[Choice]) -> dict[str, Choice]:
-    return {spelling: member for member in kind for spelling in (member.value, member.value.lower())}
+    return {member.value: member for member in kind}
 
 
 class Values(Elements):
     def choice(self, element: _Element, kind: type[Choice], outcome: str | None) -> Choice | None:
         """`outcome` says what becomes of an unreadable one; None leaves that finding to the caller."""
         spellings: dict[str, Choice] = _spellings(kind)
-        text = self.text(element, exact=True)
-        member = spellings.get(text)
-        if member != text:
+        member = spellings.get(element.text or "")
+        if member is None or len(element):
+            text = self.text(element, exact=True)
             folded = text.lower().replace(" ", "")
-            very_likely = kind is Certainty and folded == "verylikely"
-            member = spellings.get("likely" if very_likely else folded)
+            meant = "likely" if kind is Certainty and folded == "verylikely" else folded
+            member = next((each for each in kind if each.lower() == meant), None)
             if member is None:
                 if outcome:
                     known = ", ".join(kind)
@@ -48,7 +48,7 @@ class Values(Elements):
                         "unreadable-value", element, f"is {quoted(text)}, not one of {known}; {outcome}"
                     )
                 return None
-            if not (text == "Very Likely" and self.grammar.version == "1.0"):
+            if member != text and not (text == "Very Likely" and self.grammar.version == "1.0"):
                 self.note("misspelt-value", element, f"is {quoted(text)}, and was read as {member}")
         if member in self.grammar.lacks:
             self.note("newer-than-version", element, f"is {member}, which CAP {self.grammar.version} lacks")
@@ -102,6 +102,8 @@ class Values(Elements):
     def language(self, elements: list[_Element] | None) -> str:
         text = self.optional(elements and elements[:1])
         if not elements or not text:
+            if elements and elements[0].text:
+                self.note("misspelt-value", elements[0], "holds only white space, and was read as en-US")
             return "en-US"  # the standard's default
         if _LANGUAGE.fullmatch(text):
             return text

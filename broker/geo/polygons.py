@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from broker.cap.model import Polygon
-from broker.cap.rings import Points, enclosed, flattened, is_tangled
+from broker.cap.rings import Points, enclosed, flattened
 
 # About 0.1 mm: a point on a slanting edge is seldom exactly on it in binary.
 _EDGE_DEGREES = 1e-9
@@ -23,8 +23,6 @@ class Patch:
 
     @cached_property
     def _ground(self) -> shapely.Geometry | None:
-        if is_tangled(self._points):
-            return None
         ground = enclosed(self._points)
         shapely.prepare(ground)
         return ground
