@@ -44,29 +44,40 @@ def import_roster(
     dry_run: bool = False,
     replace: bool = False,
     encoding: str | None = None,
-    clock: Clock | None = None,
 ) -> ImportReport:
     """Raises InputError with every problem found, having changed nothing."""
     roster = read_roster(path, settings, encoding=encoding)
-    with database.reading() if dry_run else database.writing() as connection:
-        report = store_roster(connection, settings, roster, dry_run=dry_run, replace=replace)
-        if report.changed and not dry_run:
-            detail = f"{path.name}: {report.summary}"
-            events.append(connection, (clock or Clock()).now(), actor, events.Kind.ROSTER_IMPORTED, detail)
-    return report
+    return store_roster(database, settings, roster, actor=actor, dry_run=dry_run, replace=replace)
 
 
 def store_roster(
-    connection: sa.Connection, settings: Settings, roster: Roster, *, dry_run: bool, replace: bool
+    database: Database,
+    settings: Settings,
+    roster: Roster,
+    *,
+    actor: str,
+    dry_run: bool = False,
+    replace: bool = False,
+    clock: Clock | None = None,
 ) -> ImportReport:
-    stored = stored_roster(connection)
     broadcast = {name for name, channel in settings.channels.items() if channel.adapter.abilities.broadcast}
-    changes = changes_for(roster, stored, broadcast=broadcast, replacing=replace)
-    if not dry_run:
-        ids = _store_communities(connection, changes)
-        _store_devices(connection, changes, stored, ids)
     counts = (len(roster.communities), roster.guardian_count, roster.device_count)
-    return ImportReport(*counts, changes.community_tally, changes.device_tally, changes.notes + roster.notes)
+    while True:
+        # The comparison is made before taking the write lock, for which a running hub's alerts must wait.
+        with database.reading() as connection:
+            seen, stored = store.last_event_id(connection), stored_roster(connection)
+        changes = changes_for(roster, stored, broadcast=broadcast, replacing=replace)
+        tallies = (changes.community_tally, changes.device_tally)
+        report = ImportReport(*counts, *tallies, changes.notes + roster.notes)
+        if dry_run or not report.changed:
+            return report
+        with database.writing() as connection:
+            if not store.changed_since(connection, seen):
+                _store_devices(connection, changes, stored, _store_communities(connection, changes))
+                detail = f"{Path(roster.source).name}: {report.summary}"
+                now = (clock or Clock()).now()
+                events.append(connection, now, actor, events.Kind.ROSTER_IMPORTED, detail)
+                return report
 
 
 def _store_communities(connection: sa.Connection, changes: Changes) -> dict[Community, int]:

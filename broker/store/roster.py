@@ -7,7 +7,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.store.dialect import among
-from broker.store.tables import community, device, geocode
+from broker.store.events import Kind
+from broker.store.tables import community, device, event, geocode
 
 Values = Mapping[str, Any]
 
@@ -40,6 +41,15 @@ def communities_named(connection: sa.Connection, names: Collection[str]) -> "Seq
 
 def is_rostered(connection: sa.Connection, channel: str, address: str) -> bool:
     found = sa.exists().where(device.c.address == address, device.c.channel == channel, ~device.c.retired)
+    return bool(connection.scalar(sa.select(found)))
+
+
+def last_event_id(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(event.c.id))) or 0
+
+
+def changed_since(connection: sa.Connection, event_id: int) -> bool:
+    found = sa.exists().where(event.c.id > event_id, event.c.kind == Kind.ROSTER_IMPORTED)
     return bool(connection.scalar(sa.select(found)))
 
 

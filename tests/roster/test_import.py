@@ -100,6 +100,17 @@ def test_importing_again_or_importing_the_export_changes_nothing(hub, replacing)
         assert (report.changed, report.notes, hub.everything()) == (False, [], before)
 
 
+def test_an_import_that_is_overtaken_by_another_compares_again(hub):
+    def overtaken():
+        del hub.database.writing
+        hub.load(f"{SHORT}\nGalle,6.03,80.22,radio,south\n")
+        return hub.database.writing()
+
+    hub.database.writing = overtaken
+    assert hub.load(ROSTER).community_changes == Tally(added=2, updated=1)
+    assert len(hub.table(tables.community)) == 3
+
+
 def test_a_dry_run_reports_and_stores_nothing(hub):
     assert hub.load(ROSTER, dry_run=True).device_changes == Tally(added=3)
     assert hub.everything() == [[], [], [], []]
