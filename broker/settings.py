@@ -111,6 +111,7 @@ class Channel:
     name: str
     adapter: type[Adapter[Any]]
     settings: ChannelSettings
+    routes: tuple[ChannelSettings, ...]  # in order of preference; `settings` is the first
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,20 @@ def _channel(name: str, keys: Mapping[str, Any], folder: Path) -> Channel:
         adapter = find_adapter(str(keys["adapter"]))
     except InputError as error:
         raise InputError(f"channels.{name}.adapter: {error}") from None
-    return Channel(name, adapter, _checked(adapter.Settings, keys, folder, ("channels", name)))
+    shared = dict(keys)
+    listed = shared.pop("routes", None)
+    if listed is None:
+        settings = _checked(adapter.Settings, shared, folder, ("channels", name))
+        return Channel(name, adapter, settings, (settings,))
+    if not (isinstance(listed, list) and listed and all(isinstance(route, dict) for route in listed)):
+        raise InputError(f"channels.{name}.routes must be one or more [[channels.{name}.routes]] tables")
+    routes = []
+    for number, own in enumerate(listed, 1):
+        place = ("channels", name, f"routes[{number}]")
+        if misplaced := sorted(own.keys() & ChannelSettings.model_fields.keys()):
+            raise InputError(f"{'.'.join(place)}.{misplaced[0]} is for the whole channel; move it there")
+        routes.append(_checked(adapter.Settings, shared | own, folder, place))
+    return Channel(name, adapter, routes[0], tuple(routes))
 
 
 def _phrase_problems(overrides: Mapping[str, Mapping[str, str]]) -> list[str]:

@@ -26,3 +26,31 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_if_skipped((yield))
+
+
+@pytest.fixture
+async def hub(tmp_path):
+    from tests.scripted import ScriptedHub
+
+    scripted = ScriptedHub(tmp_path)
+    yield scripted
+    await scripted.stop()
+
+
+@pytest.fixture
+async def live(tmp_path):
+    from tests.live import LiveHub
+
+    running = LiveHub(tmp_path)
+    async with running.stack:
+        yield running
+
+
+@pytest.fixture
+async def webhooks():
+    from field.simulators.webhook import SimulatedWebhooks
+
+    systems = SimulatedWebhooks()
+    await systems.start()
+    yield systems
+    await systems.stop()

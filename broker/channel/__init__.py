@@ -1,7 +1,17 @@
 """The contract between the relay and its adapters. An adapter imports what it needs from here."""
 
-from broker.channel.adapter import Abilities, Adapter, Context, Rendering
-from broker.channel.events import Acknowledgment, Event, Health, PartReceipt, Receipt, Reply
+from broker.channel.adapter import Abilities, Adapter, Context, Device, Rendering
+from broker.channel.events import (
+    Acknowledgment,
+    Event,
+    Health,
+    PartReceipt,
+    Receipt,
+    Reply,
+    Return,
+    Stage,
+    Trouble,
+)
 from broker.channel.message import Delivery, Message, Purpose
 from broker.channel.outcome import Answer, Outcome
 from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
@@ -15,6 +25,7 @@ __all__ = [
     "ChannelSettings",
     "Context",
     "Delivery",
+    "Device",
     "Duration",
     "Event",
     "Health",
@@ -26,7 +37,10 @@ __all__ = [
     "Receipt",
     "Rendering",
     "Reply",
+    "Return",
     "Secret",
     "SettingsPath",
+    "Stage",
+    "Trouble",
     "Wording",
 ]

@@ -1,6 +1,6 @@
 """What an adapter must do, and what the hub lends it."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Abilities:
     broadcast: bool = False  # its devices share one transmission
-    two_way: bool = False  # a person can answer through it
+    two_way: bool = False  # it reports people's answers; any channel can also carry `Delivery.ack_url`
     receipts: bool = False  # it can tell that a device got a message
     public: bool = False  # anyone may hear it, not only the roster (rules 5 and 7)
     words: bool = True  # False for a bare siren, which cannot ask an ally to carry word
@@ -32,6 +32,16 @@ class Rendering:
 
     text: str
     parts: int = 1  # what it costs against the channel's `rate`
+    seconds: float | None = None  # how long it takes to say or sound
+
+
+@dataclass(frozen=True)
+class Device:
+    """What the roster says of an address."""
+
+    community: str
+    language: str  # of `phrases`: the nearest to its guardian's
+    phrases: Mapping[str, str]
 
 
 class Context(Protocol):
@@ -53,8 +63,8 @@ class Context(Protocol):
     async def live(self, address: str | None = None) -> list[Delivery]:
         """What this channel's devices, or one of them, should be showing now, oldest first."""
 
-    async def is_rostered(self, address: str) -> bool:
-        """Whether the roster has this device on this channel now."""
+    async def device(self, address: str) -> Device | None:
+        """None unless the roster has this address on this channel now."""
 
     async def recall(self, key: str) -> bytes | None:
         """Read the channel's durable memory."""
@@ -84,6 +94,10 @@ class Adapter(Generic[SettingsT]):
     def check_address(cls, address: str, country: str | None) -> str:
         """The address as it is stored and matched. Raises ValueError with a sentence for the user."""
         return address
+
+    def provision(self, address: str) -> dict[str, str]:
+        """What must be set on this device for it to trust the hub, such as a public key."""
+        return {}
 
     def link(self, address: str) -> str | None:
         """The private link that this device's guardian opens, if the protocol has one."""

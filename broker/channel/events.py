@@ -1,6 +1,7 @@
 """What an adapter hears from the far end and reports to the relay."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,41 @@ class Acknowledgment:
     activated: bool = False
 
 
+class Stage(StrEnum):
+    RECEIVED = "received"  # the machine's word
+    ACKNOWLEDGED = "acknowledged"
+    ACTIVATED = "activated"
+
+
+@dataclass(frozen=True)
+class Return:
+    """Word by a return path, from a device that knows the alert but not its delivery, as after a broadcast.
+
+    The device may be on another channel than the one reporting, which must have proved who it is.
+    """
+
+    address: str
+    alert_id: str
+    stage: Stage
+    channel: str | None = None  # on which the device got the alert; by default, the one reporting
+    carry_to: str | None = None  # from the message, where an ally is answering
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """Something that the operator should be called to, such as a siren whose relay did not close."""
+
+    text: str
+    address: str | None = None
+
+
 @dataclass(frozen=True)
 class Reply:
     """Free text from a device. The relay reads it as an acknowledgment or a report from the village."""
 
     address: str
     text: str
+    is_report: bool = False  # written as a report, so never to be read as an answer
 
 
 @dataclass(frozen=True)
@@ -44,4 +74,4 @@ class Health:
     detail: str = ""
 
 
-Event = Receipt | PartReceipt | Acknowledgment | Reply | Health
+Event = Receipt | PartReceipt | Acknowledgment | Return | Reply | Trouble | Health

@@ -18,6 +18,7 @@ class Purpose(StrEnum):
     UNCOVERED = "uncovered"  # an Update that no longer covers the community
     ALL_CLEAR = "all_clear"
     CANCEL = "cancel"
+    TEST = "test"  # of one device, by `tocsin channels test`
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Message:
 
     @property
     def drill(self) -> bool:
-        return self.alert.status is Status.EXERCISE
+        """Not real: an exercise, or the test of one device."""
+        return self.alert.status is not Status.ACTUAL
 
     @property
     def alarm(self) -> bool:

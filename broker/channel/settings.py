@@ -9,6 +9,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 from pydantic_core import core_schema
 
+from broker.cap.model import Certainty, Severity, Urgency
+from broker.cap.threat import Threat
 from broker.durations import parse_duration
 from broker.errors import InputError
 from broker.files import read_text
@@ -71,3 +73,10 @@ class ChannelSettings(Section):
     unknown_attempts: int = Field(default=5, ge=1)  # attempts with no answer before a delivery fails
     probe_every: Duration = timedelta(seconds=30)
     drills: bool | None = None  # by default, closed groups take drills and public channels do not
+    min_severity: Severity | None = None
+    min_urgency: Urgency | None = None
+    min_certainty: Certainty | None = None
+
+    def takes(self, threat: Threat) -> bool:
+        """Whether a warning is grave enough for this channel."""
+        return threat.reaches(self.min_severity, self.min_urgency, self.min_certainty)

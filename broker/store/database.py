@@ -31,6 +31,7 @@ class Database:
             upgrade(self.engine, self._writes)
         except sa.exc.DatabaseError as error:
             raise InputError(f"hub.database: {self.engine.url.database}: {error.orig}") from None
+        self.fault: str | None = None  # why the last write failed, if the database was to blame
         self._writer = ThreadPoolExecutor(1, "tocsin-writer")
         self._readers = ThreadPoolExecutor(_READERS, "tocsin-reader")
         self._waiting: list[tuple[_Unit, asyncio.Future[Any]]] = []
@@ -95,6 +96,10 @@ class Database:
         """Each unit's result or exception. One that fails does not take the others with it."""
         try:
             with self.writing() as connection:
-                return [unit(connection) for unit in units]
+                results = [unit(connection) for unit in units]
         except Exception as error:
+            if isinstance(error, sa.exc.OperationalError):
+                self.fault = str(error.orig)
             return [error] if len(units) == 1 else [self._commit([unit])[0] for unit in units]
+        self.fault = None
+        return results

@@ -10,8 +10,11 @@ from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import sqlite
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
 
 from broker.errors import InputError
+from broker.store.rows import Which
 
 _BUSY_SECONDS = 60  # how long a write waits for another process, such as a large roster import
 
@@ -73,9 +76,34 @@ def _lock(engine: sa.Engine, kind: int) -> int | None:
     return descriptor
 
 
-def among(column: sa.ColumnElement[Any], values: Collection[int] | Collection[str]) -> sa.ColumnElement[bool]:
+class _Values(sa.TypeDecorator[Collection[int] | Collection[str]]):
+    impl = sa.String
+    cache_ok = True
+
+    def process_bind_param(self, value: Collection[int] | Collection[str] | None, dialect: sa.Dialect) -> str:
+        return json.dumps(list(value or ()))
+
+
+class _Listed(sa.FunctionElement[Any]):
+    inherit_cache = True
+
+
+@compiles(_Listed, "sqlite")
+def _listed_in_sqlite(element: _Listed, compiler: SQLCompiler, **options: Any) -> str:
+    return f"(SELECT value FROM json_each({compiler.process(element.clauses, **options)}))"
+
+
+_VALUES = _Values()
+
+
+def among(column: sa.ColumnElement[Any], values: Collection[int] | Collection[str]) -> Which:
     """`column IN values` with one parameter, so that any number of values makes the same statement."""
-    return column.in_(sa.select(sa.func.json_each(json.dumps(list(values))).table_valued("value").c.value))
+    return column.bool_op("IN")(_Listed(sa.bindparam(None, values, _VALUES)))
+
+
+def among_parameter(column: sa.ColumnElement[Any], name: str) -> Which:
+    """The same, for a statement that is built once and given its values later."""
+    return column.bool_op("IN")(_Listed(sa.bindparam(name, type_=_VALUES)))
 
 
 def insert_new(table: sa.Table) -> sa.Insert:

@@ -7,6 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from broker.store.rows import Query, Row, Which
 from broker.store.tables import alert, community, delivery, device, event, target
 
 RELAY = "relay"  # the actor of what the hub does by itself
@@ -65,29 +66,28 @@ def append(
     connection.execute(event.insert(), row | about | {"delivery_id": delivery_id})
 
 
-def append_for_deliveries(
-    connection: sa.Connection,
-    which: sa.ColumnElement[bool],
-    now: datetime,
-    actor: str,
-    kind: Kind,
-    detail: str,
-) -> None:
-    """One event for each delivery that `which` selects."""
-    about = {
-        "alert_id": delivery.c.alert_id,
-        "community_id": target.c.community_id,
-        "device_id": delivery.c.device_id,
-        "delivery_id": delivery.c.id,
+_SAID = ("at", "actor", "kind", "detail", "attention")
+_SAID_VALUES = [sa.bindparam(f"event_{name}", type_=event.c[name].type) for name in _SAID]
+
+
+def said(now: datetime, actor: str, kind: Kind, detail: str, attention: bool = False) -> dict[str, Any]:
+    """The parameters of a statement from `for_deliveries`."""
+    return {
+        f"event_{name}": value
+        for name, value in zip(_SAID, (now, actor, kind, detail, attention), strict=True)
     }
-    rows = sa.select(*about.values(), *_constants(now, actor, kind, detail, False))
-    rows = rows.select_from(delivery.join(target)).where(which)
-    connection.execute(event.insert().from_select([*about, *_CONSTANTS], rows))
+
+
+def for_deliveries(which: Which) -> sa.Insert:
+    """Appends one event for each delivery that `which` selects."""
+    about = (delivery.c.alert_id, target.c.community_id, delivery.c.device_id, delivery.c.id)
+    rows = sa.select(*about, *_SAID_VALUES).select_from(delivery.join(target)).where(which)
+    return event.insert().from_select(["alert_id", "community_id", "device_id", "delivery_id", *_SAID], rows)
 
 
 def append_for_targets(
     connection: sa.Connection,
-    which: sa.ColumnElement[bool],
+    which: Which,
     now: datetime,
     kind: Kind,
     detail: str,
@@ -95,22 +95,12 @@ def append_for_targets(
     attention: bool = False,
 ) -> None:
     """One event for each target that `which` selects."""
-    rows = sa.select(
-        target.c.alert_id, target.c.community_id, *_constants(now, RELAY, kind, detail, attention)
-    )
-    connection.execute(
-        event.insert().from_select(["alert_id", "community_id", *_CONSTANTS], rows.where(which))
-    )
+    rows = sa.select(target.c.alert_id, target.c.community_id, *_SAID_VALUES).where(which)
+    statement = event.insert().from_select(["alert_id", "community_id", *_SAID], rows)
+    connection.execute(statement, said(now, RELAY, kind, detail, attention))
 
 
-_CONSTANTS = ("at", "actor", "kind", "detail", "attention")
-
-
-def _constants(*values: Any) -> list[sa.BindParameter[Any]]:
-    return [sa.literal(value, event.c[name].type) for name, value in zip(_CONSTANTS, values, strict=True)]
-
-
-def _described() -> sa.Select[Any]:
+def _described() -> Query:
     return sa.select(
         event,
         alert.c.public_id.label("alert"),
@@ -124,16 +114,23 @@ def _described() -> sa.Select[Any]:
     )
 
 
-def of_alert(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[sa.Row[Any]]:
+def of_alert(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[Row]:
     query = _described().where(event.c.alert_id == alert_id, event.c.id > after)
     return connection.execute(query.order_by(event.c.id).limit(limit)).all()
 
 
 def for_attention(
-    connection: sa.Connection, limit: int, *, alert_id: int | None = None, after: int = 0
-) -> Sequence[sa.Row[Any]]:
+    connection: sa.Connection,
+    limit: int,
+    *,
+    alert_id: int | None = None,
+    after: int = 0,
+    before: int | None = None,
+) -> Sequence[Row]:
     """What the operator has been called to, newest first."""
     query = _described().where(sa.text("attention"), event.c.id > after)
+    if before is not None:
+        query = query.where(event.c.id < before)
     if alert_id is not None:
         query = query.where(event.c.alert_id == alert_id)
     return connection.execute(query.order_by(event.c.id.desc()).limit(limit)).all()

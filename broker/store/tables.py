@@ -40,7 +40,7 @@ class Community(SQLModel, table=True):
     latitude: float = Field(index=True, sa_type=sa.Double)
     longitude: float = Field(sa_type=sa.Double)
     population: int | None
-    ally_id: int | None = Field(foreign_key="community.id")
+    ally_id: int | None = Field(foreign_key="community.id", index=True)
     retired: bool
 
 
@@ -86,7 +86,7 @@ class Token(SQLModel, table=True):
 
 
 class Memory(SQLModel, table=True):
-    """Small durable values: the hub's key, each channel's health, what an adapter must not forget."""
+    """Small durable values: the hub's key, and what an adapter must not forget."""
 
     owner: str = Field(primary_key=True)
     key: str = Field(primary_key=True)
@@ -148,7 +148,8 @@ class Target(SQLModel, table=True):
     warning_id: int | None = Field(foreign_key="alert.id")  # the earlier warning that this follows up
     warning_infos: str
     priority: int
-    expires_at: datetime = Field(sa_type=Instant)
+    threat: str  # the ranks of its severity, urgency and certainty, such as "4,4,3"
+    expires_at: datetime = Field(sa_type=Instant, index=True)
     current: bool  # until a follow-up replaces it
     asked_by: int  # the alert that last asked for an acknowledgment; Updates that do not ask inherit it
     step: int
@@ -165,20 +166,22 @@ class Delivery(SQLModel, table=True):
 
     __table_args__ = (
         _partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
+        sa.Index(None, "target_id", "device_id"),
         _partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
     )
 
     id: int = Field(primary_key=True)
     alert_id: int = Field(foreign_key="alert.id", index=True)
-    target_id: int = Field(foreign_key="target.id", index=True)
+    target_id: int = Field(foreign_key="target.id")
     device_id: int = Field(foreign_key="device.id")
     channel: str
     reminder: bool
     rank: int  # lower goes first
     follows_id: int | None  # a delivery to the same device that must end before this one starts
     state: str
-    due_at: datetime = Field(sa_type=Instant)  # queued: not before this; sending: the lease's end
+    due_at: datetime = Field(sa_type=Instant)  # no attempt is made before this
     holder: str | None  # of the lease
+    leased_until: datetime | None = Field(sa_type=Instant)
     stale: bool  # withdrawn while it was being sent, so never to be tried again
     attempts: int
     unknowns: int

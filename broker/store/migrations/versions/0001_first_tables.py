@@ -53,6 +53,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["ally_id"], ["community.id"], name=op.f("fk_community_ally_id")),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_community")),
     )
+    op.create_index(op.f("ix_community_ally_id"), "community", ["ally_id"], unique=False)
     op.create_index(op.f("ix_community_folded_name"), "community", ["folded_name"], unique=False)
     op.create_index(op.f("ix_community_latitude"), "community", ["latitude"], unique=False)
     op.create_table(
@@ -153,6 +154,7 @@ def upgrade() -> None:
         sa.Column("warning_id", sa.Integer(), nullable=True),
         sa.Column("warning_infos", sa.String(), nullable=False),
         sa.Column("priority", sa.Integer(), nullable=False),
+        sa.Column("threat", sa.String(), nullable=False),
         sa.Column("expires_at", sa.Double(), nullable=False),
         sa.Column("current", sa.Boolean(), nullable=False),
         sa.Column("asked_by", sa.Integer(), nullable=False),
@@ -178,6 +180,7 @@ def upgrade() -> None:
         sqlite_where=sa.text("due_at IS NOT NULL"),
         postgresql_where=sa.text("due_at IS NOT NULL"),
     )
+    op.create_index(op.f("ix_target_expires_at"), "target", ["expires_at"], unique=False)
     op.create_table(
         "delivery",
         sa.Column("id", sa.Integer(), nullable=False),
@@ -191,6 +194,7 @@ def upgrade() -> None:
         sa.Column("state", sa.String(), nullable=False),
         sa.Column("due_at", sa.Double(), nullable=False),
         sa.Column("holder", sa.String(), nullable=True),
+        sa.Column("leased_until", sa.Double(), nullable=True),
         sa.Column("stale", sa.Boolean(), nullable=False),
         sa.Column("attempts", sa.Integer(), nullable=False),
         sa.Column("unknowns", sa.Integer(), nullable=False),
@@ -217,7 +221,9 @@ def upgrade() -> None:
         sqlite_where=sa.text("state = 'queued'"),
         postgresql_where=sa.text("state = 'queued'"),
     )
-    op.create_index(op.f("ix_delivery_target_id"), "delivery", ["target_id"], unique=False)
+    op.create_index(
+        op.f("ix_delivery_target_id_device_id"), "delivery", ["target_id", "device_id"], unique=False
+    )
     op.create_table(
         "part",
         sa.Column("id", sa.Integer(), nullable=False),

@@ -1,0 +1,137 @@
+"""Chooses each guardian's `<info>` and language, and puts the message into words (rules 5, 9 and 11)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from broker.cap.model import Alert, Info, MsgType, Status
+from broker.cap.threat import Threat
+from broker.channel import Message, Purpose, Wording
+from broker.languages import best_language
+from broker.settings import Settings
+
+_MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A stored alert, read."""
+
+    public_id: str
+    incident_id: str
+    alert: Alert
+    cap: bytes
+    reply_code: int | None
+
+
+@dataclass(frozen=True)
+class Recipient:
+    """All that makes one device's message differ from another's."""
+
+    purpose: Purpose
+    infos: Sequence[Info]  # those that cover the community
+    earlier: Sequence[Info]  # those of the warning that this follows up
+    priority: int
+    language: str | None
+    reminder: bool = False
+    carry_to: str | None = None
+
+
+def compose(settings: Settings, source: Source, to: Recipient) -> Message:
+    wanted = [to.language, *settings.hub.languages] if to.language else list(settings.hub.languages)
+    chosen = choose(to.infos, wanted)
+    info = chosen[0] if chosen else None
+    earlier = next(iter(choose(to.earlier, wanted)), None)
+    # The fixed phrases are in the guardian's language even where the alert is not.
+    language = settings.phrasebook.language_for(
+        [tag for tag in (to.language, info.language if info else None, *wanted) if tag]
+    )
+    phrases = settings.phrasebook[language]
+
+    if to.purpose is Purpose.CANCEL:
+        wording = _cancellation(source.alert, info, earlier)
+    elif info is None:
+        note = source.alert.note if not source.alert.infos else None
+        wording = Wording(event=_plain(earlier.event if earlier else None), description=_plain(note))
+    else:
+        wording = _advice(info, chosen[1:])
+    asks = to.purpose is Purpose.WARNING and source.reply_code is not None
+    wording = replace(
+        wording,
+        drill=phrases[mark] if (mark := _MARKS.get(source.alert.status)) else "",
+        lead=_lead(source.alert, to, phrases),
+        reply=phrases["reply"].replace("{code}", str(source.reply_code)) if asks else "",
+    )
+    return Message(
+        alert_id=source.public_id,
+        incident_id=source.incident_id,
+        alert=source.alert,
+        cap=source.cap,
+        purpose=to.purpose,
+        info=info,
+        wording=wording,
+        language=language,
+        phrases=phrases,
+        priority=to.priority,
+        reminder=to.reminder,
+        carry_to=to.carry_to,
+    )
+
+
+def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
+    """One language for each degree of severity, most severe first.
+
+    Choosing the language first could hide an extreme warning behind a mild one that was translated.
+    """
+    chosen: list[Info] = []
+    for degree in sorted({Threat.of(info).severity for info in infos}, reverse=True):
+        alike = [info for info in infos if Threat.of(info).severity == degree]
+        language = best_language((info.language for info in alike), wanted) or alike[0].language
+        chosen += sorted((info for info in alike if info.language == language), key=Threat.of, reverse=True)
+    return chosen
+
+
+def _plain(text: str | None) -> str:
+    """Agencies wrap and indent their text for teleprinters, which costs an SMS dearly."""
+    return " ".join((text or "").split())
+
+
+def _advice(info: Info, lesser: Sequence[Info]) -> Wording:
+    event, headline = _plain(info.event), _plain(info.headline)
+    others = dict.fromkeys((_plain(other.event), _plain(other.instruction)) for other in lesser)
+    others.pop((event, _plain(info.instruction)), None)
+    return Wording(
+        event=event or headline,
+        headline=headline if event and headline.casefold() != event.casefold() else "",
+        instruction=_plain(info.instruction),
+        also="\n".join(": ".join(filter(None, other)) for other in others),
+        description=_plain(info.description),
+    )
+
+
+def _cancellation(alert: Alert, info: Info | None, earlier: Info | None) -> Wording:
+    """Many Cancels repeat the warning's `<info>`, whose call to act must not follow the word "cancelled"."""
+
+    def new(piece: str) -> str:
+        text = _plain(getattr(info, piece, None))
+        return "" if text == _plain(getattr(earlier, piece, None)) else text
+
+    named = earlier or info
+    return Wording(
+        event=_plain(named.event if named else None),
+        headline=new("headline"),
+        instruction=new("instruction"),
+        description=_plain(alert.note) or new("description"),
+    )
+
+
+def _lead(alert: Alert, to: Recipient, phrases: Mapping[str, str]) -> str:
+    lead = []
+    if to.reminder:
+        lead.append(phrases["reminder"])
+    if to.carry_to:
+        lead.append(phrases["carry"].replace("{community}", to.carry_to))
+    if to.purpose not in (Purpose.WARNING, Purpose.NOTICE, Purpose.TEST):
+        lead.append(phrases[to.purpose])
+    elif alert.msg_type is MsgType.UPDATE and to.earlier:
+        lead.append(phrases["update"])
+    return " ".join(lead)

@@ -1,0 +1,52 @@
+"""What the hub lends an adapter: the `Context` of the channel contract."""
+
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+
+from broker.channel import Delivery, Device, Event, Health
+from broker.relay.inbox import Inbox
+from broker.relay.links import ChannelIdentity
+from broker.relay.services import Services
+from broker.store import callers, memory, outgoing
+
+
+class ChannelContext(ChannelIdentity):
+    def __init__(self, services: Services, channel: str, on_health: Callable[[Health], None]) -> None:
+        super().__init__(services.settings, services.hub_key, channel)
+        self._services = services
+        self._database = services.database
+        self._on_health = on_health
+        self._inbox = Inbox(
+            services.settings, services.database, services.clock, channel, services.queue_changed
+        )
+        self._owner = f"channel:{channel}"
+
+    def now(self) -> datetime:
+        return self._services.clock.now()
+
+    async def report(self, event: Event) -> None:
+        if isinstance(event, Health):
+            self._on_health(event)
+        else:
+            await self._inbox.put(event)
+
+    async def live(self, address: str | None = None) -> list[Delivery]:
+        rows = await self._database.read(outgoing.live, self.channel, address, self.now())
+        return await self._services.messages.deliveries(rows)
+
+    async def device(self, address: str) -> Device | None:
+        rows = await self._database.read(callers.devices_at, address, self.channel)
+        if not rows or rows[0].channel != self.channel:
+            return None
+        settings = self._services.settings
+        language = settings.phrasebook.language_for(filter(None, (rows[0].language, *settings.hub.languages)))
+        return Device(rows[0].community, language, settings.phrasebook[language])
+
+    async def recall(self, key: str) -> bytes | None:
+        return await self._database.read(memory.recall, self._owner, key)
+
+    async def remember(self, key: str, value: bytes | None) -> None:
+        await self._database.write(memory.remember, self._owner, key, value)
+
+    def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
+        self._services.adapter_tasks.spawn(self._owner, task)

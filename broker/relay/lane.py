@@ -1,0 +1,225 @@
+"""One channel's dispatcher: leases deliveries, attempts them and records the outcomes (rules 1, 10, 15).
+
+Lanes share nothing but the database, so no channel waits for another.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from broker.channel import Answer, Delivery, Outcome
+from broker.relay.outcomes import Recorder
+from broker.relay.pace import Pace
+from broker.relay.route import Route
+from broker.relay.services import Services
+from broker.relay.time_limit import TimeLimit
+from broker.settings import Channel
+from broker.store import queue
+from broker.store.outgoing import Outgoing
+
+LEASE = timedelta(seconds=10)  # renewed while its holder lives, so an attempt may take longer
+
+# A lane leases ahead only what it will start within this many seconds, which keeps a fast channel
+# busy during a commit without letting a slow one hoard deliveries that something more urgent should pass.
+_AHEAD_SECONDS = 0.1
+_AHEAD_AT_MOST = 4  # times the concurrency
+_BROADCAST_BATCH = 10_000
+_IDLE_SECONDS = 1.0
+
+Job = tuple[Sequence[Outgoing], Sequence[Delivery]]  # one attempt; several deliveries on a broadcast channel
+Ended = list[tuple[Outgoing, Outcome]]
+
+
+class Lane:
+    def __init__(self, services: Services, channel: Channel) -> None:
+        self.channel = channel
+        self._services = services
+        self._clock = services.clock
+        self._concurrency = channel.settings.concurrency
+        self._pace = Pace(channel.settings.rate, services.clock)
+        self._recorder = Recorder(services.settings, channel, services.holder, services.chance)
+        several = len(channel.routes) > 1
+        self.routes = [
+            Route(
+                services,
+                channel,
+                settings,
+                f"{channel.name} route {n}" if several else channel.name,
+                self.wake,
+            )
+            for n, settings in enumerate(channel.routes, 1)
+        ]
+        self._ready: deque[Job] = deque()
+        self._workers: set[asyncio.Task[None]] = set()
+        self._ended: Ended = []
+        self._unstarted: list[int] = []
+        self._recent: deque[float] = deque(maxlen=_AHEAD_AT_MOST * self._concurrency)  # when attempts ended
+        self._low_water = 0
+        self._turn = asyncio.Lock()
+        self._paused = False
+        self._to_exchange = asyncio.Event()
+        self._to_start = asyncio.Event()
+
+    def wake(self) -> None:
+        self._to_exchange.set()
+        self._to_start.set()
+
+    @property
+    def route(self) -> Route | None:
+        """The first that is alive."""
+        for route in self.routes:
+            if route.health.healthy:
+                return route
+        return None
+
+    async def exchange_forever(self) -> None:
+        while True:
+            self._to_exchange.clear()
+            async with self._turn:
+                seconds = await self._exchange(self._room())
+            await self._clock.wait(seconds, self._to_exchange)
+
+    async def start_forever(self) -> None:
+        """Only a channel with a rate has to wait here; otherwise workers go straight on to the next."""
+        while True:
+            self._to_start.clear()
+            self._start_what_fits()
+            if self._ready and (delay := self._pace.delay()):
+                await self._clock.wait(delay, self._to_start)
+            else:
+                await self._to_start.wait()
+
+    @asynccontextmanager
+    async def paused(self) -> AsyncIterator[None]:
+        """Give back what has not been started, so that a new alert can pass, replace or cancel it."""
+        self._paused = True
+        try:
+            async with self._turn:
+                self._paused = True  # another pause may have ended meanwhile
+                self._put_back(len(self._ready))
+                if self._unstarted or self._ended:
+                    await self._exchange(0)
+                yield
+        finally:
+            self._paused = False
+            self.wake()
+
+    async def finish(self, seconds: float) -> None:
+        """Let attempts end, and record them. Any that outlast `seconds` are left to the next start."""
+        self._paused = True
+        if self._workers:
+            await asyncio.wait(self._workers, timeout=seconds)
+        for worker in self._workers:
+            worker.cancel()
+        await asyncio.gather(*self._workers, return_exceptions=True)
+        self._put_back(len(self._ready))
+        await self._exchange(0)
+
+    def _room(self) -> int:
+        """How many more deliveries to lease now."""
+        now = asyncio.get_running_loop().time()
+        while self._recent and self._recent[0] < now - _AHEAD_SECONDS:
+            self._recent.popleft()
+        ahead = len(self._recent)
+        wanted = self._concurrency - len(self._workers) + ahead if self.route and not self._paused else 0
+        wanted = int(min(wanted, self._pace.allowance(_AHEAD_SECONDS)))
+        self._low_water = min(ahead, wanted) // 2
+        self._put_back(len(self._ready) - wanted)
+        room = wanted - len(self._ready)
+        return _BROADCAST_BATCH if room and self.channel.adapter.abilities.broadcast else room
+
+    def _put_back(self, jobs: int) -> None:
+        for _ in range(jobs):
+            self._unstarted += [row.id for row in self._ready.pop()[0]]
+
+    async def _exchange(self, room: int) -> float:
+        """Record what has ended and lease what is next, in one commit. Returns the seconds to rest."""
+        ended, self._ended = self._ended, []
+        unstarted, self._unstarted = self._unstarted, []
+        now, due = self._clock.now(), None
+        if ended or unstarted or room:
+            try:
+                rows, due = await self._services.database.write(
+                    self._record_and_claim, now, ended, unstarted, room
+                )
+            except Exception:
+                self._ended += ended
+                self._unstarted += unstarted
+                raise
+            await self._make_ready(rows)
+        if any(outcome.parts or outcome.answer in (Answer.REFUSED, Answer.UNKNOWN) for _, outcome in ended):
+            self._services.queue_changed()  # a failure may have brought the next step, on any channel
+        waits = [_IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
+        return min(waits if due is None else [*waits, (due - self._clock.now()).total_seconds()])
+
+    def _record_and_claim(
+        self, connection: sa.Connection, now: datetime, ended: Ended, unstarted: list[int], room: int
+    ) -> tuple[list[Outgoing], datetime | None]:
+        name, holder = self.channel.name, self._services.holder
+        self._recorder.record(connection, now, ended)
+        if unstarted:
+            queue.Leased(connection, holder, unstarted, now).give_back()
+        rows = queue.claim(connection, name, room, holder, now, now + LEASE) if room else []
+        return rows, queue.next_due(connection, name, now) if len(rows) < room else None
+
+    async def _make_ready(self, rows: list[Outgoing]) -> None:
+        try:
+            deliveries = await self._services.messages.deliveries(rows)
+        except Exception:
+            # They go to the back of the queue, so that one bad alert cannot block the others.
+            self._ended += [(row, Outcome.try_again("its message could not be made")) for row in rows]
+            raise
+        if self.channel.adapter.abilities.broadcast:
+            shared: dict[object, tuple[list[Outgoing], list[Delivery]]] = {}
+            for row, delivery in zip(rows, deliveries, strict=True):
+                job = shared.setdefault(delivery.message, ([], []))
+                job[0].append(row)
+                job[1].append(delivery)
+            self._ready.extend(shared.values())
+        else:
+            self._ready.extend(((row,), (delivery,)) for row, delivery in zip(rows, deliveries, strict=True))
+        if rows:
+            self._to_start.set()
+
+    def _start_what_fits(self) -> None:
+        idle = min(len(self._ready), self._concurrency - len(self._workers), self._pace.allowance(0))
+        for _ in range(int(idle) if self.route and not self._paused else 0):
+            self._workers.add(asyncio.create_task(self._work()))
+
+    async def _work(self) -> None:
+        """Make one attempt after another, for as long as one can start at once."""
+        loop = asyncio.get_running_loop()
+        limit = TimeLimit(self.channel.settings.timeout.total_seconds())
+        try:
+            while self._ready and not self._paused and (route := self.route) and not self._pace.delay():
+                rows, deliveries = self._ready.popleft()
+                if deliveries[0].expires <= self._clock.now():
+                    self._unstarted += [row.id for row in rows]
+                    self._to_exchange.set()
+                    continue
+                if self._pace.rate:
+                    self._pace.spend(_parts(route, deliveries[0]))
+                    self._to_start.set()
+                    if len(self._ready) <= self._low_water:
+                        self._to_exchange.set()
+                outcome = await route.attempt(deliveries, limit)
+                for row in rows:
+                    self._ended.append((row, outcome))
+                self._recent.append(loop.time())
+                if len(self._ready) <= self._low_water or outcome.answer is not Answer.ACCEPTED:
+                    self._to_exchange.set()
+        finally:
+            limit.close()
+            self._workers.discard(asyncio.current_task())
+            if self._pace.rate:
+                self._to_start.set()
+
+
+def _parts(route: Route, delivery: Delivery) -> int:
+    with suppress(Exception):  # the attempt will meet the same fault, and report it
+        return route.adapter.render(delivery.message).parts
+    return 1

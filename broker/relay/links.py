@@ -1,0 +1,68 @@
+"""Private links and keys. All derive from the hub's key, so none is stored and none can be guessed."""
+
+import hmac
+from base64 import urlsafe_b64encode
+from typing import cast
+
+from broker.channel import Context
+from broker.settings import Settings
+
+_PROOF_BYTES = 15  # 120 bits, and no padding in base 64
+
+
+def derive_key(hub_key: bytes, purpose: str) -> bytes:
+    return hmac.digest(hub_key, purpose.encode(), "sha256")
+
+
+def local_token(hub_key: bytes) -> str:
+    """The credential of commands run beside the database, whose user could make any token anyway."""
+    return f"local_{derive_key(hub_key, 'local commands').hex()}"
+
+
+def delivery_name(alert_public_id: str, delivery_id: int) -> str:
+    """The alert's random id keeps it unique even after a restore from backup has reused the number."""
+    return f"{alert_public_id}-{delivery_id}"
+
+
+def delivery_number(name: str) -> int | None:
+    number = name.rpartition("-")[2]
+    return int(number) if number.isascii() and number.isdecimal() and len(number) < 19 else None
+
+
+class AckLinks:
+    def __init__(self, hub_key: bytes, public_url: str) -> None:
+        self._key = derive_key(hub_key, "acknowledgment links")
+        self._base = f"{public_url}/a/"
+
+    def _token(self, name: str) -> str:
+        proof = hmac.digest(self._key, name.encode(), "sha256")[:_PROOF_BYTES]
+        return f"{name}.{urlsafe_b64encode(proof).decode()}"
+
+    def url(self, name: str) -> str:
+        return self._base + self._token(name)
+
+    def delivery_in(self, token: str) -> str | None:
+        """The name of the delivery that the end of a link stands for, if this hub made the link."""
+        name = token.partition(".")[0]
+        return name if token.isascii() and hmac.compare_digest(token, self._token(name)) else None
+
+
+class ChannelIdentity:
+    """The part of a channel's `Context` that needs no running hub."""
+
+    def __init__(self, settings: Settings, hub_key: bytes, channel: str) -> None:
+        self.channel = channel
+        self.country = settings.hub.country
+        self.url = f"{settings.hub.public_url}/c/{channel}"
+        self._hub_key = hub_key
+
+    def key(self, purpose: str) -> bytes:
+        return derive_key(self._hub_key, f"adapter {purpose}")
+
+
+def device_link(settings: Settings, hub_key: bytes, channel_name: str, address: str) -> str | None:
+    channel = settings.channels.get(channel_name)
+    if channel is None:
+        return None
+    identity = cast(Context, ChannelIdentity(settings, hub_key, channel_name))
+    return channel.adapter(channel.settings, identity).link(address)

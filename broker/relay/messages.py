@@ -1,0 +1,85 @@
+"""Makes deliveries from rows of the queue, reading each alert and composing each message only once."""
+
+from collections import OrderedDict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.cap.model import Info
+from broker.channel import Delivery, Message, Purpose
+from broker.relay.compose import Recipient, Source, compose
+from broker.relay.intake import reread
+from broker.relay.links import AckLinks, delivery_name
+from broker.settings import Settings
+from broker.store import alerts
+from broker.store.database import Database
+from broker.store.outgoing import Outgoing
+from broker.store.targets import unpack
+
+_KEPT_ALERTS = 64
+
+
+@dataclass
+class _Known:
+    source: Source
+    messages: dict[tuple[Any, ...], Message] = field(default_factory=dict)
+
+    def infos(self, packed: str) -> list[Info]:
+        return [self.source.alert.infos[position] for position in unpack(packed)]
+
+
+class Messages:
+    def __init__(self, settings: Settings, database: Database, links: AckLinks) -> None:
+        self._settings = settings
+        self._database = database
+        self._links = links
+        self._known: OrderedDict[int, _Known] = OrderedDict()
+
+    def forget(self) -> None:
+        """For when alerts have changed incident."""
+        self._known.clear()
+
+    async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
+        needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
+        known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
+        if missing := needed - known.keys():
+            known |= await self._database.read(_load, missing)
+        for alert_id, entry in known.items():
+            self._known[alert_id] = entry
+            self._known.move_to_end(alert_id)
+        while len(self._known) > _KEPT_ALERTS:
+            self._known.popitem(last=False)
+        return [self._delivery(row, known) for row in rows]
+
+    def _delivery(self, row: Outgoing, known: dict[int, _Known]) -> Delivery:
+        entry = known[row.alert_id]
+        carry_to = row.community if row.by_ally else None
+        key = (row.purpose, row.infos, row.warning_id, row.warning_infos, row.priority, row.language)
+        message = entry.messages.get((key, row.reminder, carry_to))
+        if message is None:
+            earlier = known[row.warning_id].infos(row.warning_infos) if row.warning_id else []
+            recipient = Recipient(
+                Purpose(row.purpose),
+                entry.infos(row.infos),
+                earlier,
+                row.priority,
+                row.language,
+                row.reminder,
+                carry_to,
+            )
+            message = compose(self._settings, entry.source, recipient)
+            entry.messages[key, row.reminder, carry_to] = message
+        name = delivery_name(entry.source.public_id, row.id)
+        url = self._links.url(name)
+        return Delivery(
+            name, row.address, message, url, row.expires_at, row.community, row.acknowledged, row.activated
+        )
+
+
+def _load(connection: sa.Connection, alert_ids: Collection[int]) -> dict[int, _Known]:
+    return {
+        row.id: _Known(Source(row.public_id, row.incident_id, reread(row.cap), row.cap, row.reply_code))
+        for row in alerts.with_originals(connection, alert_ids)
+    }

@@ -1,0 +1,195 @@
+"""Turns what an alert means into targets and deliveries (rules 9 and 16)."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.cap.model import MsgType, Scope
+from broker.channel import Purpose
+from broker.relay.audience import barred_below, barred_channels
+from broker.relay.escalate import move_on_if_stalled
+from broker.relay.incidents import Incident
+from broker.relay.meaning import History, Meaning, Verdict
+from broker.settings import Settings
+from broker.store import alerts, deliveries, targets
+from broker.store.rows import Row
+from broker.store.states import AlertState
+
+_STRANGER = History()
+_PROGRESS = ("step", "reminders", "exhausted_at", "ally_acknowledged_at", "acknowledged_at", "activated_at")
+_REPLACING = (Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR, Purpose.CANCEL)
+
+
+@dataclass(frozen=True)
+class Planned:
+    communities: int  # that the alert has something to say to
+    overtaken: int  # that a later follow-up had already settled
+    left_warned: int  # that stay warned because a Private follow-up did not name them
+
+
+def plan(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    incident: Incident,
+    row: Row,
+    meaning: Meaning,
+    later: Sequence[tuple[Row, Meaning]],
+) -> Planned:
+    """Apply one alert to its incident. Doing so again only reaches what it had not reached before."""
+    not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
+    earlier = [member.id for member in incident.members if member.id not in not_earlier]
+    standing = _standing(connection, earlier)
+    private = [member.id for member in incident.members if member.scope == Scope.PRIVATE]
+    told_privately = targets.communities_of(connection, private) if private else set()
+    alongside = incident.alongside(row)
+    later_parts = [(part, follow_up.id in alongside) for follow_up, part in later]
+
+    verdicts: dict[int, Verdict] = {}
+    overtaken = left_warned = 0
+    for community in meaning.communities() | standing.keys():
+        last = standing.get(community)
+        history = _history(last, community in told_privately)
+        verdict = meaning.verdict(community, history)
+        if verdict is None:
+            left_warned += history.warned and row.scope == Scope.PRIVATE
+        elif later_parts and _is_settled(community, row.scope == Scope.PRIVATE, later_parts):
+            overtaken += 1
+        elif last and last.alert_id in alongside and history.warned and meaning.leaves_out(community):
+            verdicts[community] = replace(verdict, purpose=Purpose.UNCHANGED, infos=())
+        else:
+            verdicts[community] = verdict
+
+    if verdicts:
+        _add_targets(connection, row, verdicts, standing, now + settings.escalation.after)
+        _queue(connection, settings, now, row, verdicts, earlier)
+    if earlier and (verdicts or meaning.ends_warnings):
+        ending = AlertState.CANCELLED if row.msg_type == MsgType.CANCEL else AlertState.SUPERSEDED
+        alerts.close_replaced(connection, earlier, ending)
+    return Planned(len(verdicts), overtaken, left_warned)
+
+
+def _standing(connection: sa.Connection, earlier: list[int]) -> dict[int, Row]:
+    """Each community's governing target. Merged incidents can leave several: an unanswered warning leads."""
+    if not earlier:
+        return {}
+    rows = sorted(
+        targets.current(connection, earlier),
+        key=lambda row: (row.purpose == Purpose.WARNING, row.acknowledged_at is None, row.priority),
+    )
+    return {row.community_id: row for row in rows}
+
+
+def _history(last: Row | None, privately: bool) -> History:
+    if last is None:
+        return _STRANGER
+    warned = last.purpose == Purpose.WARNING
+    return History(True, warned or last.warning_id is not None, warned, privately)
+
+
+def _is_settled(community: int, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
+    """Whether a follow-up that came first has superseded this alert here (rule 10)."""
+    for meaning, same_bulletin in later:
+        verdict = meaning.verdict(community, History(True, True, True, privately))
+        for_others = same_bulletin and meaning.leaves_out(community)
+        if verdict and verdict.purpose is not Purpose.UNCHANGED and not for_others:
+            return True
+    return False
+
+
+def _add_targets(
+    connection: sa.Connection, row: Row, verdicts: dict[int, Verdict], standing: dict[int, Row], due: datetime
+) -> None:
+    planned_before = targets.communities_of(connection, [row.id])
+    fresh: dict[Verdict, list[int]] = defaultdict(list)
+    continuing = []
+    for community, verdict in sorted(verdicts.items()):
+        if community in planned_before:
+            continue
+        if community in standing:
+            continuing.append(_target(row, verdict, standing[community], due) | {"community_id": community})
+        else:
+            fresh[verdict].append(community)
+    targets.add_each(connection, continuing)
+    for verdict, communities in fresh.items():
+        targets.add_alike(connection, communities, _target(row, verdict, None, due))
+
+
+def _target(row: Row, verdict: Verdict, last: Row | None, due: datetime) -> dict[str, Any]:
+    warns = verdict.purpose is Purpose.WARNING
+    values = dict.fromkeys(_PROGRESS) | {
+        "alert_id": row.id,
+        "purpose": verdict.purpose,
+        "infos": targets.pack(verdict.infos),
+        "warning_id": None,
+        "warning_infos": "",
+        "priority": verdict.priority,
+        "threat": targets.pack(verdict.threat),
+        "expires_at": verdict.expires,
+        "current": True,
+        "asked_by": row.id,
+        "step": 0,
+        "reminders": 0,
+        "due_at": due if warns else None,
+    }
+    if last is None:
+        return values
+    if not warns:
+        # The end of a warning is as pressing as the warning was.
+        values["priority"] = max(verdict.priority, last.priority)
+    if last.purpose != Purpose.WARNING:
+        return values | {"warning_id": last.warning_id, "warning_infos": last.warning_infos}
+
+    values |= {"warning_id": last.alert_id, "warning_infos": last.infos}
+    if verdict.purpose not in (Purpose.WARNING, Purpose.UNCHANGED):
+        return values
+    raised = warns and verdict.priority > last.priority
+    if raised and last.acknowledged_at:
+        return values
+    # Escalation carries on where it was, so a stream of Updates cannot put it off.
+    values |= {name: getattr(last, name) for name in _PROGRESS}
+    if warns:
+        values["due_at"] = None if last.acknowledged_at else last.due_at or due
+    return values | (
+        {"ally_acknowledged_at": None, "reminders": 0} if raised else {"asked_by": last.asked_by}
+    )
+
+
+def _queue(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    row: Row,
+    verdicts: dict[int, Verdict],
+    earlier: list[int],
+) -> None:
+    def told(*purposes: Purpose) -> list[int]:
+        return [community for community, verdict in verdicts.items() if verdict.purpose in purposes]
+
+    barred = barred_channels(settings, row.status, row.scope)
+    mine = targets.of([row.id])
+    if earlier:
+        cancels = row.msg_type == MsgType.CANCEL
+        reached = targets.of([row.id], verdicts.keys())
+        deliveries.queue_follow_ups(connection, reached, earlier, barred, now, unattempted_too=not cancels)
+        replaced, uncovered = (
+            targets.of(earlier, told(*_REPLACING)),
+            targets.of(earlier, told(Purpose.UNCOVERED)),
+        )
+        why = f"{'cancelled' if cancels else 'replaced'} by {row.public_id}"
+        deliveries.withdraw(connection, deliveries.for_targets(replaced), now, why)
+        # An uncovered community is not known to be safe, so a warning still on its way there goes on.
+        deliveries.withdraw(connection, deliveries.for_targets(uncovered) & deliveries.IS_REMINDER, now, why)
+        for ended in (replaced, uncovered):
+            targets.change(connection, ended, current=False, due_at=None)
+    covered = targets.for_purposes(Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR)
+    for threat in {verdict.threat for verdict in verdicts.values()}:
+        too_mild = barred_below(settings, threat)
+        deliveries.queue_steps(connection, mine & covered & targets.of_threat(threat), barred | too_mild, now)
+    move_on_if_stalled(connection, settings, now, mine)
+    if earlier:
+        deliveries.keep_in_order(connection, row.id, earlier)

@@ -1,0 +1,13 @@
+"""Which message goes first (rule 15)."""
+
+from collections.abc import Iterable
+
+from broker.cap.model import Info, Status
+from broker.cap.threat import Threat
+
+_REAL = 100
+
+
+def priority(status: Status, infos: Iterable[Info]) -> int:
+    """Higher goes first, and every real alert before any drill."""
+    return _REAL * (status is Status.ACTUAL) + max((Threat.of(info).weight for info in infos), default=0)

@@ -1,0 +1,24 @@
+"""What the parts of a running relay share."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from broker.clock import Clock
+from broker.relay.messages import Messages
+from broker.relay.tasks import Supervisor
+from broker.settings import Settings
+from broker.store.database import Database
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    database: Database
+    clock: Clock
+    chance: random.Random  # for jitter only
+    hub_key: bytes
+    holder: str  # this process, as named on its leases
+    messages: Messages
+    adapter_tasks: Supervisor
+    queue_changed: Callable[[], None]  # there may be new work for any channel

@@ -1,0 +1,57 @@
+"""What the passing of time brings: escalation, expiry and leases. Each is a row, so a restart loses none."""
+
+import asyncio
+from datetime import datetime
+
+import sqlalchemy as sa
+import structlog
+
+from broker.relay.escalate import escalate_due
+from broker.relay.lane import LEASE
+from broker.relay.services import Services
+from broker.store import deliveries, events, queue, targets
+
+log = structlog.get_logger()
+
+_TICK_SECONDS = 1.0
+_CALLS_LOGGED = 100  # in one tick; the event log has them all
+
+
+class Timers:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._wake = asyncio.Event()
+        self._last_tick: datetime | None = None
+        with services.database.reading() as connection:
+            self._last_call = max((call.id for call in events.for_attention(connection, 1)), default=0)
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    async def run(self) -> None:
+        clock = self._services.clock
+        while True:
+            self._wake.clear()
+            now = clock.now()
+            escalated, due = await self._services.database.write(self._tick, now)
+            self._last_tick = now
+            if escalated:
+                self._services.queue_changed()
+            await self._log_calls()
+            until_due = _TICK_SECONDS if due is None else (due - clock.now()).total_seconds()
+            await clock.wait(min(_TICK_SECONDS, until_due), self._wake)
+
+    def _tick(self, connection: sa.Connection, now: datetime) -> tuple[int, datetime | None]:
+        holder = self._services.holder
+        queue.renew(connection, holder, now + LEASE)
+        queue.take_back(connection, holder, now, lapsed_only=True)
+        # The margin covers a delivery that was queued with a reading of the clock from just before.
+        deliveries.expire(connection, self._last_tick and min(self._last_tick, now) - LEASE, now)
+        return escalate_due(connection, self._services.settings, now), targets.next_due(connection)
+
+    async def _log_calls(self) -> None:
+        calls = await self._services.database.read(events.for_attention, _CALLS_LOGGED, after=self._last_call)
+        for call in reversed(calls):
+            about = {name: value for name in ("alert", "community") if (value := getattr(call, name))}
+            log.warning("operator needed", kind=call.kind, detail=call.detail, **about)
+            self._last_call = call.id

@@ -1,0 +1,124 @@
+"""Alerts as received, and the references between them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from itertools import chain, count
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.cap.findings import Finding, Level
+from broker.cap.model import Alert, Reference
+from broker.store.dialect import among, insert_new
+from broker.store.rows import Row, Which
+from broker.store.states import AlertState
+from broker.store.tables import alert, original, reference, target
+
+_SHORT_CODES = range(10, 100)
+
+
+def add(connection: sa.Connection, message: Alert, cap: bytes, **values: Any) -> Row:
+    row = connection.execute(
+        alert.insert().returning(alert),
+        {
+            **asdict(message.key),
+            "status": message.status,
+            "msg_type": message.msg_type,
+            "scope": message.scope,
+            "event": message.infos[0].event if message.infos else None,
+            **values,
+        },
+    ).one()
+    connection.execute(original.insert(), {"alert_id": row.id, "cap": cap, "findings": []})
+    if message.references:
+        connection.execute(
+            insert_new(reference), [{"alert_id": row.id} | asdict(r) for r in message.references]
+        )
+    return row
+
+
+def conclude(
+    connection: sa.Connection, alert_id: int, state: AlertState, findings: Sequence[Finding]
+) -> None:
+    connection.execute(alert.update().where(alert.c.id == alert_id), {"state": state})
+    connection.execute(
+        original.update().where(original.c.alert_id == alert_id), {"findings": [asdict(f) for f in findings]}
+    )
+
+
+def close_replaced(connection: sa.Connection, alert_ids: Collection[int], state: AlertState) -> None:
+    """Give `state` to those of these alerts that no longer stand for any community."""
+    stands = sa.exists().where(target.c.alert_id == alert.c.id, target.c.current)
+    is_open = alert.c.state.in_((AlertState.ACTIVE, AlertState.NOBODY))
+    connection.execute(alert.update().where(among(alert.c.id, alert_ids), is_open, ~stands), {"state": state})
+
+
+def free_reply_code(connection: sa.Connection, now: datetime) -> int:
+    """Two digits while there are any. They go round, so a late reply does not meet a new alert."""
+    code = alert.c.reply_code
+    taken = set(connection.scalars(sa.select(code).where(alert.c.expires_at > now)))
+    last = (
+        connection.scalar(sa.select(code).where(code.is_not(None)).order_by(alert.c.id.desc()).limit(1)) or 0
+    )
+    short = sorted(_SHORT_CODES, key=lambda candidate: candidate <= last)
+    return next(candidate for candidate in chain(short, count(_SHORT_CODES.stop)) if candidate not in taken)
+
+
+def _is(table: sa.Table, key: Reference) -> Which:
+    return sa.and_(
+        table.c.sender == key.sender, table.c.identifier == key.identifier, table.c.sent == key.sent
+    )
+
+
+def by_key(connection: sa.Connection, key: Reference) -> Row | None:
+    return connection.execute(sa.select(alert).where(_is(alert, key))).first()
+
+
+def by_public_id(connection: sa.Connection, public_id: str) -> Row | None:
+    return connection.execute(sa.select(alert).where(alert.c.public_id == public_id)).first()
+
+
+def referring_to(connection: sa.Connection, key: Reference) -> Sequence[Row]:
+    return connection.execute(sa.select(alert).join(reference).where(_is(reference, key))).all()
+
+
+def of_incidents(connection: sa.Connection, incident_ids: Collection[str]) -> Sequence[Row]:
+    """In order of arrival."""
+    query = sa.select(alert).where(among(alert.c.incident_id, incident_ids))
+    return connection.execute(query.order_by(alert.c.id)).all()
+
+
+def merge_incidents(connection: sa.Connection, incident_ids: Collection[str], into: str) -> None:
+    connection.execute(alert.update().where(among(alert.c.incident_id, incident_ids)), {"incident_id": into})
+
+
+def references_among(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+    """Pairs of the referring alert's id and the id of the stored alert that it names."""
+    names = sa.and_(*(reference.c[column] == alert.c[column] for column in ("sender", "identifier", "sent")))
+    query = sa.select(reference.c.alert_id, alert.c.id).join(alert, names)
+    return connection.execute(query.where(among(reference.c.alert_id, alert_ids))).all()
+
+
+def with_originals(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+    return connection.execute(
+        sa.select(alert, original.c.cap).join(original).where(among(alert.c.id, alert_ids))
+    ).all()
+
+
+def findings_of(connection: sa.Connection, alert_id: int) -> tuple[Finding, ...]:
+    stored = connection.execute(
+        sa.select(original.c.findings).where(original.c.alert_id == alert_id)
+    ).scalar_one()
+    return tuple(Finding(**finding | {"level": Level(finding["level"])}) for finding in stored)
+
+
+def latest(connection: sa.Connection, limit: int, before: int | None = None) -> Sequence[Row]:
+    query = sa.select(alert).order_by(alert.c.id.desc()).limit(limit)
+    return connection.execute(query if before is None else query.where(alert.c.id < before)).all()
+
+
+def revive(connection: sa.Connection, alert_id: int) -> None:
+    """A follow-up that had reached nobody has now found its incident."""
+    waiting = (alert.c.id == alert_id) & (alert.c.state == AlertState.NOBODY)
+    connection.execute(alert.update().where(waiting), {"state": AlertState.ACTIVE})

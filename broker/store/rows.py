@@ -1,0 +1,9 @@
+"""The types that queries pass around."""
+
+from typing import Any, TypeAlias
+
+import sqlalchemy as sa
+
+Row: TypeAlias = sa.Row[*tuple[Any, ...]]
+Query: TypeAlias = sa.Select[*tuple[Any, ...]]
+Which: TypeAlias = sa.ColumnElement[bool]  # a condition that picks a set of rows

@@ -1,0 +1,54 @@
+import asyncio
+import sqlite3
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlmodel import SQLModel
+
+from broker.errors import InputError
+from broker.store import memory
+from broker.store.database import Database
+
+
+@pytest.fixture
+def database(tmp_path):
+    with closing(Database(f"sqlite:///{tmp_path}/hub.db")) as opened:
+        yield opened
+
+
+def test_the_migrations_make_the_tables_that_the_code_describes(database):
+    with database.reading() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), SQLModel.metadata) == []
+
+
+def test_every_commit_is_synced_and_only_the_owner_can_read_it(database, tmp_path):
+    with database.reading() as connection:
+        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+    assert (tmp_path / "hub.db").stat().st_mode & 0o077 == 0
+
+
+async def test_a_failing_unit_changes_nothing_and_spares_the_rest_of_its_group(database):
+    def fails(connection):
+        memory.remember(connection, "test", "b", b"half done")
+        raise ValueError
+
+    units = [database.write(memory.remember, "test", key, b"kept") for key in "ac"]
+    endings = await asyncio.gather(units[0], database.write(fails), units[1], return_exceptions=True)
+    assert isinstance(endings[1], ValueError)
+    assert [await database.read(memory.recall, "test", key) for key in "abc"] == [b"kept", None, b"kept"]
+
+
+def test_a_database_from_a_newer_program_is_refused(database, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "hub.db")) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(InputError, match="newer Tocsin"):
+        Database(f"sqlite:///{tmp_path}/hub.db")
+
+
+def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):
+    (tmp_path / "notes.db").write_text("somebody's notes " * 20)
+    with pytest.raises(InputError, match=r"notes\.db: file is not a database"):
+        Database(f"sqlite:///{tmp_path}/notes.db")
+    assert (tmp_path / "notes.db").read_text() == "somebody's notes " * 20
