@@ -23,16 +23,19 @@ SETTINGS_FILE = "tocsin.toml"
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 
 
+def has_settings(context: typer.Context) -> bool:
+    return context.find_root().obj is not None or Path(SETTINGS_FILE).exists()
+
+
 def settings_of(context: typer.Context) -> "Settings":
     from broker.settings import load_settings
 
-    named: Path | None = context.find_root().obj
-    if named is None and not Path(SETTINGS_FILE).exists():
+    if not has_settings(context):
         raise InputError(
             f"there is no {SETTINGS_FILE} here; name one with --config or TOCSIN_CONFIG, "
             "or make one with: tocsin init DIR"
         )
-    return load_settings(named or Path(SETTINGS_FILE))
+    return load_settings(context.find_root().obj or Path(SETTINGS_FILE))
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """`tocsin roster`: the communities, guardians and devices that the hub warns."""
 
-import io
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -112,6 +111,4 @@ def _put(header: "Sequence[str]", rows: "list[dict[str, Value]]", output: Path |
     elif output:
         save_table(output, header, cells)
     else:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, or names would be lost
         write_table(sys.stdout, header, cells)

@@ -6,7 +6,17 @@ from dataclasses import dataclass
 
 import pytest
 
-from broker.channel import Acknowledgment, Adapter, Answer, Delivery, PartReceipt, Receipt, Reply
+from broker.channel import (
+    Acknowledgment,
+    Adapter,
+    Answer,
+    Delivery,
+    PartReceipt,
+    Receipt,
+    Reply,
+    Return,
+    Stage,
+)
 from tests.adapters.stand_in import TEXTS, StandInHub, make_delivery, make_message
 from tests.support import eventually
 
@@ -44,6 +54,10 @@ class Rig:
             return outcome if outcome.answer is Answer.ACCEPTED else None
 
         return await eventually(accepted)
+
+    def answers(self):
+        events = self.hub.reported(Acknowledgment | Reply | Return)
+        return [event for event in events if getattr(event, "stage", None) is not Stage.RECEIVED]
 
     def has_heard(self, *pieces):
         wanted = pieces if self.adapter.abilities.words else ()
@@ -86,10 +100,10 @@ class AdapterContract:
         outcome = await rig.deliver(make_delivery(rig.address))
         await eventually(rig.has_heard)
         if rig.adapter.abilities.receipts:
-            await eventually(lambda: outcome.delivered or rig.hub.reported(Receipt | PartReceipt))
+            await eventually(lambda: outcome.delivered or rig.hub.reported(Receipt | PartReceipt | Return))
         else:
             assert not outcome.delivered
-        assert not rig.hub.reported(Acknowledgment | Reply)
+        assert not rig.answers()
 
     async def test_a_person_can_answer_if_the_channel_says_so(self, rig):
         assert rig.adapter.abilities.two_way == (rig.answer is not None)
@@ -98,8 +112,8 @@ class AdapterContract:
             await rig.deliver(delivery)
             await eventually(rig.has_heard)
             await rig.answer(delivery)
-            [event, *_] = await eventually(lambda: rig.hub.reported(Acknowledgment | Reply))
-            if isinstance(event, Reply):
+            [event, *_] = await eventually(rig.answers)
+            if isinstance(event, Reply | Return):
                 assert event.address == rig.address
             else:
                 assert event.delivery_id == delivery.id

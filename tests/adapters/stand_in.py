@@ -10,7 +10,7 @@ from aiohttp import web
 
 from broker.cap.model import Alert, Category, Certainty, Info, MsgType, Scope, Severity, Status, Urgency
 from broker.cap.write import write_alert
-from broker.channel import Delivery, Message, Purpose, Wording
+from broker.channel import Delivery, Device, Message, Purpose, Wording
 from broker.channel.phrases import Phrasebook
 from tests.support import free_port
 
@@ -71,6 +71,7 @@ class StandInHub:
         self.events = []
         self.deliveries = []  # what `live` answers from
         self.retired = set()
+        self.language = "en"  # of every guardian
         self.memory = {}
         self._tasks = []
 
@@ -89,8 +90,10 @@ class StandInHub:
     async def live(self, address=None):
         return [delivery for delivery in self.deliveries if address in (None, delivery.address)]
 
-    async def is_rostered(self, address):
-        return address not in self.retired
+    async def device(self, address):
+        if address in self.retired:
+            return None
+        return Device("Kalmunai", self.language, Phrasebook()[self.language])
 
     async def recall(self, key):
         return self.memory.get(key)

@@ -1,0 +1,67 @@
+"""The `tocsin` command: gathers the others, and turns bad input into a message."""
+
+import io
+import sys
+from importlib.metadata import entry_points, version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from broker.cli import areas, channels, init, roster, send, serve, status, token, validate
+from broker.cli.common import note
+from broker.errors import InputError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"tocsin {version('tocsin')}")
+        raise typer.Exit
+
+
+def _options(
+    context: typer.Context,
+    config: Annotated[
+        Path | None,
+        typer.Option(envvar="TOCSIN_CONFIG", metavar="FILE", help="The settings file; else tocsin.toml."),
+    ] = None,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Tocsin carries a CAP alert to every village at risk, and keeps at it until a person answers."""
+    context.obj = config
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    for command in (init.init, serve.serve, validate.validate, send.send, status.status):
+        app.command()(command)
+    app.add_typer(roster.app, name="roster")
+    app.add_typer(areas.app, name="areas")
+    app.add_typer(token.app, name="token")
+    app.add_typer(channels.app, name="channels")
+    for entry in entry_points(group="tocsin.commands"):
+        added = entry.load()
+        if isinstance(added, typer.Typer):
+            app.add_typer(added, name=entry.name)
+        else:
+            app.command(entry.name)(added)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")  # whatever the locale, names print
+    try:
+        make_app()(prog_name="tocsin")
+    except InputError as error:
+        note(str(error))
+        sys.exit(1)

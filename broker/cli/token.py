@@ -1,0 +1,57 @@
+"""`tocsin token`."""
+
+from typing import Annotated
+
+import typer
+
+from broker.cli.common import JsonFlag, database_of, local_actor, note, print_json, settings_of
+from broker.clock import Clock
+from broker.roles import Role
+
+app = typer.Typer(help="Make, list and revoke API tokens.", no_args_is_help=True)
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="Who or what uses it, as the event log will say.")]
+
+
+@app.command()
+def create(
+    context: typer.Context,
+    name: Name,
+    role: Annotated[Role, typer.Option(case_sensitive=False, help="What it may do.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Make a token and print its secret, once."""
+    from broker.store import tokens
+
+    with database_of(settings_of(context)) as database, database.writing() as connection:
+        secret = tokens.create(connection, name, role, Clock().now(), local_actor())
+    if as_json:
+        print_json({"name": name, "role": role, "token": secret})
+    else:
+        print(secret)
+
+
+@app.command("list")
+def list_tokens(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """List tokens by name and role."""
+    from broker.cli import screens
+    from broker.store import tokens
+
+    with database_of(settings_of(context)) as database, database.reading() as connection:
+        rows = [
+            (name, role, at.isoformat(timespec="seconds")) for name, role, at in tokens.listed(connection)
+        ]
+    if as_json:
+        print_json([dict(zip(("name", "role", "created_at"), row, strict=True)) for row in rows])
+    else:
+        screens.console().print(screens.table(("Name", "Role", "Created"), rows))
+
+
+@app.command()
+def revoke(context: typer.Context, name: Name) -> None:
+    """Stop a token from working, at once."""
+    from broker.store import tokens
+
+    with database_of(settings_of(context)) as database, database.writing() as connection:
+        tokens.revoke(connection, name, Clock().now(), local_actor())
+    note(f'The token "{name}" no longer works.')

@@ -1,0 +1,62 @@
+"""The one place that wires a hub together: database, relay and HTTP server."""
+
+import asyncio
+import gc
+import os
+import signal
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, closing
+from typing import Any, TypeVar
+
+import uvloop
+from aiohttp import web
+
+from broker.clock import Clock
+from broker.errors import InputError
+from broker.relay.relay import Relay
+from broker.settings import Settings
+from broker.store.database import Database
+from broker.store.dialect import sole_hub
+from broker.web.app import make_app
+
+T = TypeVar("T")
+
+_REQUEST_GRACE_SECONDS = 2.0
+
+
+@asynccontextmanager
+async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Relay]:
+    with closing(Database(settings.hub.database_url)) as database, sole_hub(database.engine):
+        relay = Relay(settings, database, clock)
+        # No access log: the paths of private links are secrets.
+        runner = web.AppRunner(make_app(relay), access_log=None, shutdown_timeout=_REQUEST_GRACE_SECONDS)
+        await runner.setup()
+        try:
+            async with relay.running():
+                await _listen(runner, settings)
+                yield relay
+        finally:
+            await runner.cleanup()
+
+
+async def _listen(runner: web.AppRunner, settings: Settings) -> None:
+    try:
+        await web.TCPSite(runner, *settings.hub.host_and_port, backlog=1024).start()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InputError(f"hub.listen: cannot listen on {settings.hub.listen}: {cause}") from None
+
+
+def stop_signal() -> asyncio.Event:
+    """An event that Ctrl-C or a service manager's SIGTERM sets."""
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    # A fan-out makes many short-lived objects, which the default threshold would scan again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    return uvloop.run(main)

@@ -1,0 +1,57 @@
+"""Acknowledgment links. Previewers open links, so only a POST acknowledges (rule 17)."""
+
+import json
+from urllib.parse import parse_qs
+
+from aiohttp import web
+
+from broker.relay.relay import Relay
+from broker.web.access import Access
+from broker.web.pages import page
+from broker.web.problems import Problem, json_answer
+
+_TRUE = ("true", "1", "yes", "on")
+
+
+class AcknowledgmentLinks:
+    def __init__(self, relay: Relay, access: Access) -> None:
+        self._relay = relay
+        self._access = access
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/a/{token}", self.show), web.post("/a/{token}", self.acknowledge)]
+
+    def _unknown(self, request: web.Request) -> Problem:
+        return self._access.refuse(request, Problem(404, "This link is not one that this hub sent."))
+
+    async def show(self, request: web.Request) -> web.Response:
+        name = self._relay.links.delivery_in(request.match_info["token"])
+        standing = await self._relay.standing(name) if name else []
+        if not standing:
+            raise self._unknown(request)
+        return page("acknowledge.html", deliveries=standing, now=self._relay.clock.now())
+
+    async def acknowledge(self, request: web.Request) -> web.Response:
+        name = self._relay.links.delivery_in(request.match_info["token"])
+        if name is None:
+            raise self._unknown(request)
+        activated = await _says_activated(request)
+        if not await self._relay.acknowledge(name, activated=activated):
+            raise self._unknown(request)
+        if "text/html" in request.headers.get("Accept", ""):
+            return await self.show(request)
+        return json_answer({"acknowledged": True, "activated": activated})
+
+
+async def _says_activated(request: web.Request) -> bool:
+    """A body that cannot be read must not cost the acknowledgment."""
+    try:
+        if request.content_type == "application/json":
+            said = json.loads(await request.read()).get("activated")
+        elif request.content_type == "multipart/form-data":
+            said = (await request.post()).get("activated")
+        else:
+            said = parse_qs(await request.text()).get("activated", [None])[0]
+    except (ValueError, LookupError, AttributeError, web.HTTPError):
+        said = None
+    return str(said or request.query.get("activated")).lower() in _TRUE

@@ -1,0 +1,29 @@
+"""Renders pages, with everything escaped and nothing allowed in from elsewhere."""
+
+from typing import Any
+
+import jinja2
+from aiohttp import web
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("broker.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; "
+        "base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "X-Robots-Tag": "noindex",
+}
+
+
+def page(template: str, **values: Any) -> web.Response:
+    text = _TEMPLATES.get_template(template).render(values)
+    return web.Response(text=text, content_type="text/html", headers=_HEADERS)

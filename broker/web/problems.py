@@ -1,0 +1,68 @@
+"""Errors as `application/problem+json` (RFC 9457), and JSON answers."""
+
+import json
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+from http import HTTPStatus
+from typing import Any
+
+import sqlalchemy as sa
+import structlog
+from aiohttp import web
+
+log = structlog.get_logger()
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class Problem(Exception):
+    def __init__(
+        self, status: int, detail: str, headers: dict[str, str] | None = None, **members: Any
+    ) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.headers = headers or {}
+        self.body = {"title": HTTPStatus(status).phrase, "status": status, "detail": detail, **members}
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="milliseconds")
+    raise TypeError(type(value))
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, default=_plain) + "\n"
+
+
+def json_answer(value: Any, status: int = 200, content_type: str = "application/json") -> web.Response:
+    body = to_json(value).encode(errors="replace")
+    return web.Response(
+        body=body, status=status, content_type=content_type, headers={"Cache-Control": "no-store"}
+    )
+
+
+@web.middleware
+async def as_problems(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Problem as raised:
+        problem = raised
+    except web.HTTPError as error:
+        allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
+        problem = Problem(error.status, f"{request.method} is not answered at this address.", allow)
+        if error.status not in (404, 405):
+            problem = Problem(error.status, error.text or error.reason)
+    except (web.HTTPException, ConnectionError):
+        raise
+    except sa.exc.OperationalError as error:
+        log.error("the database failed", cause=str(error.orig))
+        problem = Problem(
+            503, f"The database failed ({error.orig}), so nothing was stored.", {"Retry-After": "1"}
+        )
+    except Exception:
+        log.exception("a request failed", method=request.method, path=request.path)
+        problem = Problem(500, "The hub met a fault of its own; its log has the details.")
+    response = json_answer(problem.body, problem.status, "application/problem+json")
+    response.headers.update(problem.headers)
+    return response

@@ -1,0 +1,102 @@
+"""What the API says of alerts, deliveries and events."""
+
+from collections import Counter, defaultdict
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.channel import Purpose
+from broker.relay.lane import Lane
+from broker.relay.links import delivery_name
+from broker.store import alerts, events, progress
+from broker.store.rows import Row
+from broker.store.states import AlertState
+
+Json = dict[str, Any]
+
+_CALLS_SHOWN = 100
+
+
+def summary(alert: Row, now: datetime) -> Json:
+    lapsed = alert.state == AlertState.ACTIVE and alert.expires_at <= now
+    return {
+        "id": alert.public_id,
+        "incident": alert.incident_id,
+        "sender": alert.sender,
+        "identifier": alert.identifier,
+        "sent": alert.sent,
+        "status": alert.status,
+        "msg_type": alert.msg_type,
+        "scope": alert.scope,
+        "event": alert.event,
+        "state": AlertState.EXPIRED if lapsed else alert.state,
+        "received_at": alert.received_at,
+        "expires_at": alert.expires_at,
+    }
+
+
+def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
+    by_target: dict[int, dict[str, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
+    totals: Counter[str] = Counter()
+    for target_id, channel, state, count in progress.delivery_counts(connection, alert.id):
+        by_target[target_id][channel][state] = count
+        totals[state] += count
+    return summary(alert, now) | {
+        "reply_code": alert.reply_code,
+        "findings": [asdict(finding) for finding in alerts.findings_of(connection, alert.id)],
+        "deliveries": totals,
+        "communities": [
+            {
+                "name": row.name,
+                "latitude": row.latitude,
+                "longitude": row.longitude,
+                "purpose": row.purpose,
+                "state": _community_state(row),
+                "step": row.step,
+                "ally": row.ally,
+                "acknowledged_at": row.acknowledged_at,
+                "activated_at": row.activated_at,
+                "deliveries": by_target[row.id],
+            }
+            for row in progress.communities(connection, alert.id)
+        ],
+        "attention": [
+            event(row) for row in events.for_attention(connection, _CALLS_SHOWN, alert_id=alert.id)
+        ],
+    }
+
+
+def _community_state(target: Row) -> str:
+    if target.activated_at:
+        return "activated"
+    if target.acknowledged_at:
+        return "acknowledged"
+    if target.purpose != Purpose.WARNING:
+        return "no_answer_needed"
+    if target.ally_acknowledged_at:
+        return "ally_on_the_way"
+    return "unanswered" if target.exhausted_at or target.due_at is None else "waiting"
+
+
+def delivery(alert: Row, row: Row) -> Json:
+    names = ("community", "guardian", "channel", "address", "state", "attempts", "detail")
+    more = ("purpose", "reminder", "carry_to")
+    return {"id": delivery_name(alert.public_id, row.id)} | {
+        name: getattr(row, name) for name in names + more
+    }
+
+
+def event(row: Row) -> Json:
+    names = ("id", "at", "actor", "kind", "detail", "alert", "community", "channel", "address")
+    return {name: getattr(row, name) for name in names}
+
+
+def channel(lane: Lane) -> Json:
+    return {
+        "name": lane.channel.name,
+        "adapter": lane.channel.settings.adapter,
+        "healthy": lane.route is not None,
+        "routes": [{"name": route.name} | asdict(route.health) for route in lane.routes],
+    }

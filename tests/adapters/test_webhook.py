@@ -1,0 +1,91 @@
+import asyncio
+import hashlib
+import hmac
+from dataclasses import replace
+
+import pytest
+from aiohttp import web
+
+from adapters.webhook import WebhookAdapter
+from broker.cap.read import read_alert
+from broker.channel import Answer
+from tests.adapters.contract import AdapterContract, Rig
+from tests.adapters.stand_in import StandInHub, make_delivery, make_message
+
+
+@pytest.fixture
+async def rig(webhooks):
+    def heard():
+        infos = [read_alert(post.body).alert.infos[0] for post in webhooks.posts]
+        return [f"{info.event} {info.instruction}" for info in infos]
+
+    hub = StandInHub()
+    async with hub.running(WebhookAdapter, secret="shared") as adapter:
+        yield Rig(hub, adapter, webhooks.url("pc"), "ftp://example.org", heard, webhooks.stop, webhooks.start)
+
+
+def answering(status, **headers):
+    async def answer(post):
+        return web.Response(status=status, headers=headers, text="an answer")
+
+    return answer
+
+
+class TestContract(AdapterContract):
+    name = "webhook"
+
+
+async def test_the_bytes_go_as_received_with_the_promised_headers(rig, webhooks):
+    message = replace(make_message(), cap=b"\xef\xbb\xbf<not even='touched'/>\r\n", carry_to="කල්මුණේ\r\nX: y")
+    delivery = make_delivery(rig.address, message)
+    await rig.deliver(delivery)
+    [post] = webhooks.posts
+    assert post.body == message.cap
+    assert post.headers["Content-Type"] == "application/cap+xml"
+    assert (post.headers["Idempotency-Key"], post.headers["Tocsin-Ack-Url"]) == (
+        delivery.id,
+        delivery.ack_url,
+    )
+    assert post.headers["Tocsin-Carry-To"].endswith("%0D%0AX%3A%20y")
+
+
+async def test_the_signature_checks_as_the_docs_describe(rig, webhooks):
+    await rig.deliver(make_delivery(rig.address))
+    [post] = webhooks.posts
+    fields = dict(field.split("=") for field in post.headers["Tocsin-Signature"].split(","))
+    lines = [
+        fields["t"],
+        *(post.headers[name] for name in ("Idempotency-Key", "Tocsin-Ack-Url", "Tocsin-Purpose")),
+    ]
+    signed = "".join(f"{line}\n" for line in lines).encode() + post.body
+    assert fields["v1"] == hmac.new(b"shared", signed, hashlib.sha256).hexdigest()
+
+
+@pytest.mark.parametrize(
+    ("status", "answer"),
+    [
+        (200, "accepted"),
+        (302, "refused"),
+        (404, "refused"),
+        (408, "try_again"),
+        (429, "try_again"),
+        (503, "try_again"),
+    ],
+)
+async def test_statuses_are_classified_and_redirects_not_followed(rig, webhooks, status, answer):
+    webhooks.answer = answering(status, Location=webhooks.url("elsewhere"))
+    assert (await rig.attempt(make_delivery(rig.address))).answer == answer
+    assert len(webhooks.posts) == 1
+
+
+@pytest.mark.parametrize(("header", "after"), [("7", 7), ("soon", None), ("-1", None)])
+async def test_retry_after_is_passed_on(rig, webhooks, header, after):
+    webhooks.answer = answering(429, **{"Retry-After": header})
+    assert (await rig.attempt(make_delivery(rig.address))).after == after
+
+
+async def test_no_connection_is_try_again_but_a_dropped_one_is_unknown(rig, webhooks):
+    await webhooks.stop()
+    assert (await rig.attempt(make_delivery(rig.address))).answer is Answer.TRY_AGAIN
+    async with await asyncio.start_server(lambda reader, writer: writer.close(), "127.0.0.1", webhooks.port):
+        assert (await rig.attempt(make_delivery(rig.address))).answer is Answer.UNKNOWN
