@@ -1,0 +1,35 @@
+"""Runs the benchmarks: all of them, or those named. Exits 1 if a target is missed."""
+
+import sys
+from importlib import import_module
+
+from broker.errors import InputError
+
+BENCHMARKS = ("cap_reading", "webhook_fan_out")
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(BENCHMARKS):
+        print(
+            f"no benchmark is named {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}", file=sys.stderr
+        )
+        return 2
+    missed = False
+    for name in names or BENCHMARKS:
+        try:
+            figures = import_module(f"benchmarks.{name}").run()
+        except InputError as error:
+            print(f"{name}: NOT RUN: {error}", flush=True)
+            missed = True
+            continue
+        for figure in figures:
+            bound = "at most" if figure.at_most else "at least"
+            verdict = "met" if figure.met else "MISSED"
+            print(f"{figure.name}: {figure.ratio:.2f} ({bound} {figure.target:g}: {verdict})")
+            print(f"    {figure.detail}", flush=True)
+            missed |= not figure.met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,16 @@
+"""One measured ratio and its target."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    ratio: float
+    target: float
+    at_most: bool  # otherwise at least
+    detail: str
+
+    @property
+    def met(self) -> bool:
+        return self.ratio <= self.target if self.at_most else self.ratio >= self.target
