@@ -24,5 +24,6 @@ def find_adapter(name: str) -> type[Adapter[Any]]:
     try:
         adapter: type[Adapter[Any]] = entry.load()
     except ImportError as error:
-        raise InputError(f'the adapter "{name}" cannot be loaded: {error}') from None
+        cure = f"; in Tocsin's checkout, run: pip install '.[{entry.extras[0]}]'" if entry.extras else ""
+        raise InputError(f'the adapter "{name}" cannot be loaded: {error}{cure}') from None
     return adapter

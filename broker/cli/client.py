@@ -36,13 +36,13 @@ class Client:
     url: str
     token: str
 
-    def request(self, path: str, body: bytes | None = None) -> tuple[int, Any]:
+    def request(
+        self, path: str, body: bytes | None = None, kind: str = "application/cap+xml"
+    ) -> tuple[int, Any]:
         """The status and the JSON."""
         from urllib.request import ProxyHandler, Request, build_opener
 
-        request = Request(
-            self.url + path, body, {"Content-Type": "application/cap+xml"} if body is not None else {}
-        )
+        request = Request(self.url + path, body, {"Content-Type": kind} if body is not None else {})
         request.add_unredirected_header("Authorization", f"Bearer {self.token}")
         try:
             try:

@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from broker.errors import InputError
+from broker.files import read_bytes
 
 if TYPE_CHECKING:
+    from broker.cap.model import Alert
     from broker.settings import Settings
     from broker.store.database import Database
 
@@ -44,6 +46,17 @@ def database_of(settings: "Settings") -> Iterator["Database"]:
 
     with closing(Database(settings.hub.database_url)) as database:
         yield database
+
+
+def read_alert_file(path: Path) -> tuple["Alert", bytes]:
+    from broker.cap.read import read_alert
+
+    cap = read_bytes(path)
+    reading = read_alert(cap)
+    if reading.alert is None or not reading.accepted:
+        errors = (finding for finding in reading.findings if finding.level == "error")
+        raise InputError(*(f"{path} line {error.line}: {error.message}" for error in errors))
+    return reading.alert, cap
 
 
 def local_actor() -> str:

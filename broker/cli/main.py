@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from broker.cli import areas, channels, init, roster, send, serve, status, token, validate
+from broker.cli import areas, channels, init, preview, roster, send, serve, status, token, validate
 from broker.cli.common import note
 from broker.errors import InputError
 
@@ -41,7 +41,7 @@ def make_app() -> typer.Typer:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
-    for command in (init.init, serve.serve, validate.validate, send.send, status.status):
+    for command in (init.init, serve.serve, validate.validate, preview.preview, send.send, status.status):
         app.command()(command)
     app.add_typer(roster.app, name="roster")
     app.add_typer(areas.app, name="areas")

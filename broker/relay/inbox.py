@@ -6,11 +6,12 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
-from broker.channel import Acknowledgment, PartReceipt, Receipt, Reply
+from broker.channel import Acknowledgment, PartReceipt, Receipt, Reply, Return, Trouble
 from broker.clock import Clock
 from broker.relay.answers import answer_delivery
 from broker.relay.receipts import record_part_receipts, record_receipts
 from broker.relay.replies import record_reply
+from broker.relay.returns import record_return, record_trouble
 from broker.settings import Settings
 from broker.store.database import Database
 
@@ -30,12 +31,16 @@ class Inbox:
         self._gathering: asyncio.Task[None] | None = None
         self._turn = asyncio.Lock()
 
-    async def put(self, event: Receipt | PartReceipt | Acknowledgment | Reply) -> None:
+    async def put(self, event: Receipt | PartReceipt | Acknowledgment | Return | Reply | Trouble) -> None:
         now = self._clock.now()
         if isinstance(event, Acknowledgment):
             await self._database.write(
                 answer_delivery, now, event.delivery_id, self._channel, activated=event.activated
             )
+        elif isinstance(event, Return):
+            await self._database.write(record_return, now, self._channel, event)
+        elif isinstance(event, Trouble):
+            await self._database.write(record_trouble, now, self._channel, event)
         elif isinstance(event, Reply):
             await self._database.write(record_reply, self._settings, now, self._channel, event)
         else:

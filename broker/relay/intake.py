@@ -1,6 +1,5 @@
 """Stores an alert and plans its fan-out in one transaction (rules 1, 5, 6, 8, 10 and 14)."""
 
-import secrets
 import sys
 from dataclasses import dataclass
 from datetime import datetime
@@ -63,15 +62,14 @@ def take_in(
 
     meaning = Meaning(alert, coverage, now, settings.limits.alert_life)
     relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in _RESPONSES
-    public_id = secrets.token_hex(6)
+    public_id = alerts.new_public_id()
     row = alerts.add(
         connection,
         alert,
         cap,
-        public_id=public_id,
-        incident_id=public_id,
+        public_id,
+        now,
         by_operator=alert.sender == settings.hub.sender,
-        received_at=now,
         expires_at=meaning.expires,
         state=AlertState.STORED,
         reply_code=alerts.free_reply_code(connection, now) if relayed else None,

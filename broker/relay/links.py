@@ -2,9 +2,9 @@
 
 import hmac
 from base64 import urlsafe_b64encode
-from typing import cast
+from typing import Any, cast
 
-from broker.channel import Context
+from broker.channel import Adapter, Context
 from broker.settings import Settings
 
 _PROOF_BYTES = 15  # 120 bits, and no padding in base 64
@@ -60,9 +60,11 @@ class ChannelIdentity:
         return derive_key(self._hub_key, f"adapter {purpose}")
 
 
-def device_link(settings: Settings, hub_key: bytes, channel_name: str, address: str) -> str | None:
-    channel = settings.channels.get(channel_name)
-    if channel is None:
-        return None
-    identity = cast(Context, ChannelIdentity(settings, hub_key, channel_name))
-    return channel.adapter(channel.settings, identity).link(address)
+def idle_adapter(settings: Settings, hub_key: bytes, name: str) -> Adapter[Any]:
+    """A channel's adapter with no running hub: good only for links, provisioning and rendering."""
+    channel = settings.channels[name]
+    return channel.adapter(channel.settings, cast(Context, ChannelIdentity(settings, hub_key, name)))
+
+
+def device_link(settings: Settings, hub_key: bytes, channel: str, address: str) -> str | None:
+    return idle_adapter(settings, hub_key, channel).link(address) if channel in settings.channels else None

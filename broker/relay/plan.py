@@ -121,19 +121,10 @@ def _add_targets(
 
 def _target(row: Row, verdict: Verdict, last: Row | None, due: datetime) -> dict[str, Any]:
     warns = verdict.purpose is Purpose.WARNING
-    values = dict.fromkeys(_PROGRESS) | {
-        "alert_id": row.id,
-        "purpose": verdict.purpose,
-        "infos": targets.pack(verdict.infos),
-        "warning_id": None,
-        "warning_infos": "",
+    values = targets.fresh(row.id, verdict.purpose, verdict.infos, verdict.expires)
+    values |= {
         "priority": verdict.priority,
         "threat": targets.pack(verdict.threat),
-        "expires_at": verdict.expires,
-        "current": True,
-        "asked_by": row.id,
-        "step": 0,
-        "reminders": 0,
         "due_at": due if warns else None,
     }
     if last is None:

@@ -15,6 +15,7 @@ from broker.clock import Clock
 from broker.errors import InputError
 from broker.relay.answers import answer_delivery
 from broker.relay.coverage import cover
+from broker.relay.device_test import queue_test
 from broker.relay.intake import Result, Submission, take_in
 from broker.relay.lane import Lane
 from broker.relay.links import AckLinks
@@ -117,6 +118,14 @@ class Relay:
         self._timers.wake()
         log.info("alert", result=submission.result.value, id=submission.id, actor=actor)
         return submission
+
+    async def test_device(self, address: str, channel: str | None, actor: str) -> str:
+        """The id of the test's alert. Raises InputError."""
+        alert_id = await self.database.write(
+            queue_test, self.settings, self.clock.now(), actor, address, channel
+        )
+        self._wake()
+        return alert_id
 
     async def acknowledge(self, delivery: str, *, activated: bool) -> bool:
         """False if there is no such delivery."""

@@ -29,6 +29,9 @@ class Understood:
     says_more: bool  # it has words beyond those of an answer
 
 
+_A_REPORT = Understood((), yes=False, started=False, says_more=True)
+
+
 def understand(text: str, phrasebook: Phrasebook) -> Understood:
     """Any case, spacing, punctuation and script of digits."""
     tokens = _tokens(text)
@@ -71,7 +74,7 @@ def record_reply(
         events.append(connection, now, f"channel:{channel}", Kind.REPORT, detail, attention=True)
         return
 
-    understood = understand(text, settings.phrasebook)
+    understood = _A_REPORT if reply.is_report else understand(text, settings.phrasebook)
     recent = callers.targets_for(connection, reply.address, Purpose.WARNING, now - settings.limits.alert_life)
     attempts = callers.attempts_on(connection, [row.id for row in recent], [device.id for device in devices])
     tried = {attempt.target_id for attempt in attempts}

@@ -1,5 +1,6 @@
 """Alerts as received, and the references between them."""
 
+import secrets
 from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from datetime import datetime
@@ -18,7 +19,14 @@ from broker.store.tables import alert, original, reference, target
 _SHORT_CODES = range(10, 100)
 
 
-def add(connection: sa.Connection, message: Alert, cap: bytes, **values: Any) -> Row:
+def new_public_id() -> str:
+    return secrets.token_hex(6)
+
+
+def add(
+    connection: sa.Connection, message: Alert, cap: bytes, public_id: str, now: datetime, **values: Any
+) -> Row:
+    """It begins as an incident of its own."""
     row = connection.execute(
         alert.insert().returning(alert),
         {
@@ -27,6 +35,9 @@ def add(connection: sa.Connection, message: Alert, cap: bytes, **values: Any) ->
             "msg_type": message.msg_type,
             "scope": message.scope,
             "event": message.infos[0].event if message.infos else None,
+            "public_id": public_id,
+            "incident_id": public_id,
+            "received_at": now,
             **values,
         },
     ).one()

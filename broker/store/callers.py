@@ -37,3 +37,12 @@ def attempts_on(
     return connection.execute(
         query.where(among(delivery.c.device_id, device_ids)).order_by(delivery.c.id)
     ).all()
+
+
+def targets_of_alert(connection: sa.Connection, address: str, alert_id: int) -> Sequence[Row]:
+    """An alert's targets among the communities that an address serves."""
+    query = sa.select(target, community.c.name.label("community")).join(community)
+    query = query.where(
+        target.c.alert_id == alert_id, among(target.c.community_id, served(connection, address))
+    )
+    return connection.execute(query).all()

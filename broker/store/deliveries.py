@@ -39,6 +39,11 @@ def queue_steps(connection: sa.Connection, targets: Which, barred: Collection[st
     _queue(connection, pairs.where(targets, device.c.step <= target.c.step, ~device.c.retired), barred, now)
 
 
+def queue_one(connection: sa.Connection, targets: Which, device_id: int, now: datetime) -> None:
+    pairs = sa.select().select_from(target.join(device, _is_own))
+    _queue(connection, pairs.where(targets, device.c.id == device_id), (), now)
+
+
 def queue_allies(connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime) -> None:
     """To every device of each target's ally."""
     allies = target.join(community).join(device, device.c.community_id == community.c.ally_id)

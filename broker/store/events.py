@@ -21,6 +21,7 @@ class Kind(StrEnum):
     TOKEN_REVOKED = "token_revoked"
     CHANNEL_UP = "channel_up"
     CHANNEL_DOWN = "channel_down"
+    TROUBLE = "trouble"
     # Alerts
     RECEIVED = "received"
     DUPLICATE = "duplicate"

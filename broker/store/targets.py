@@ -37,6 +37,31 @@ def of_threat(threat: Sequence[int]) -> Which:
     return target.c.threat == pack(threat)
 
 
+def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) -> dict[str, Any]:
+    """The values of a target that follows nothing up, has the lowest priority and does not escalate."""
+    unset = (
+        "warning_id",
+        "due_at",
+        "exhausted_at",
+        "ally_acknowledged_at",
+        "acknowledged_at",
+        "activated_at",
+    )
+    return dict.fromkeys(unset) | {
+        "alert_id": alert_id,
+        "purpose": purpose,
+        "infos": pack(infos),
+        "warning_infos": "",
+        "priority": 0,
+        "threat": "",
+        "expires_at": expires,
+        "current": True,
+        "asked_by": alert_id,
+        "step": 0,
+        "reminders": 0,
+    }
+
+
 def add_each(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows:
         connection.execute(target.insert(), rows)

@@ -16,10 +16,15 @@ from broker.store import alerts, events, progress
 from broker.store.rows import Row
 from broker.web import views
 from broker.web.access import Access
-from broker.web.problems import Problem, json_answer
+from broker.web.problems import Body, Problem, json_answer, json_body
 
 _PAGE = 1000
 _LONGEST_PAGE = 10_000
+
+
+class DeviceTest(Body):
+    address: str
+    channel: str | None = None
 
 
 class Api:
@@ -37,6 +42,7 @@ class Api:
             web.get("/api/v1/alerts/{id}/deliveries", self.deliveries),
             web.get("/api/v1/alerts/{id}/events", self.events),
             web.get("/api/v1/alerts/{id}/scores", self.scores),
+            web.post("/api/v1/tests", self.test),
             web.get("/api/v1/attention", self.attention),
             web.get("/api/v1/channels", self.channels),
         ]
@@ -55,6 +61,13 @@ class Api:
         )
         response.headers["Location"] = f"{self._relay.settings.hub.public_url}/api/v1/alerts/{submission.id}"
         return response
+
+    async def test(self, request: web.Request) -> web.Response:
+        caller = await self._access.require(request, Role.ISSUER)
+        asked = await json_body(request, DeviceTest)
+        return json_answer(
+            {"id": await self._relay.test_device(asked.address, asked.channel, caller.actor)}, 201
+        )
 
     async def _cap(self, request: web.Request) -> bytes:
         """The body, whatever its content type claims: curl's default is a form."""

@@ -1,14 +1,17 @@
-"""Errors as `application/problem+json` (RFC 9457), and JSON answers."""
+"""Errors as `application/problem+json` (RFC 9457), and JSON in and out."""
 
 import json
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 from http import HTTPStatus
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 import structlog
 from aiohttp import web
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from broker.errors import InputError
 
 log = structlog.get_logger()
 
@@ -42,12 +45,33 @@ def json_answer(value: Any, status: int = 200, content_type: str = "application/
     )
 
 
+class Body(BaseModel):
+    """The JSON of a request. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+BodyT = TypeVar("BodyT", bound=BaseModel)
+
+
+async def json_body(request: web.Request, shape: type[BodyT]) -> BodyT:
+    try:
+        return shape.model_validate_json(await request.read() or b"{}")
+    except ValidationError as error:
+        faults = [(".".join(map(str, fault["loc"])) or "the body", fault["msg"]) for fault in error.errors()]
+        raise InputError(
+            *(f"{place}: {why.removeprefix('Value error, ')}" for place, why in faults)
+        ) from None
+
+
 @web.middleware
 async def as_problems(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except Problem as raised:
         problem = raised
+    except InputError as error:
+        problem = Problem(422, str(error))
     except web.HTTPError as error:
         allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
         problem = Problem(error.status, f"{request.method} is not answered at this address.", allow)
