@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from broker.cap.write import write_alert
-from broker.channel import Abilities, Adapter, Health, Outcome, Rendering, Reply
+from broker.channel import Abilities, Adapter, Health, Outcome, Rendering, Reply, Review
 from broker.clock import Clock
 from broker.relay.relay import Relay
 from broker.roster.load import import_roster
@@ -74,6 +74,7 @@ class FarEnd:
         self.answer = lambda delivery: Outcome.accepted()  # may be async
         self.dead_routes = set()
         self.parts = 1
+        self.review = Review()
         self.attempts = []
         self.accepted = []
         self.transmissions = []
@@ -111,6 +112,9 @@ def scripted_adapter(far_end, abilities):
             if outcome.answer == "accepted":
                 far_end.accepted.append(delivery)
             return outcome
+
+        async def review(self, message):
+            return far_end.review
 
         async def broadcast(self, deliveries):
             far_end.transmissions.append(deliveries)

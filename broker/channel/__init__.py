@@ -1,6 +1,6 @@
 """The contract between the relay and its adapters. An adapter imports what it needs from here."""
 
-from broker.channel.adapter import Abilities, Adapter, Context, Device, Rendering
+from broker.channel.adapter import Abilities, Adapter, Context, Device, Rendering, Review
 from broker.channel.events import (
     Acknowledgment,
     Event,
@@ -12,7 +12,7 @@ from broker.channel.events import (
     Stage,
     Trouble,
 )
-from broker.channel.message import Delivery, Message, Purpose
+from broker.channel.message import Delivery, Message, Purpose, Spread
 from broker.channel.outcome import Answer, Outcome
 from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
 from broker.channel.wording import Wording
@@ -38,8 +38,10 @@ __all__ = [
     "Rendering",
     "Reply",
     "Return",
+    "Review",
     "Secret",
     "SettingsPath",
+    "Spread",
     "Stage",
     "Trouble",
     "Wording",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
 
+from broker.cap.model import Info
 from broker.channel.events import Event, Health
 from broker.channel.message import Delivery, Message
 from broker.channel.outcome import Outcome
@@ -12,11 +13,13 @@ from broker.channel.settings import ChannelSettings
 
 if TYPE_CHECKING:
     from aiohttp import web
+    from shapely import Geometry
 
 
 @dataclass(frozen=True)
 class Abilities:
     broadcast: bool = False  # its devices share one transmission
+    area: bool = False  # it serves the alert's area, with no roster: `send` gets a `Message.spread`
     two_way: bool = False  # it reports people's answers; any channel can also carry `Delivery.ack_url`
     receipts: bool = False  # it can tell that a device got a message
     public: bool = False  # anyone may hear it, not only the roster (rules 5 and 7)
@@ -44,6 +47,14 @@ class Device:
     phrases: Mapping[str, str]
 
 
+@dataclass(frozen=True)
+class Review:
+    """What an area channel wants the issuer and the operator to know about an alert."""
+
+    reaches_anyone: bool = True
+    concerns: tuple[tuple[str, str], ...] = ()  # each a stable code and a sentence
+
+
 class Context(Protocol):
     """The hub, as one channel sees it."""
 
@@ -65,6 +76,9 @@ class Context(Protocol):
 
     async def device(self, address: str) -> Device | None:
         """None unless the roster has this address on this channel now."""
+
+    async def ground(self, info: Info) -> "Geometry":
+        """What an `<info>` covers by rule 13, geocodes included, in longitude and latitude. May be empty."""
 
     async def recall(self, key: str) -> bytes | None:
         """Read the channel's durable memory."""
@@ -118,8 +132,12 @@ class Adapter(Generic[SettingsT]):
         return Health(True)
 
     async def send(self, delivery: Delivery) -> Outcome:
-        """One attempt on an addressed channel. It is cancelled at the channel's `timeout`."""
+        """One attempt on an addressed or area channel. It is cancelled at the channel's `timeout`."""
         raise NotImplementedError
+
+    async def review(self, message: Message) -> Review:
+        """On an area channel, called once as an alert comes in, perhaps while it is being sent."""
+        return Review()
 
     async def broadcast(self, deliveries: Sequence[Delivery]) -> Outcome:
         """One attempt on a broadcast channel, for deliveries that share one message."""

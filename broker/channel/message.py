@@ -37,6 +37,7 @@ class Message:
     priority: int  # higher goes first
     reminder: bool = False
     carry_to: str | None = None  # the community that this recipient, its ally, should take word to
+    spread: "Spread | None" = None  # only on a channel that serves an area
 
     @property
     def drill(self) -> bool:
@@ -49,12 +50,27 @@ class Message:
         return self.purpose is Purpose.WARNING
 
 
+@dataclass(frozen=True)
+class Spread:
+    """What an alert means place by place, for a channel that serves an area (rules 9 and 11).
+
+    In each place, of the `placed` messages whose `info` covers it, a warning outranks an all-clear and the
+    most severe leads. A place that none covers, but where one of the `earlier` alerts was sent, gets
+    `elsewhere`: a Cancel, an all-clear, word that it is uncovered or unchanged, or an Update with no area.
+    """
+
+    placed: tuple[Message, ...]  # one for each `<info>` that has an area, in that `<info>`'s language
+    elsewhere: tuple[Message, ...]  # one for each of the hub's languages, all of one purpose
+    earlier: frozenset[str]  # the ids of the alerts that this one follows up
+    expires: Mapping[Message, datetime]
+
+
 @dataclass(slots=True)  # not frozen: one is made for each attempt, and freezing triples that cost
 class Delivery:
     """One alert on its way to one device."""
 
     id: str  # the same across retries, and never used again by any hub
-    address: str
+    address: str  # empty, like `community`, on a channel that serves an area
     message: Message
     ack_url: str
     expires: datetime

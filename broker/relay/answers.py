@@ -55,7 +55,7 @@ def answer_delivery(
     """An answer by link, button or key, which also proves delivery. False if there is no such delivery."""
     delivery_id = delivery_ids(connection, [name], channel).get(name)
     row = None if delivery_id is None else outgoing.by_id(connection, delivery_id)
-    if row is None:
+    if row is None or row.community_id is None:
         return False
     actor = f"device:{row.device_id}"
     deliveries.move(

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from broker.cap.model import Alert, Info, MsgType, Status
 from broker.cap.threat import Threat
-from broker.channel import Message, Purpose, Wording
+from broker.channel import Message, Purpose, Spread, Wording
 from broker.languages import best_language
+from broker.relay.meaning import Meaning, Verdict
 from broker.settings import Settings
 
 _MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
@@ -75,6 +77,26 @@ def compose(settings: Settings, source: Source, to: Recipient) -> Message:
         reminder=to.reminder,
         carry_to=to.carry_to,
     )
+
+
+def compose_spread(
+    settings: Settings, source: Source, to: Recipient, meaning: Meaning, earlier: frozenset[str]
+) -> Message:
+    """For a channel that serves an area. The public has no reply code, so the wording has none."""
+    source = replace(source, reply_code=None)
+
+    def one(verdict: Verdict, language: str) -> tuple[Message, datetime]:
+        infos = [source.alert.infos[position] for position in verdict.infos]
+        recipient = replace(to, purpose=verdict.purpose, infos=infos, language=language)
+        if verdict.purpose is Purpose.WARNING:
+            # A place may be hearing of it for the first time, so it is not called an update.
+            recipient = replace(recipient, priority=verdict.priority, earlier=())
+        return compose(settings, source, recipient), verdict.expires
+
+    placed = dict(one(verdict, source.alert.infos[verdict.infos[0]].language) for verdict in meaning.placed())
+    elsewhere = dict(one(meaning.elsewhere(), language) for language in settings.hub.languages)
+    spread = Spread(tuple(placed), tuple(elsewhere), earlier, placed | elsewhere)
+    return replace(compose(settings, source, to), spread=spread)
 
 
 def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:

@@ -3,7 +3,11 @@
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 
+from shapely import Geometry
+
+from broker.cap.model import Info
 from broker.channel import Delivery, Device, Event, Health
+from broker.relay.coverage import ground
 from broker.relay.inbox import Inbox
 from broker.relay.links import ChannelIdentity
 from broker.relay.services import Services
@@ -41,6 +45,9 @@ class ChannelContext(ChannelIdentity):
         settings = self._services.settings
         language = settings.phrasebook.language_for(filter(None, (rows[0].language, *settings.hub.languages)))
         return Device(rows[0].community, language, settings.phrasebook[language])
+
+    async def ground(self, info: Info) -> Geometry:
+        return await self._database.read(ground, info)
 
     async def recall(self, key: str) -> bytes | None:
         return await self._database.read(memory.recall, self._owner, key)

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 import sqlalchemy as sa
 
-from broker.cap.model import Alert, Area
+from broker.cap.model import Alert, Area, Info
 from broker.geo.area import Region, region_of
 from broker.store import areas, roster
 
@@ -18,6 +18,24 @@ class Coverage:
     infos: Mapping[int, tuple[int, ...]]  # for each community in the area, the positions of its `<info>`s
     named: frozenset[int]  # the communities in `<addresses>`
     unknown_names: tuple[str, ...]
+
+
+NOBODY = Coverage({}, frozenset(), ())
+
+
+def ground(connection: sa.Connection, info: Info) -> shapely.Geometry:
+    """All the ground that an `<info>` covers, in longitude and latitude. It may be empty."""
+    regions = [region_of(area) for area in info.areas]
+    codes = set().union(*map(_codes_that_count, info.areas, regions))
+    boundaries = [shapely.from_wkb(wkb) for _, wkb in areas.boundaries_of(connection, codes)] if codes else []
+    pieces = [region.geometry for region in regions if region] + boundaries
+    return pieces[0] if len(pieces) == 1 else shapely.union_all(pieces)
+
+
+def _codes_that_count(area: Area, region: Region | None) -> set[str]:
+    if region is not None and not area.dropped_shapes:
+        return set()
+    return {areas.fold_geocode(code.name, code.value) for code in area.geocodes}
 
 
 def cover(connection: sa.Connection, alert: Alert) -> Coverage:
@@ -45,12 +63,7 @@ def cover(connection: sa.Connection, alert: Alert) -> Coverage:
 def _members(connection: sa.Connection, alert_areas: Sequence[Area]) -> list[set[int]]:
     """The communities in each area."""
     regions = [region_of(area) for area in alert_areas]
-    codes = [
-        {areas.fold_geocode(code.name, code.value) for code in area.geocodes}
-        if region is None or area.dropped_shapes
-        else set()
-        for area, region in zip(alert_areas, regions, strict=True)
-    ]
+    codes = list(map(_codes_that_count, alert_areas, regions))
     by_code = _by_geocode(connection, set().union(*codes))
     by_shape = _by_shape(connection, regions)
     return [

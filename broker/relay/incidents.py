@@ -47,6 +47,15 @@ class Incident:
         }
         return same_time - related
 
+    def followed_by(self, alert: Row, has_own_area: bool) -> list[Row]:
+        """The alerts that `alert` can change: those before it, less the other parts of its bulletin."""
+        others = {
+            alert.id,
+            *(row.id for row in self.after(alert)),
+            *(self.alongside(alert) if has_own_area else ()),
+        }
+        return [row for row in self.members if row.id not in others]
+
 
 def _issued(row: Row) -> datetime:
     """A `<sent>` in the future would otherwise put an Update beyond the reach of every Cancel."""

@@ -36,7 +36,7 @@ class Submission:
     result: Result
     findings: tuple[Finding, ...]
     id: str | None = None
-    merged_incidents: bool = False
+    rearranged_incident: bool = False  # what is known of other alerts may be out of date
 
 
 def reread(cap: bytes) -> Alert:
@@ -82,6 +82,7 @@ def take_in(
     if relayed:
         joined = incidents.join(connection, alert, row)
         state, merged = _relay(connection, settings, now, row, meaning, joined, concerns), joined.merged
+        merged |= bool(joined.incident.after(row))
     else:
         concerns.not_relayed(alert)
     for finding in concerns.for_operator:

@@ -30,7 +30,10 @@ class History:
     privately: bool = False  # an earlier Private alert named it
 
 
-def _is_located(area: Area) -> bool:
+_WARNED = History(involved=True, ever_warned=True, warned=True)
+
+
+def is_located(area: Area) -> bool:
     return bool(area.geocodes) or has_usable_shape(area)
 
 
@@ -44,7 +47,7 @@ class Meaning:
         self._live = {n for n, info in infos.items() if self._expiry(info) > received}
         self._clearing = {n for n, info in infos.items() if info.is_all_clear}
         self._warning = self._live - self._clearing
-        self._located = {n for n, info in infos.items() if any(map(_is_located, info.areas))}
+        self._located = {n for n, info in infos.items() if any(map(is_located, info.areas))}
         self.damaged = any(area.dropped_shapes for info in alert.infos for area in info.areas)
         self.ends_warnings = alert.msg_type is MsgType.CANCEL or (alert.is_follow_up and bool(self._clearing))
         self.expired = not (self.ends_warnings or (self._live if infos else self._end_of_life > received))
@@ -66,12 +69,34 @@ class Meaning:
         """Whether a warning describes an area but gives no way to find it."""
         return any(self.alert.infos[n].areas for n in self._warning - self._located)
 
+    @property
+    def is_located(self) -> bool:
+        return bool(self._located)
+
+    def placed(self) -> list[Verdict]:
+        """For an area channel: what each `<info>` means inside its own area."""
+        if self.alert.msg_type is MsgType.CANCEL:
+            return []
+        history = _WARNED if self.alert.is_follow_up else History()
+        usable = self._live | self._clearing if self.alert.is_follow_up else self._live
+        return [verdict for n in sorted(self._located & usable) if (verdict := self._decide({n}, history))]
+
+    def elsewhere(self) -> Verdict:
+        """For an area channel: what this means where the incident had warned and no `<info>` applies."""
+        return self._decide(set(), _WARNED) or self._verdict(Purpose.UNCHANGED, set())
+
+    def replaces_all(self) -> bool:
+        """Whether this follow-up leaves no earlier warning standing as it was, anywhere."""
+        return (
+            self.alert.is_follow_up and not self.expired and self.elsewhere().purpose is not Purpose.UNCHANGED
+        )
+
     def communities(self) -> set[int]:
         return set(self.coverage.infos) | self.coverage.named
 
     def leaves_out(self, community: int) -> bool:
         """Whether the alert has an area of its own, and the community is not in it."""
-        return bool(self._located) and community not in self.coverage.infos
+        return self.is_located and community not in self.coverage.infos
 
     def verdict(self, community: int, history: History) -> Verdict | None:
         """None where the alert has nothing to say to this community."""
@@ -122,7 +147,7 @@ class Meaning:
     def _verdict(self, purpose: Purpose, positions: set[int]) -> Verdict:
         infos = [self.alert.infos[n] for n in positions]
         timed = purpose is Purpose.WARNING or not self.alert.is_follow_up
-        expires = max(map(self._expiry, infos)) if timed else self._end_of_notices
+        expires = max(map(self._expiry, infos)) if timed and infos else self._end_of_notices
         threat = max(map(Threat.of, infos), default=Threat())
         return Verdict(purpose, tuple(sorted(positions)), priority(self.alert.status, infos), threat, expires)
 

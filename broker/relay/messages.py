@@ -3,15 +3,19 @@
 from collections import OrderedDict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 
 from broker.cap.model import Info
 from broker.channel import Delivery, Message, Purpose
-from broker.relay.compose import Recipient, Source, compose
+from broker.relay.compose import Recipient, Source, compose, compose_spread
+from broker.relay.coverage import NOBODY
+from broker.relay.incidents import Incident
 from broker.relay.intake import reread
 from broker.relay.links import AckLinks, delivery_name
+from broker.relay.meaning import Meaning, is_located
 from broker.settings import Settings
 from broker.store import alerts
 from broker.store.database import Database
@@ -24,6 +28,8 @@ _KEPT_ALERTS = 64
 @dataclass
 class _Known:
     source: Source
+    received: datetime
+    earlier: frozenset[str]  # the alerts that it follows up, where an area channel needs them
     messages: dict[tuple[Any, ...], Message] = field(default_factory=dict)
 
     def infos(self, packed: str) -> list[Info]:
@@ -38,14 +44,14 @@ class Messages:
         self._known: OrderedDict[int, _Known] = OrderedDict()
 
     def forget(self) -> None:
-        """For when alerts have changed incident."""
+        """For when an alert has come late into an incident, or joined two."""
         self._known.clear()
 
     async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
         needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
         known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
         if missing := needed - known.keys():
-            known |= await self._database.read(_load, missing)
+            known |= await self._database.read(self._load, missing)
         for alert_id, entry in known.items():
             self._known[alert_id] = entry
             self._known.move_to_end(alert_id)
@@ -56,7 +62,15 @@ class Messages:
     def _delivery(self, row: Outgoing, known: dict[int, _Known]) -> Delivery:
         entry = known[row.alert_id]
         carry_to = row.community if row.by_ally else None
-        key = (row.purpose, row.infos, row.warning_id, row.warning_infos, row.priority, row.language)
+        key = (
+            row.purpose,
+            row.infos,
+            row.warning_id,
+            row.warning_infos,
+            row.priority,
+            row.language,
+            not row.device_id,
+        )
         message = entry.messages.get((key, row.reminder, carry_to))
         if message is None:
             earlier = known[row.warning_id].infos(row.warning_infos) if row.warning_id else []
@@ -69,17 +83,36 @@ class Messages:
                 row.reminder,
                 carry_to,
             )
-            message = compose(self._settings, entry.source, recipient)
+            if row.device_id is None:
+                meaning = Meaning(
+                    entry.source.alert, NOBODY, entry.received, self._settings.limits.alert_life
+                )
+                message = compose_spread(self._settings, entry.source, recipient, meaning, entry.earlier)
+            else:
+                message = compose(self._settings, entry.source, recipient)
             entry.messages[key, row.reminder, carry_to] = message
         name = delivery_name(entry.source.public_id, row.id)
         url = self._links.url(name)
         return Delivery(
-            name, row.address, message, url, row.expires_at, row.community, row.acknowledged, row.activated
+            name,
+            row.address or "",
+            message,
+            url,
+            row.expires_at,
+            row.community or "",
+            row.acknowledged,
+            row.activated,
         )
 
-
-def _load(connection: sa.Connection, alert_ids: Collection[int]) -> dict[int, _Known]:
-    return {
-        row.id: _Known(Source(row.public_id, row.incident_id, reread(row.cap), row.cap, row.reply_code))
-        for row in alerts.with_originals(connection, alert_ids)
-    }
+    def _load(self, connection: sa.Connection, alert_ids: Collection[int]) -> dict[int, _Known]:
+        known = {}
+        for row in alerts.with_originals(connection, alert_ids):
+            alert = reread(row.cap)
+            earlier: frozenset[str] = frozenset()
+            if alert.is_follow_up and any(c.adapter.abilities.area for c in self._settings.channels.values()):
+                incident = Incident(connection, alerts.of_incidents(connection, [row.incident_id]))
+                located = any(is_located(area) for info in alert.infos for area in info.areas)
+                earlier = frozenset(member.public_id for member in incident.followed_by(row, located))
+            source = Source(row.public_id, row.incident_id, alert, row.cap, row.reply_code)
+            known[row.id] = _Known(source, row.received_at, earlier)
+        return known

@@ -13,7 +13,7 @@ from broker.relay.escalate import move_on_if_stalled
 from broker.relay.pace import backoff
 from broker.relay.receipts import expect_receipts
 from broker.settings import Channel, Settings
-from broker.store import queue, targets
+from broker.store import events, queue, targets
 from broker.store.events import Kind
 from broker.store.outgoing import Outgoing
 from broker.store.states import State
@@ -40,6 +40,11 @@ class Recorder:
             groups[kind, outcome.detail[:_LONGEST_DETAIL], delay].append(row.id)
             if kind is Kind.FAILED:
                 failed_targets.add(row.target_id)
+                if row.device_id is None:  # no escalation stands behind an area channel
+                    detail = f"{self.channel.name} did not carry it: {outcome.detail}"
+                    events.append(
+                        connection, now, actor, Kind.TROUBLE, detail, attention=True, alert_id=row.alert_id
+                    )
 
         for (kind, detail, delay), delivery_ids in groups.items():
             leased = queue.Leased(connection, self.holder, delivery_ids, now)

@@ -14,6 +14,7 @@ from broker.relay.audience import barred_below, barred_channels
 from broker.relay.escalate import move_on_if_stalled
 from broker.relay.incidents import Incident
 from broker.relay.meaning import History, Meaning, Verdict
+from broker.relay.plan_areas import plan_areas
 from broker.settings import Settings
 from broker.store import alerts, deliveries, targets
 from broker.store.rows import Row
@@ -67,7 +68,8 @@ def plan(
     if verdicts:
         _add_targets(connection, row, verdicts, standing, now + settings.escalation.after)
         _queue(connection, settings, now, row, verdicts, earlier)
-    if earlier and (verdicts or meaning.ends_warnings):
+    plan_areas(connection, settings, now, incident, row, meaning, later)
+    if earlier and (verdicts or meaning.replaces_all()):
         ending = AlertState.CANCELLED if row.msg_type == MsgType.CANCEL else AlertState.SUPERSEDED
         alerts.close_replaced(connection, earlier, ending)
     return Planned(len(verdicts), overtaken, left_warned)

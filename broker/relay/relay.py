@@ -5,6 +5,7 @@ import random
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 
 import sqlalchemy as sa
 import structlog
@@ -21,6 +22,7 @@ from broker.relay.lane import Lane
 from broker.relay.links import AckLinks
 from broker.relay.messages import Messages
 from broker.relay.receipts import delivery_ids
+from broker.relay.review import review_areas
 from broker.relay.services import Services
 from broker.relay.tasks import Supervisor
 from broker.relay.timers import Timers
@@ -113,9 +115,12 @@ class Relay:
             submission = await self.database.write(
                 take_in, self.settings, self.clock.now(), actor, cap, reading, coverage
             )
-            if submission.merged_incidents:
+            if submission.rearranged_incident:
                 self._services.messages.forget()
         self._timers.wake()
+        if submission.result is Result.STORED and submission.id:
+            more = await review_areas(self._services, self.lanes, submission.id, reading.line_of("area"))
+            submission = replace(submission, findings=(*submission.findings, *more))
         log.info("alert", result=submission.result.value, id=submission.id, actor=actor)
         return submission
 

@@ -22,6 +22,7 @@ _earlier = target.alias("earlier")
 _is_pair = (_other.c.target_id == target.c.id) & (_other.c.device_id == device.c.id)
 _is_own = device.c.community_id == target.c.community_id
 
+UNTRIED: dict[str, Any] = {"state": State.QUEUED, "stale": False, "attempts": 0, "unknowns": 0, "detail": ""}
 IS_REMINDER: Which = delivery.c.reminder
 
 
@@ -113,8 +114,7 @@ def _queue(
         "channel": device.c.channel,
         "rank": _REMINDER_YIELDS * reminder - target.c.priority,
     }
-    constants = {"reminder": reminder, "state": State.QUEUED, "due_at": now, "stale": False}
-    constants |= {"attempts": 0, "unknowns": 0, "detail": ""}
+    constants = UNTRIED | {"reminder": reminder, "due_at": now}
     rows = pairs.add_columns(
         *columns.values(), *(sa.literal(value, delivery.c[name].type) for name, value in constants.items())
     ).where(target.c.expires_at > now, ~among(device.c.channel, barred), ~already)
@@ -137,6 +137,7 @@ def keep_in_order(connection: sa.Connection, alert_id: int, earlier_alerts: Coll
         .scalar_subquery()
     )
     mine = (delivery.c.alert_id == alert_id) & (delivery.c.state == State.QUEUED)
+    mine &= delivery.c.device_id.is_not(None)
     connection.execute(delivery.update().where(mine).values(follows_id=ahead))
 
 

@@ -19,15 +19,15 @@ class Outgoing(NamedTuple):
     id: int
     alert_id: int
     target_id: int
-    device_id: int
+    device_id: int | None  # None, like the community, on a channel that serves an area
     reminder: bool
     attempts: int  # before the one now leased
     unknowns: int
-    address: str
+    address: str | None
     language: str | None
     by_ally: bool
-    community_id: int
-    community: str
+    community_id: int | None
+    community: str | None
     purpose: str
     infos: str
     warning_id: int | None
@@ -66,7 +66,9 @@ DESCRIBED = sa.select(
     target.c.expires_at,
     _answered.is_not(None).label("acknowledged"),
     target.c.activated_at.is_not(None).label("activated"),
-).select_from(delivery.join(target).join(device).join(community, community.c.id == target.c.community_id))
+).select_from(
+    delivery.join(target).outerjoin(device).outerjoin(community, community.c.id == target.c.community_id)
+)
 
 
 def by_id(connection: sa.Connection, delivery_id: int) -> Outgoing | None:

@@ -142,7 +142,7 @@ class Target(SQLModel, table=True):
 
     id: int = Field(primary_key=True)
     alert_id: int = Field(foreign_key="alert.id")
-    community_id: int = Field(foreign_key="community.id", index=True)
+    community_id: int | None = Field(foreign_key="community.id", index=True)  # None: the area as a whole
     purpose: str
     infos: str  # positions of the `<info>`s that apply, such as "0,2"
     warning_id: int | None = Field(foreign_key="alert.id")  # the earlier warning that this follows up
@@ -173,7 +173,7 @@ class Delivery(SQLModel, table=True):
     id: int = Field(primary_key=True)
     alert_id: int = Field(foreign_key="alert.id", index=True)
     target_id: int = Field(foreign_key="target.id")
-    device_id: int = Field(foreign_key="device.id")
+    device_id: int | None = Field(foreign_key="device.id")  # None on a channel that serves an area
     channel: str
     reminder: bool
     rank: int  # lower goes first

@@ -11,6 +11,8 @@ from broker.store.rows import Query, Row, Which
 from broker.store.states import State, in_state
 from broker.store.tables import alert, community, delivery, device, target
 
+FOR_AREAS: Which = target.c.community_id.is_(None)
+
 
 def pack(infos: Sequence[int]) -> str:
     return ",".join(map(str, infos))
@@ -80,7 +82,7 @@ def change(connection: sa.Connection, which: Which, **values: Any) -> None:
 
 def current(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
     return connection.execute(
-        sa.select(target).where(of(alert_ids), target.c.current).order_by(target.c.id)
+        sa.select(target).where(of(alert_ids), target.c.current, ~FOR_AREAS).order_by(target.c.id)
     ).all()
 
 
