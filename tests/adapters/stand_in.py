@@ -6,12 +6,14 @@ import itertools
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 
+import shapely
 from aiohttp import web
 
 from broker.cap.model import Alert, Category, Certainty, Info, MsgType, Scope, Severity, Status, Urgency
 from broker.cap.write import write_alert
 from broker.channel import Delivery, Device, Message, Purpose, Wording
 from broker.channel.phrases import Phrasebook
+from broker.geo.area import region_of
 from tests.support import free_port
 
 TEXTS = {
@@ -94,6 +96,9 @@ class StandInHub:
         if address in self.retired:
             return None
         return Device("Kalmunai", self.language, Phrasebook()[self.language])
+
+    async def ground(self, info):
+        return shapely.union_all([region.geometry for area in info.areas if (region := region_of(area))])
 
     async def recall(self, key):
         return self.memory.get(key)
