@@ -1,0 +1,131 @@
+"""The `mqtt` adapter: publishes each delivery to the topic that is its device's address."""
+
+import asyncio
+import json
+from base64 import b64encode
+from contextlib import suppress
+from datetime import timedelta
+from functools import cached_property
+from urllib.parse import quote
+
+from adapters.bulletin import bulletin_of, credentials, sign_bulletin, sign_heartbeat, wording_of
+from adapters.mqtt.inbox import Inbox
+from adapters.mqtt.link import MqttLink, PublishFailed, outcome_of
+from adapters.mqtt.settings import MqttChannelSettings
+from adapters.mqtt.topics import Topics, check_topic
+from broker.cap.model import Scope
+from broker.channel import Abilities, Adapter, Delivery, Health, Message, Outcome, Rendering
+
+_CONTENT_TYPES = {"cap": "application/cap+xml", "wmo": "application/json", "station": None}
+_RETURNS_AT_ONCE = 64  # so that receipts share a commit
+_CLOCK_CHECK = 0.2  # seconds; a heartbeat is due by the hub's clock, which need not keep real time
+_ACCEPTED = Outcome.accepted()
+
+
+class MqttAdapter(Adapter[MqttChannelSettings]):
+    Settings = MqttChannelSettings
+    abilities = Abilities(two_way=True, receipts=True, model="VSAT")
+
+    @cached_property
+    def _topics(self) -> Topics:
+        return Topics(self.context, self.settings.prefix)
+
+    @classmethod
+    def check_address(cls, address: str, country: str | None) -> str:
+        return check_topic(address)
+
+    def provision(self, address: str) -> dict[str, str]:
+        if self.settings.format == "station":
+            topics = {"heartbeat_topic": self._topics.heartbeat, "return_topic": self._topics.returns}
+            return credentials(self.context, address) | {"topic": address} | topics
+        return {"topic": address, "return_topic": self._topics.of_device(address)}
+
+    def render(self, message: Message) -> Rendering:
+        station = self.settings.format == "station"
+        return Rendering((wording_of(message) if station else message.wording.without_reply()).text())
+
+    async def start(self) -> None:
+        context = self.context
+        # Two routes may lead to one broker, where a shared name would have each throw the other off.
+        name = context.key(f"mqtt client {context.channel} {self.settings.endpoint}").hex()[:16]
+        self._link = MqttLink(
+            self.settings,
+            f"tocsin{name}",
+            topics=[f"{self._topics.returns}/#"],
+            on_message=Inbox(context, self._topics).store,
+            on_health=context.report,
+            handlers=_RETURNS_AT_ONCE,
+        )
+        context.spawn(self._link.run)
+        if self.settings.format == "station":
+            context.spawn(self._keep_beating)
+
+    async def stop(self) -> None:
+        await self._link.stop()
+
+    async def probe(self) -> Health:
+        return await self._link.settled_health(self.settings.timeout.total_seconds() / 2)
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        settings = self.settings
+        if settings.public and (reason := self._not_for_the_public(delivery.message)):
+            return Outcome.refused(f"a public channel does not carry {reason}")
+        # Whoever reads these can answer for the community. A station proves its answers in its own way.
+        answerable = not settings.public and settings.format != "station"
+        try:
+            subscribed = await self._link.publish(
+                delivery.address,
+                self._payload(delivery),
+                expiry=delivery.expires - self.context.now(),
+                content_type=_CONTENT_TYPES[settings.format],
+                response_topic=self._topics.of_delivery(delivery.id) if answerable else None,
+                properties=_properties(delivery) if answerable else None,
+            )
+        except PublishFailed as failure:
+            return outcome_of(failure)
+        if settings.needs_subscriber and not subscribed:
+            return Outcome.try_again("nobody is subscribed to the topic")
+        return _ACCEPTED
+
+    def _not_for_the_public(self, message: Message) -> str | None:
+        """Rules 5 and 7. The relay knows an adapter as public or not, but here each channel chooses."""
+        if message.drill and not self.settings.drills:
+            return "drills"
+        if message.alert.scope is not Scope.PUBLIC:
+            return f"{message.alert.scope} alerts"
+        return "requests to an ally" if message.carry_to else None
+
+    def _payload(self, delivery: Delivery) -> bytes:
+        message = delivery.message
+        if self.settings.format == "cap":
+            return message.cap
+        if self.settings.format == "station":
+            return sign_bulletin(self.context, bulletin_of(self.context, [delivery]))
+        # The far end saves the file under this name, so it holds nothing that an issuer wrote.
+        wrapper = {"data": b64encode(message.cap).decode(), "filename": f"{message.alert_id}.xml"}
+        if self.settings.metadata_id:
+            wrapper["metadata_id"] = self.settings.metadata_id
+        return json.dumps(wrapper).encode()
+
+    async def _keep_beating(self) -> None:
+        every, last = self.settings.heartbeat_every, None
+        while True:
+            now = self.context.now()
+            if not self._link.health().healthy:
+                last = None
+            elif last is None or not timedelta() <= now - last < every:
+                with suppress(PublishFailed):
+                    last = now
+                    frame = sign_heartbeat(self.context, every.total_seconds())
+                    await self._link.publish(self._topics.heartbeat, frame, expiry=every)
+            await asyncio.sleep(_CLOCK_CHECK)
+
+
+def _properties(delivery: Delivery) -> dict[str, str]:
+    message = delivery.message
+    properties = {"delivery": delivery.id, "purpose": message.purpose.value, "ack-url": delivery.ack_url}
+    if message.reminder:
+        properties["reminder"] = "true"
+    if message.carry_to:
+        properties["carry-to"] = quote(message.carry_to)
+    return properties
