@@ -1,8 +1,6 @@
 """The smpp adapter against programs that share none of our reading of the standard."""
 
 import asyncio
-import json
-import subprocess
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
@@ -10,9 +8,10 @@ import smpp34
 
 from adapters.smpp.pdu import frame, take_pdus
 from broker.channel import PartReceipt, Reply
+from tests.adapters.capture import tshark
 from tests.adapters.smpp_rig import PHONE, bound, simulated
 from tests.adapters.stand_in import make_delivery, make_message
-from tests.support import eventually, free_port, program
+from tests.support import eventually, free_port
 
 
 @asynccontextmanager
@@ -62,23 +61,9 @@ async def test_the_client_of_smpp34_confirms_a_reply_that_nobody_has_read():
 
 
 def dissect(stream, folder):
-    """Each PDU as tshark reads it, in a capture made up round the recorded bytes."""
-    dump, capture = folder / "dump.txt", folder / "smpp.pcap"
-    dump.write_text("".join(f"000000 {frame(*pdu).hex(' ')}\n" for pdu in take_pdus(bytearray(stream))))
-    subprocess.run([program("text2pcap"), "-T", "40000,2775", dump, capture], check=True, capture_output=True)
-    fields = [
-        "smpp.command_id",
-        "smpp.destination_addr",
-        "gsm_sms.udh.mm.msg_part",
-        "smpp.message_text",
-        "_ws.malformed",
-    ]
-    options = "-n -d tcp.port==2775,smpp -o smpp.decode_sms_over_smpp:UCS2 -T json"
-    command = [program("tshark"), "-r", capture, *options.split(), *(f"-e{field}" for field in fields)]
-    output = subprocess.run(command, check=True, capture_output=True).stdout
-    return [
-        {name: values[0] for name, values in row["_source"]["layers"].items()} for row in json.loads(output)
-    ]
+    pdus = [frame(*pdu) for pdu in take_pdus(bytearray(stream))]
+    fields = ["smpp.command_id", "smpp.destination_addr", "gsm_sms.udh.mm.msg_part", "smpp.message_text"]
+    return tshark(pdus, folder, "tcp", 2775, "smpp", fields, ["smpp.decode_sms_over_smpp:UCS2"])
 
 
 async def test_tshark_decodes_sinhala_and_tamil_in_several_parts(tmp_path):
