@@ -1,0 +1,82 @@
+"""What the hub has lately told one siren, and what came of it, kept across restarts."""
+
+import json
+from dataclasses import dataclass, field
+
+from adapters.siren.frame import Action, Result, tag
+from adapters.siren.policy import SoundSettings, action_for
+from broker.cap.model import MsgType
+from broker.channel import Context, Delivery, Message
+
+_KEPT_SECONDS = 86400  # past its expiry, for a status that comes late
+
+
+@dataclass
+class Entry:
+    delivery_id: str
+    action: int
+    incident: str
+    alert: list[str]  # its sender and identifier
+    drill: bool
+    expires: float
+    results: list[int] = field(default_factory=list)
+
+    @property
+    def order(self) -> bytes:
+        return tag(f"{self.delivery_id} {self.action} {self.incident}")
+
+
+@dataclass
+class Journal:
+    """The caller holds a lock from `load` to `save`."""
+
+    context: Context
+    address: str
+    counter: int
+    entries: list[Entry]
+
+    @classmethod
+    async def load(cls, context: Context, address: str) -> "Journal":
+        stored = json.loads(await context.recall(f"journal {address}") or b'{"counter": 0, "entries": []}')
+        return cls(context, address, stored["counter"], [Entry(**entry) for entry in stored["entries"]])
+
+    async def save(self) -> None:
+        oldest = self.context.now().timestamp() - _KEPT_SECONDS
+        entries = [vars(entry) for entry in self.entries if entry.expires > oldest]
+        stored = json.dumps({"counter": self.counter, "entries": entries})
+        await self.context.remember(f"journal {self.address}", stored.encode())
+
+    def next_counter(self) -> int:
+        """It follows the clock, so that a hub restored from a backup is still obeyed."""
+        self.counter = max(self.counter + 1, int(self.context.now().timestamp() * 1000))
+        return self.counter
+
+    def action(self, delivery: Delivery, settings: SoundSettings) -> Action:
+        """An acknowledged Update is spared only if this siren has sounded: a guardian is not the village."""
+        message = delivery.message
+        action = action_for(message, settings)
+        if action is Action.SOUND and delivery.acknowledged and message.alert.msg_type is MsgType.UPDATE:
+            own = [entry for entry in self.entries if entry.incident == message.incident_id]
+            if any(entry.action == Action.SOUND and Result.DONE in entry.results for entry in own):
+                return Action.SHOW
+        return action
+
+    def entry(self, delivery: Delivery, action: Action, incident: str | None = None) -> Entry:
+        """The same one for each retry, even if the incident has been joined to another since."""
+        for entry in self.entries:
+            if (entry.delivery_id, entry.action) == (delivery.id, action) and (
+                action is not Action.STOP or entry.incident == incident
+            ):
+                return entry
+        message, expires = delivery.message, delivery.expires.timestamp()
+        alert = [message.alert.sender, message.alert.identifier]
+        entry = Entry(delivery.id, action, incident or message.incident_id, alert, message.drill, expires)
+        self.entries.append(entry)
+        return entry
+
+    def ended_by(self, message: Message) -> list[str]:
+        """Its own incident first. A follow-up that names several alerts ends what each of them began."""
+        sender = message.alert.sender
+        named = [[key.sender, key.identifier] for key in message.alert.references if key.sender == sender]
+        joined = (e.incident for e in self.entries if e.alert in named and e.drill == message.drill)
+        return list(dict.fromkeys((message.incident_id, *joined)))

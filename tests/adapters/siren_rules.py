@@ -1,0 +1,89 @@
+"""What every siren must do, however it is wired. The rig adds `tone()`, `changes()` and `hub.skip()`."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from adapters.siren.frame import Tone
+from broker.cap.model import MsgType, Severity
+from broker.channel import Answer, Purpose, Receipt
+from tests.adapters.stand_in import StandInHub, make_delivery, make_message
+from tests.support import eventually
+
+
+class MovedHub(StandInHub):
+    ahead = timedelta()
+
+    def now(self):
+        return super().now() + self.ahead
+
+    def skip(self, seconds):
+        self.ahead += timedelta(seconds=seconds)
+
+
+async def confirmed(rig, message=None, delivery=None):
+    delivery = delivery or make_delivery(rig.address, message)
+    outcome = await rig.deliver(delivery)
+    await eventually(lambda: outcome.delivered or Receipt(delivery.id) in rig.hub.events)
+    return delivery
+
+
+async def sounded_and_ended(rig):
+    delivery = await confirmed(rig)
+    assert rig.tone() is Tone.REAL
+    rig.hub.skip(181)
+    await eventually(lambda: rig.tone() is None)
+    return delivery
+
+
+class SirenRules:
+    async def test_it_stops_in_time_and_a_retry_does_not_sound_again(self, rig):
+        await confirmed(rig, delivery=await sounded_and_ended(rig))
+        assert rig.changes() == [Tone.REAL, None]
+
+    async def test_only_a_grave_warning_for_its_own_village_sounds(self, rig):
+        warning = make_message()
+        mild = replace(warning, info=replace(warning.info, severity=Severity.MODERATE))
+        others = [make_message(purpose=purpose) for purpose in Purpose if purpose is not Purpose.WARNING]
+        for message in (mild, *others):
+            await rig.deliver(make_delivery(rig.address, message))
+        carried = await rig.attempt(make_delivery(rig.address, replace(warning, carry_to="Panama")))
+        assert carried.answer is Answer.REFUSED
+        await confirmed(rig, make_message(purpose=Purpose.TEST))
+        assert rig.changes() == []
+
+    @pytest.mark.parametrize("purpose", [Purpose.CANCEL, Purpose.ALL_CLEAR])
+    async def test_an_ending_stops_its_own_incident_and_no_other(self, rig, purpose):
+        for incident in ("i1", "i2"):
+            await confirmed(rig, make_message(incident=incident))
+        await rig.deliver(make_delivery(rig.address, make_message(incident="i2", purpose=purpose)))
+        await confirmed(rig, make_message(purpose=Purpose.TEST))
+        assert rig.changes() == [Tone.REAL]
+        await confirmed(rig, make_message(incident="i1", purpose=purpose))
+        assert rig.tone() is None
+
+    async def test_a_cancel_that_names_two_alerts_stops_both(self, rig):
+        named = [(await confirmed(rig, make_message(incident=i))).message.alert.key for i in ("i1", "i2")]
+        ending = make_message(purpose=Purpose.CANCEL)
+        await confirmed(rig, replace(ending, alert=replace(ending.alert, references=tuple(named))))
+        assert rig.tone() is None
+
+    async def test_a_drill_has_its_own_tone_and_gives_way_to_a_real_alarm(self, rig):
+        await confirmed(rig, make_message(drill=True, incident="d1"))
+        assert rig.changes() == [Tone.DRILL]
+        await confirmed(rig)
+        drill = make_delivery(rig.address, make_message(drill=True, incident="d2"))
+        outcome = await rig.attempt(drill)
+        await eventually(lambda: "real alarm" in f"{outcome} {rig.hub.reported(Receipt)}")
+        await confirmed(rig, make_message(drill=True, purpose=Purpose.CANCEL))
+        assert rig.tone() is Tone.REAL
+
+    async def test_an_acknowledged_update_is_silent_only_if_this_siren_has_sounded(self, rig):
+        await sounded_and_ended(rig)
+        for incident, tone in (("i1", None), ("i2", Tone.REAL)):
+            message = make_message(incident=incident)
+            message = replace(message, alert=replace(message.alert, msg_type=MsgType.UPDATE))
+            await rig.deliver(replace(make_delivery(rig.address, message), acknowledged=True))
+            await confirmed(rig, make_message(purpose=Purpose.TEST))
+            assert rig.tone() is tone
