@@ -7,6 +7,7 @@ import asyncio
 import socket
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -15,6 +16,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from adapters.mqtt.buffered import BufferedClient
 
 _SESSION_SECONDS = 7 * 24 * 3600
 _LARGEST_PACKET = 268_435_455
@@ -81,7 +84,7 @@ class Connection:
         self._window = asyncio.Semaphore(0)
         self._largest = _LARGEST_PACKET
         self._socket: Any = None
-        self.client = client = Client(
+        self.client = client = BufferedClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             protocol=MQTTProtocolVersion.MQTTv5,
@@ -120,11 +123,9 @@ class Connection:
         """Until the connection ends."""
         while not self.ended:
             self._drive(self.client.loop_misc)
-            try:
+            with suppress(TimeoutError):
                 async with asyncio.timeout(1):
                     await self._over.wait()
-            except TimeoutError:
-                continue
 
     async def publish(self, topic: str, payload: bytes, properties: PublishProperties) -> bool:
         size = _PUBLISH_OVERHEAD + len(topic.encode()) + len(properties.packed) + len(payload)
@@ -176,6 +177,7 @@ class Connection:
         if not isinstance(sock, socket.socket):
             raise ConnectionError("the broker closed the connection")
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.buffering = True
         client.on_disconnect = self._on_disconnect
         client.on_socket_close = self._on_socket_close
         client.on_socket_register_write = lambda *_: loop.call_soon(self._write)  # type: ignore[assignment]
@@ -195,13 +197,16 @@ class Connection:
 
     def _read(self) -> None:
         self._drive(self.client.loop_read)
-        # TLS may have decrypted more than paho took, and the socket will not signal that.
-        while hasattr(self._socket, "pending") and self._socket.pending():
+        # The socket will not signal what has been taken from it already, by the buffer or by TLS.
+        while (sock := self._socket) and (
+            self.client.unread or (hasattr(sock, "pending") and sock.pending())
+        ):
             self._drive(self.client.loop_read)
 
     def _write(self) -> None:
         self._drive(self.client.loop_write)
-        if self._socket and self.client.want_write():
+        self._drive(lambda: self.client.flush(self._socket))
+        if self._socket and (self.client.unwritten or self.client.want_write()):
             self._loop.add_writer(self._socket.fileno(), self._write)
         elif self._socket:
             self._loop.remove_writer(self._socket.fileno())
@@ -239,6 +244,8 @@ class Connection:
 
     def _on_socket_close(self, client: Client, data: Any, sock: Any) -> None:
         self._detach()
+        with suppress(OSError):
+            self.client.flush(sock)  # the last acknowledgments, and the goodbye
         self._loop.call_soon(self.end, "the connection was lost")  # unless paho gives a reason first
 
     def _on_disconnect(

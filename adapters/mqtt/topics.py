@@ -2,6 +2,7 @@
 
 import hmac
 from base64 import urlsafe_b64encode
+from hashlib import blake2b
 from urllib.parse import quote
 
 from broker.channel import Context
@@ -49,5 +50,6 @@ class Topics:
         )
 
     def _proved(self, kind: str, name: str) -> str:
-        proof = hmac.digest(self._key, f"{kind}/{name}".encode(), "sha256")[:_PROOF_BYTES]
+        # Keyed BLAKE2 is a MAC, and unlike `hmac.digest` does not hand the interpreter to another thread.
+        proof = blake2b(f"{kind}/{name}".encode(), key=self._key, digest_size=_PROOF_BYTES).digest()
         return f"{self.returns}/{kind}/{urlsafe_b64encode(proof).decode()}/{name}"
