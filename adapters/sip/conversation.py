@@ -1,0 +1,86 @@
+"""What happens once a phone is answered: the message, its repeats, and the keys."""
+
+import asyncio
+
+from adapters.sip.media import MediaError, Signal, Stream
+from adapters.sip.script import KEY_WAIT
+from adapters.sip.sound import Sound
+from adapters.sip.studio import Programme
+from broker.channel import Acknowledgment, Context, Delivery, Receipt
+
+_UNASKED_REPEATS = 2
+_LAST_WORDS = 0.3  # seconds; hanging up at once would cut off what is still on its way
+
+
+class Conversation:
+    def __init__(self, context: Context, delivery: Delivery, programme: Programme, stream: Stream) -> None:
+        self._context = context
+        self._delivery = delivery
+        self._programme = programme
+        self._stream = stream
+        self._playing: Sound | None = None
+        self._heard = False  # the whole message, at least once
+        self._keys: set[str] = set()  # those reported
+        self._repeats = 0
+
+    async def hold(self, seconds: float) -> None:
+        """Until either side is done, or `seconds` have passed. Raises MediaError."""
+        loop = asyncio.get_running_loop()
+        end = loop.time() + seconds
+        self._play(self._programme.message)
+        await self._context.report(Receipt(self._delivery.id))
+        while (left := end - loop.time()) > 0:
+            wait = left if self._playing else _LAST_WORDS if "2" in self._keys else KEY_WAIT
+            event = await self._next(min(wait, left))
+            if event is Signal.CLOSED:
+                return
+            if event is Signal.BROKEN:
+                raise MediaError("the audio process stopped during the call")
+            if event is Signal.PLAYED:
+                self._on_played()
+            elif event is not None:
+                await self._on_key(event)
+            elif await self._should_repeat(end - loop.time()):
+                self._repeats += 1
+                self._play(self._programme.message)
+            else:
+                break
+        self._stream.close()
+        while (event := await self._next(1.0)) not in (None, Signal.CLOSED, Signal.BROKEN):
+            if isinstance(event, str):  # pressed at the last moment
+                await self._on_key(event)
+
+    async def _next(self, seconds: float) -> str | Signal | None:
+        try:
+            async with asyncio.timeout(seconds):
+                return await self._stream.events.get()
+        except TimeoutError:
+            return None
+
+    def _play(self, sound: Sound) -> None:
+        self._playing = sound
+        self._stream.play(sound)
+
+    def _on_played(self) -> None:
+        self._heard |= self._playing is self._programme.message
+        self._playing = None
+        if not self._heard:  # a quick key must not cost anyone the instruction, or the drill mark
+            self._play(self._programme.message)
+
+    async def _on_key(self, key: str) -> None:
+        if key not in ("1", "2"):
+            self._play(self._programme.message)
+            return
+        if key not in self._keys:
+            await self._context.report(Acknowledgment(self._delivery.id, activated=key == "2"))
+            self._keys.add(key)
+        self._play(self._programme.activated if key == "2" else self._programme.acknowledged)
+
+    async def _should_repeat(self, left: float) -> bool:
+        """Not a warning that has been replaced or withdrawn meanwhile, whose follow-up needs this phone."""
+        most = _UNASKED_REPEATS if self._delivery.message.alarm else 1
+        if self._keys or self._repeats >= most or left < self._programme.message.seconds:
+            return False
+        if not self._delivery.message.alarm:
+            return True
+        return any(live.id == self._delivery.id for live in await self._context.live(self._delivery.address))
