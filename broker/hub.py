@@ -16,7 +16,7 @@ from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.settings import Settings
 from broker.store.database import Database
-from broker.store.dialect import sole_hub
+from broker.store.nodes import place_as_hub
 from broker.web.app import make_app
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ _REQUEST_GRACE_SECONDS = 2.0
 
 @asynccontextmanager
 async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Relay]:
-    with closing(Database(settings.hub.database_url)) as database, sole_hub(database.engine):
+    with closing(Database(settings.hub.database_url)) as database, place_as_hub(database.engine):
         relay = Relay(settings, database, clock)
         # No access log: the paths of private links are secrets.
         runner = web.AppRunner(make_app(relay), access_log=None, shutdown_timeout=_REQUEST_GRACE_SECONDS)

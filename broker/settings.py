@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 from urllib.parse import urlsplit
@@ -11,7 +12,7 @@ from urllib.parse import urlsplit
 import phonenumbers
 from pydantic import AfterValidator, BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
-from broker.channel import Adapter, ChannelSettings, Duration, Secret, SettingsPath
+from broker.channel import Abilities, Adapter, ChannelSettings, Duration, Secret, SettingsPath
 from broker.channel.phrases import FALLBACK, Phrasebook, shipped_phrases
 from broker.channel.registry import find_adapter
 from broker.channel.settings import Section
@@ -112,6 +113,10 @@ class Channel:
     adapter: type[Adapter[Any]]
     settings: ChannelSettings
     routes: tuple[ChannelSettings, ...]  # in order of preference; `settings` is the first
+
+    @cached_property
+    def abilities(self) -> Abilities:
+        return self.adapter.abilities_with(self.settings)
 
 
 @dataclass(frozen=True)

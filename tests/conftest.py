@@ -29,10 +29,39 @@ def pytest_make_collect_report():
 
 
 @pytest.fixture
-async def hub(tmp_path):
+def database_url(tmp_path):
+    """The relay's and the store's tests put `either_database` in its place."""
+    return f"sqlite:///{tmp_path}/tocsin.db"
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.postgres import server_with_template
+
+    with server_with_template() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    with postgres.new_database() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def either_database(request, tmp_path):
+    return (
+        f"sqlite:///{tmp_path}/tocsin.db"
+        if request.param == "sqlite"
+        else request.getfixturevalue("postgres_url")
+    )
+
+
+@pytest.fixture
+async def hub(tmp_path, database_url):
     from tests.scripted import ScriptedHub
 
-    scripted = ScriptedHub(tmp_path)
+    scripted = ScriptedHub(tmp_path, database_url)
     yield scripted
     await scripted.stop()
 

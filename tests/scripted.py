@@ -15,6 +15,7 @@ from broker.roster.load import import_roster
 from broker.settings import Channel, settings_from
 from broker.store import alerts, events, progress
 from broker.store.database import Database
+from broker.store.nodes import Nodes
 from broker.web import views
 from tests.alerts import HUB, PLACES, START
 from tests.live import write_roster
@@ -23,10 +24,15 @@ from tests.live import write_roster
 class ManualClock(Clock):
     def __init__(self):
         self.time = START + timedelta(minutes=1)
+        self._stepped = timedelta()
         self._sleepers = {}
 
     def now(self):
-        return self.time
+        return self.time + self._stepped
+
+    def step(self, seconds):
+        """Set the time of day, as an administrator might, with no time passing."""
+        self._stepped += timedelta(seconds=seconds)
 
     def monotonic(self):
         return (self.time - START).total_seconds()
@@ -53,6 +59,10 @@ class ManualClock(Clock):
 class WatchedDatabase(Database):
     busy = 0
 
+    def __init__(self, url):
+        super().__init__(url)
+        self.nodes = Nodes()  # one node on either database, so that no socket keeps its own time
+
     async def _counted(self, work):
         self.busy += 1
         try:
@@ -63,8 +73,8 @@ class WatchedDatabase(Database):
     def read(self, *args, **kwargs):
         return self._counted(super().read(*args, **kwargs))
 
-    def write(self, *args, **kwargs):
-        return self._counted(super().write(*args, **kwargs))
+    def _submit(self, *args, **kwargs):
+        return self._counted(super()._submit(*args, **kwargs))
 
 
 class FarEnd:
@@ -136,7 +146,8 @@ def device(community, address="", channel="sms", **columns):
 
 
 class ScriptedHub:
-    def __init__(self, folder):
+    def __init__(self, folder, database="sqlite:///tocsin.db"):
+        self.database_url = database
         self.folder = folder
         self.clock = ManualClock()
         self.far = defaultdict(FarEnd)
@@ -144,7 +155,7 @@ class ScriptedHub:
 
     async def start(self, *devices, channels=None, **table):
         """`channels` maps a name to its settings, with its `abilities` and `routes` among them."""
-        hub = {"sender": HUB, "languages": ["si", "ta", "en"], "country": "LK"}
+        hub = {"sender": HUB, "languages": ["si", "ta", "en"], "country": "LK", "database": self.database_url}
         made = {}
         for name, keys in (
             {row["channel"]: {} for row in devices if row["channel"]} | (channels or {})

@@ -25,6 +25,7 @@ class Abilities:
     public: bool = False  # anyone may hear it, not only the roster (rules 5 and 7)
     words: bool = True  # False for a bare siren, which cannot ask an ally to carry word
     reminders: bool = True  # False where the medium repeats a message by itself
+    single: bool = False  # it runs on one node at a time, as a carousel or a set of lines must
     max_length: int | None = None  # characters in one message
     model: str | None = None  # the catalogue model of a device whose roster row names none
 
@@ -86,6 +87,9 @@ class Context(Protocol):
     async def remember(self, key: str, value: bytes | None) -> None:
         """Write the channel's durable memory; None forgets."""
 
+    def nudge(self, address: str) -> None:
+        """Call `Adapter.nudged` on the hub's other nodes, one of which may hold this device's connection."""
+
     def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
         """Run `task` until the hub stops, starting it again whenever it raises."""
 
@@ -103,6 +107,11 @@ class Adapter(Generic[SettingsT]):
         """No I/O here: commands make an adapter only to check an address or render a message."""
         self.settings = settings
         self.context = context
+
+    @classmethod
+    def abilities_with(cls, settings: SettingsT) -> Abilities:
+        """For an adapter whose abilities depend on its settings."""
+        return cls.abilities
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:
@@ -134,6 +143,9 @@ class Adapter(Generic[SettingsT]):
     async def send(self, delivery: Delivery) -> Outcome:
         """One attempt on an addressed or area channel. It is cancelled at the channel's `timeout`."""
         raise NotImplementedError
+
+    def nudged(self, address: str) -> None:
+        """Another node has something for this device: see `Context.live`."""
 
     async def review(self, message: Message) -> Review:
         """On an area channel, called once as an alert comes in, perhaps while it is being sent."""

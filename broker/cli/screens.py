@@ -21,6 +21,7 @@ _STATES = {
     "waiting": ("waiting", "yellow"),
     "acknowledged": ("acknowledged", "green"),
     "activated": ("plan started", "bold green"),
+    "suspended": ("drill suspended", ""),
     "no_answer_needed": ("no answer needed", ""),
 }
 _CALLS_SHOWN = 8

@@ -70,7 +70,7 @@ def score_incident(
         # A device earns no credit for a response that came before it had the alert.
         taken = max(response, trail.received_at or response) - start if response else None
         channel = settings.channels.get(row.channel)
-        name = row.model or (channel.adapter.abilities.model if channel else None)
+        name = row.model or (channel.abilities.model if channel else None)
         model = catalogue.get(name or "")
         observations.append(
             Observation(row.community, row.channel, model, trail.received, taken, row.signal_bars)

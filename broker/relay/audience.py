@@ -8,7 +8,7 @@ from broker.settings import Settings
 def barred_channels(settings: Settings, status: str, scope: str) -> set[str]:
     barred = set()
     for name, channel in settings.channels.items():
-        public = channel.adapter.abilities.public
+        public = channel.abilities.public
         takes_drills = not public if channel.settings.drills is None else channel.settings.drills
         if (status != Status.ACTUAL and not takes_drills) or (public and scope != Scope.PUBLIC):
             barred.add(name)
@@ -20,10 +20,10 @@ def barred_below(settings: Settings, threat: Threat) -> set[str]:
 
 
 def barred_from_reminders(settings: Settings) -> set[str]:
-    return {name for name, channel in settings.channels.items() if not channel.adapter.abilities.reminders}
+    return {name for name, channel in settings.channels.items() if not channel.abilities.reminders}
 
 
 def barred_from_allies(settings: Settings) -> set[str]:
     """A request to carry word needs words, and is for the ally's guardians, not the public there."""
-    abilities = {name: channel.adapter.abilities for name, channel in settings.channels.items()}
+    abilities = {name: channel.abilities for name, channel in settings.channels.items()}
     return {name for name, can in abilities.items() if can.public or not can.words}

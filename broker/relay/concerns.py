@@ -1,6 +1,9 @@
 """The relay's own findings about an alert: what the issuer is told, and what calls the operator."""
 
 from collections.abc import Mapping
+from datetime import datetime
+
+import sqlalchemy as sa
 
 from broker.cap.findings import Finding, Level
 from broker.cap.model import Alert, MsgType, Scope
@@ -11,6 +14,9 @@ from broker.relay.incidents import Joined
 from broker.relay.meaning import Meaning
 from broker.relay.plan import Planned
 from broker.settings import Settings
+from broker.store import alerts, events
+from broker.store.events import RELAY, Kind
+from broker.store.states import AlertState
 
 _NAMES_SHOWN = 10
 
@@ -19,14 +25,21 @@ class Concerns:
     def __init__(self, reading: Reading, settings: Settings) -> None:
         self._reading = reading
         self._settings = settings
-        self.findings: list[Finding] = []
-        self.for_operator: list[Finding] = []
+        self._findings: list[Finding] = []
+        self._for_operator: list[Finding] = []
 
     def _add(self, level: Level, code: str, element: str, message: str, *, call: bool = False) -> None:
         finding = Finding(level, code, self._reading.line_of(element), message)
-        self.findings.append(finding)
+        self._findings.append(finding)
         if call:
-            self.for_operator.append(finding)
+            self._for_operator.append(finding)
+
+    def record(self, connection: sa.Connection, now: datetime, alert_id: int, state: AlertState) -> None:
+        for finding in self._for_operator:
+            events.append(
+                connection, now, RELAY, Kind.FINDING, finding.message, attention=True, alert_id=alert_id
+            )
+        alerts.conclude(connection, alert_id, state, self._findings)
 
     def not_relayed(self, alert: Alert) -> None:
         if alert.msg_type in (MsgType.ACK, MsgType.ERROR):
@@ -89,6 +102,9 @@ class Concerns:
                 f"A later follow-up came first, so this was not sent to {planned.overtaken} communities."
             )
             self._add(Level.WARNING, "superseded", "sent", message)
+        if planned.held_back:
+            message = f"A real warning is in force in {planned.held_back} of its communities, and goes first."
+            self._add(Level.WARNING, "real-warning-in-force", "status", message, call=True)
         if planned.left_warned:
             message = f"It is Private and does not name {planned.left_warned} communities, which stay warned."
             self._add(Level.WARNING, "private-follow-up", "scope", message, call=True)

@@ -11,6 +11,7 @@ from broker.relay.coverage import ground
 from broker.relay.inbox import Inbox
 from broker.relay.links import ChannelIdentity
 from broker.relay.services import Services
+from broker.relay.tasks import Supervisor
 from broker.store import callers, memory, outgoing
 
 
@@ -23,6 +24,7 @@ class ChannelContext(ChannelIdentity):
         self._inbox = Inbox(
             services.settings, services.database, services.clock, channel, services.queue_changed
         )
+        self.tasks = Supervisor(services.clock)
         self._owner = f"channel:{channel}"
 
     def now(self) -> datetime:
@@ -56,4 +58,7 @@ class ChannelContext(ChannelIdentity):
         await self._database.write(memory.remember, self._owner, key, value)
 
     def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
-        self._services.adapter_tasks.spawn(self._owner, task)
+        self.tasks.spawn(self._owner, task)
+
+    def nudge(self, address: str) -> None:
+        self._database.nodes.tell_others(f"nudge {self.channel} {address}")

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime, timedelta
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -29,6 +30,9 @@ _AHEAD_SECONDS = 0.1
 _AHEAD_AT_MOST = 4  # times the concurrency
 _BROADCAST_BATCH = 10_000
 _IDLE_SECONDS = 1.0
+_STALE_SECONDS = LEASE.total_seconds() / 2
+_MAY_FAIL = (Answer.REFUSED, Answer.UNKNOWN)
+_INTERRUPTED = Outcome.try_again("the hub stopped during the attempt")
 
 Job = tuple[Sequence[Outgoing], Sequence[Delivery]]  # one attempt; several deliveries on a broadcast channel
 Ended = list[tuple[Outgoing, Outcome]]
@@ -58,7 +62,11 @@ class Lane:
         self._ended: Ended = []
         self._unstarted: list[int] = []
         self._recent: deque[float] = deque(maxlen=_AHEAD_AT_MOST * self._concurrency)  # when attempts ended
+        self._held: set[int] = set()  # every delivery that this lane knows it has leased
+        self._in_doubt = False  # a commit failed, but may have leased more all the same
+        self._ready_at = 0.0
         self._low_water = 0
+        self.dispatching = False  # on this node
         self._turn = asyncio.Lock()
         self._paused = False
         self._to_exchange = asyncio.Event()
@@ -70,11 +78,18 @@ class Lane:
 
     @property
     def route(self) -> Route | None:
-        """The first that is alive."""
+        """The first that is alive, if this node may send on it."""
+        if not self.dispatching:
+            return None
         for route in self.routes:
             if route.health.healthy:
                 return route
         return None
+
+    @property
+    def healthy(self) -> bool:
+        """As far as this node can tell. A channel that runs on another node is that node's to judge."""
+        return any(route.health.healthy or not route.started for route in self.routes)
 
     async def exchange_forever(self) -> None:
         while True:
@@ -109,15 +124,17 @@ class Lane:
             self.wake()
 
     async def finish(self, seconds: float) -> None:
-        """Let attempts end, and record them. Any that outlast `seconds` are left to the next start."""
-        self._paused = True
-        if self._workers:
+        """Let attempts end, and record them. Any that outlast `seconds` are tried again later."""
+        self.dispatching = False
+        if self._workers and seconds:
             await asyncio.wait(self._workers, timeout=seconds)
         for worker in self._workers:
             worker.cancel()
         await asyncio.gather(*self._workers, return_exceptions=True)
-        self._put_back(len(self._ready))
-        await self._exchange(0)
+        self._workers.clear()
+        async with self._turn:
+            self._put_back(len(self._ready))
+            await self._exchange(0)
 
     def _room(self) -> int:
         """How many more deliveries to lease now."""
@@ -130,7 +147,7 @@ class Lane:
         self._low_water = min(ahead, wanted) // 2
         self._put_back(len(self._ready) - wanted)
         room = wanted - len(self._ready)
-        return _BROADCAST_BATCH if room and self.channel.adapter.abilities.broadcast else room
+        return _BROADCAST_BATCH if room and self.channel.abilities.broadcast else room
 
     def _put_back(self, jobs: int) -> None:
         for _ in range(jobs):
@@ -141,17 +158,22 @@ class Lane:
         ended, self._ended = self._ended, []
         unstarted, self._unstarted = self._unstarted, []
         now, due = self._clock.now(), None
-        if ended or unstarted or room:
+        moves_on = any(outcome.parts or outcome.answer in _MAY_FAIL for _, outcome in ended)
+        if ended or unstarted or room or self._in_doubt:
+            unit = partial(self._record_and_claim, now=now, ended=ended, unstarted=unstarted, room=room)
+            database = self._services.database
             try:
-                rows, due = await self._services.database.write(
-                    self._record_and_claim, now, ended, unstarted, room
-                )
-            except Exception:
+                rows, due = await (database.write(unit) if moves_on else database.write_leased(unit))
+            except BaseException:
                 self._ended += ended
                 self._unstarted += unstarted
+                self._in_doubt = True
                 raise
+            self._in_doubt = False
+            self._held.difference_update(unstarted, (row.id for row, _ in ended))
+            self._held.update(row.id for row in rows)
             await self._make_ready(rows)
-        if any(outcome.parts or outcome.answer in (Answer.REFUSED, Answer.UNKNOWN) for _, outcome in ended):
+        if moves_on:
             self._services.queue_changed()  # a failure may have brought the next step, on any channel
         waits = [_IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
         return min(waits if due is None else [*waits, (due - self._clock.now()).total_seconds()])
@@ -160,6 +182,8 @@ class Lane:
         self, connection: sa.Connection, now: datetime, ended: Ended, unstarted: list[int], room: int
     ) -> tuple[list[Outgoing], datetime | None]:
         name, holder = self.channel.name, self._services.holder
+        if self._in_doubt:
+            unstarted = [*unstarted, *queue.held_by(connection, holder, name) - self._held]
         self._recorder.record(connection, now, ended)
         if unstarted:
             queue.Leased(connection, holder, unstarted, now).give_back()
@@ -169,11 +193,11 @@ class Lane:
     async def _make_ready(self, rows: list[Outgoing]) -> None:
         try:
             deliveries = await self._services.messages.deliveries(rows)
-        except Exception:
+        except BaseException:
             # They go to the back of the queue, so that one bad alert cannot block the others.
             self._ended += [(row, Outcome.try_again("its message could not be made")) for row in rows]
             raise
-        if self.channel.adapter.abilities.broadcast:
+        if self.channel.abilities.broadcast:
             shared: dict[object, tuple[list[Outgoing], list[Delivery]]] = {}
             for row, delivery in zip(rows, deliveries, strict=True):
                 job = shared.setdefault(delivery.message, ([], []))
@@ -183,6 +207,7 @@ class Lane:
         else:
             self._ready.extend(((row,), (delivery,)) for row, delivery in zip(rows, deliveries, strict=True))
         if rows:
+            self._ready_at = asyncio.get_running_loop().time()
             self._to_start.set()
 
     def _start_what_fits(self) -> None:
@@ -197,7 +222,11 @@ class Lane:
         try:
             while self._ready and not self._paused and (route := self.route) and not self._pace.delay():
                 rows, deliveries = self._ready.popleft()
-                if deliveries[0].expires <= self._clock.now():
+                # After a freeze the lease may be another node's, and a Cancel may have gone since.
+                if (
+                    deliveries[0].expires <= self._clock.now()
+                    or loop.time() > self._ready_at + _STALE_SECONDS
+                ):
                     self._unstarted += [row.id for row in rows]
                     self._to_exchange.set()
                     continue
@@ -206,9 +235,12 @@ class Lane:
                     self._to_start.set()
                     if len(self._ready) <= self._low_water:
                         self._to_exchange.set()
-                outcome = await route.attempt(deliveries, limit)
-                for row in rows:
-                    self._ended.append((row, outcome))
+                outcome = _INTERRUPTED
+                try:
+                    outcome = await route.attempt(deliveries, limit)
+                finally:
+                    for row in rows:
+                        self._ended.append((row, outcome))
                 self._recent.append(loop.time())
                 if len(self._ready) <= self._low_water or outcome.answer is not Answer.ACCEPTED:
                     self._to_exchange.set()

@@ -1,7 +1,7 @@
 """What an alert means for one community (rules 7, 9 and 10). No database, and no side effects."""
 
-from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from broker.cap.model import Alert, Area, Info, MsgType, ResponseType, Scope
 from broker.cap.threat import Threat
@@ -11,8 +11,7 @@ from broker.relay.coverage import Coverage
 from broker.relay.priority import priority
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     purpose: Purpose
     infos: tuple[int, ...]
     priority: int
@@ -20,8 +19,7 @@ class Verdict:
     expires: datetime
 
 
-@dataclass(frozen=True)
-class History:
+class History(NamedTuple):
     """A community's part in the incident so far."""
 
     involved: bool = False  # an earlier alert was meant for it
@@ -91,19 +89,20 @@ class Meaning:
             self.alert.is_follow_up and not self.expired and self.elsewhere().purpose is not Purpose.UNCHANGED
         )
 
-    def communities(self) -> set[int]:
-        return set(self.coverage.infos) | self.coverage.named
+    def covering(self, after: int, through: int | None) -> dict[int, tuple[int, ...]]:
+        """For each community in this run of ids that it covers or names, the `<info>`s that cover it."""
+        named = (n for n in self.coverage.named if n > after and (through is None or n <= through))
+        return dict.fromkeys(named, ()) | self.coverage.infos.between(after, through)
 
     def leaves_out(self, community: int) -> bool:
         """Whether the alert has an area of its own, and the community is not in it."""
         return self.is_located and community not in self.coverage.infos
 
-    def verdict(self, community: int, history: History) -> Verdict | None:
+    def verdict(self, community: int, history: History, covering: tuple[int, ...]) -> Verdict | None:
         """None where the alert has nothing to say to this community."""
         if self.expired:
             return None
         named = community in self.coverage.named
-        covering = self.coverage.infos.get(community, ())
         if named and not covering:
             covering = tuple(range(len(self.alert.infos)))
         if self.alert.scope is Scope.PRIVATE and not named:

@@ -13,9 +13,9 @@ from broker.channel import Delivery, Message, Purpose
 from broker.relay.compose import Recipient, Source, compose, compose_spread
 from broker.relay.coverage import NOBODY
 from broker.relay.incidents import Incident
-from broker.relay.intake import reread
 from broker.relay.links import AckLinks, delivery_name
 from broker.relay.meaning import Meaning, is_located
+from broker.relay.originals import stored_alert
 from broker.settings import Settings
 from broker.store import alerts
 from broker.store.database import Database
@@ -50,7 +50,8 @@ class Messages:
     async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
         needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
         known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
-        if missing := needed - known.keys():
+        # What an alert follows up may have changed on another node, and an area channel must not miss that.
+        if missing := needed - known.keys() | {row.alert_id for row in rows if row.device_id is None}:
             known |= await self._database.read(self._load, missing)
         for alert_id, entry in known.items():
             self._known[alert_id] = entry
@@ -107,9 +108,9 @@ class Messages:
     def _load(self, connection: sa.Connection, alert_ids: Collection[int]) -> dict[int, _Known]:
         known = {}
         for row in alerts.with_originals(connection, alert_ids):
-            alert = reread(row.cap)
+            alert = stored_alert(row.cap)
             earlier: frozenset[str] = frozenset()
-            if alert.is_follow_up and any(c.adapter.abilities.area for c in self._settings.channels.values()):
+            if alert.is_follow_up and any(c.abilities.area for c in self._settings.channels.values()):
                 incident = Incident(connection, alerts.of_incidents(connection, [row.incident_id]))
                 located = any(is_located(area) for info in alert.infos for area in info.areas)
                 earlier = frozenset(member.public_id for member in incident.followed_by(row, located))

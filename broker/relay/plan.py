@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
@@ -14,11 +14,10 @@ from broker.relay.audience import barred_below, barred_channels
 from broker.relay.escalate import move_on_if_stalled
 from broker.relay.incidents import Incident
 from broker.relay.meaning import History, Meaning, Verdict
-from broker.relay.plan_areas import plan_areas
+from broker.relay.suspend import put_real_first
 from broker.settings import Settings
-from broker.store import alerts, deliveries, targets
-from broker.store.rows import Row
-from broker.store.states import AlertState
+from broker.store import deliveries, targets
+from broker.store.rows import Row, Which
 
 _STRANGER = History()
 _PROGRESS = ("step", "reminders", "exhausted_at", "ally_acknowledged_at", "acknowledged_at", "activated_at")
@@ -26,10 +25,20 @@ _REPLACING = (Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR, Purpose.CANCEL
 
 
 @dataclass(frozen=True)
+class Run:
+    """The communities to plan in one transaction, by id."""
+
+    after: int = 0
+    through: int | None = None
+    most_deliveries: int | None = None
+
+
+@dataclass(frozen=True)
 class Planned:
-    communities: int  # that the alert has something to say to
-    overtaken: int  # that a later follow-up had already settled
-    left_warned: int  # that stay warned because a Private follow-up did not name them
+    communities: int = 0  # that the alert has something to say to
+    overtaken: int = 0  # that a later follow-up had already settled
+    left_warned: int = 0  # that stay warned because a Private follow-up did not name them
+    held_back: int = 0  # where a drill met a real warning
 
 
 def plan(
@@ -40,45 +49,48 @@ def plan(
     row: Row,
     meaning: Meaning,
     later: Sequence[tuple[Row, Meaning]],
-) -> Planned:
-    """Apply one alert to its incident. Doing so again only reaches what it had not reached before."""
+    run: Run,
+) -> Planned | None:
+    """Apply one alert to a run of communities. Doing so again only reaches what it had not reached before.
+
+    None if it stopped at `run.most_deliveries`.
+    """
+    in_run = targets.in_run(run.after, run.through)
     not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
     earlier = [member.id for member in incident.members if member.id not in not_earlier]
-    standing = _standing(connection, earlier)
+    standing = _standing(connection, targets.of(earlier) & in_run) if earlier else {}
     private = [member.id for member in incident.members if member.scope == Scope.PRIVATE]
-    told_privately = targets.communities_of(connection, private) if private else set()
+    told_privately = targets.communities_in(connection, targets.of(private) & in_run) if private else set()
+    covering = meaning.covering(run.after, run.through)
     alongside = incident.alongside(row)
     later_parts = [(part, follow_up.id in alongside) for follow_up, part in later]
 
     verdicts: dict[int, Verdict] = {}
     overtaken = left_warned = 0
-    for community in meaning.communities() | standing.keys():
+    for community in covering.keys() | standing.keys():
         last = standing.get(community)
         history = _history(last, community in told_privately)
-        verdict = meaning.verdict(community, history)
+        verdict = meaning.verdict(community, history, covering.get(community, ()))
         if verdict is None:
             left_warned += history.warned and row.scope == Scope.PRIVATE
         elif later_parts and _is_settled(community, row.scope == Scope.PRIVATE, later_parts):
             overtaken += 1
         elif last and last.alert_id in alongside and history.warned and meaning.leaves_out(community):
-            verdicts[community] = replace(verdict, purpose=Purpose.UNCHANGED, infos=())
+            verdicts[community] = verdict._replace(purpose=Purpose.UNCHANGED, infos=())
         else:
             verdicts[community] = verdict
 
-    if verdicts:
-        _add_targets(connection, row, verdicts, standing, now + settings.escalation.after)
-        _queue(connection, settings, now, row, verdicts, earlier)
-    plan_areas(connection, settings, now, incident, row, meaning, later)
-    if earlier and (verdicts or meaning.replaces_all()):
-        ending = AlertState.CANCELLED if row.msg_type == MsgType.CANCEL else AlertState.SUPERSEDED
-        alerts.close_replaced(connection, earlier, ending)
-    return Planned(len(verdicts), overtaken, left_warned)
+    if not verdicts:
+        return Planned(0, overtaken, left_warned)
+    _add_targets(connection, row, verdicts, standing, now + settings.escalation.after, in_run)
+    if not _queue(connection, settings, now, row, verdicts, earlier, run):
+        return None
+    warned = [community for community, verdict in verdicts.items() if verdict.purpose is Purpose.WARNING]
+    return Planned(len(verdicts), overtaken, left_warned, put_real_first(connection, now, row, warned))
 
 
-def _standing(connection: sa.Connection, earlier: list[int]) -> dict[int, Row]:
+def _standing(connection: sa.Connection, earlier: Which) -> dict[int, Row]:
     """Each community's governing target. Merged incidents can leave several: an unanswered warning leads."""
-    if not earlier:
-        return {}
     rows = sorted(
         targets.current(connection, earlier),
         key=lambda row: (row.purpose == Purpose.WARNING, row.acknowledged_at is None, row.priority),
@@ -96,7 +108,9 @@ def _history(last: Row | None, privately: bool) -> History:
 def _is_settled(community: int, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
     """Whether a follow-up that came first has superseded this alert here (rule 10)."""
     for meaning, same_bulletin in later:
-        verdict = meaning.verdict(community, History(True, True, True, privately))
+        verdict = meaning.verdict(
+            community, History(True, True, True, privately), meaning.coverage.infos.get(community, ())
+        )
         for_others = same_bulletin and meaning.leaves_out(community)
         if verdict and verdict.purpose is not Purpose.UNCHANGED and not for_others:
             return True
@@ -104,9 +118,14 @@ def _is_settled(community: int, privately: bool, later: Sequence[tuple[Meaning, 
 
 
 def _add_targets(
-    connection: sa.Connection, row: Row, verdicts: dict[int, Verdict], standing: dict[int, Row], due: datetime
+    connection: sa.Connection,
+    row: Row,
+    verdicts: dict[int, Verdict],
+    standing: dict[int, Row],
+    due: datetime,
+    in_run: Which,
 ) -> None:
-    planned_before = targets.communities_of(connection, [row.id])
+    planned_before = targets.communities_in(connection, targets.of([row.id]) & in_run)
     fresh: dict[Verdict, list[int]] = defaultdict(list)
     continuing = []
     for community, verdict in sorted(verdicts.items()):
@@ -159,12 +178,15 @@ def _queue(
     row: Row,
     verdicts: dict[int, Verdict],
     earlier: list[int],
-) -> None:
+    run: Run,
+) -> bool:
+    """False if it stopped at `run.most_deliveries`."""
+
     def told(*purposes: Purpose) -> list[int]:
         return [community for community, verdict in verdicts.items() if verdict.purpose in purposes]
 
     barred = barred_channels(settings, row.status, row.scope)
-    mine = targets.of([row.id])
+    mine = targets.of([row.id]) & targets.in_run(run.after, run.through)
     if earlier:
         cancels = row.msg_type == MsgType.CANCEL
         reached = targets.of([row.id], verdicts.keys())
@@ -181,8 +203,10 @@ def _queue(
             targets.change(connection, ended, current=False, due_at=None)
     covered = targets.for_purposes(Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR)
     for threat in {verdict.threat for verdict in verdicts.values()}:
-        too_mild = barred_below(settings, threat)
-        deliveries.queue_steps(connection, mine & covered & targets.of_threat(threat), barred | too_mild, now)
+        these, unfit = mine & covered & targets.of_threat(threat), barred | barred_below(settings, threat)
+        if deliveries.queue_steps(connection, these, unfit, now, run.most_deliveries) == run.most_deliveries:
+            return False
     move_on_if_stalled(connection, settings, now, mine)
     if earlier:
-        deliveries.keep_in_order(connection, row.id, earlier)
+        deliveries.keep_in_order(connection, mine, earlier)
+    return True

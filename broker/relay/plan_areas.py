@@ -27,7 +27,7 @@ def plan_areas(
     meaning: Meaning,
     later: Sequence[tuple[Row, Meaning]],
 ) -> None:
-    serving = {name for name, channel in settings.channels.items() if channel.adapter.abilities.area}
+    serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
     channels = serving - barred_channels(settings, row.status, row.scope)
     alongside = incident.alongside(row)
     if not channels or meaning.expired:

@@ -4,8 +4,9 @@ import asyncio
 import random
 import secrets
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 
 import sqlalchemy as sa
 import structlog
@@ -13,26 +14,29 @@ import structlog
 from broker.cap.read import read_alert
 from broker.channel import Delivery
 from broker.clock import Clock
-from broker.errors import InputError
 from broker.relay.answers import answer_delivery
-from broker.relay.coverage import cover
+from broker.relay.coverage import Atlas, cover
 from broker.relay.device_test import queue_test
-from broker.relay.intake import Result, Submission, take_in
+from broker.relay.fan_out import FanOut
+from broker.relay.intake import Offer, Result, Submission, take_in
 from broker.relay.lane import Lane
 from broker.relay.links import AckLinks
 from broker.relay.messages import Messages
 from broker.relay.receipts import delivery_ids
 from broker.relay.review import review_areas
+from broker.relay.running import running_lanes
 from broker.relay.services import Services
 from broker.relay.tasks import Supervisor
 from broker.relay.timers import Timers
 from broker.settings import Settings
-from broker.store import events, memory, outgoing, queue
+from broker.store import alerts, events, memory, outgoing, queue
 from broker.store.database import Database
 from broker.store.events import Kind
+from broker.store.nodes import Work
 
 log = structlog.get_logger()
 
+_ATLAS_SECONDS = 2.0
 _GRACE_SECONDS = 3.0  # for attempts under way at shutdown
 
 
@@ -52,46 +56,65 @@ class Relay:
             hub_key=self.hub_key,
             holder=secrets.token_hex(4),
             messages=Messages(settings, database, self.links),
-            adapter_tasks=Supervisor(clock),
-            queue_changed=self._wake,
+            atlas=Atlas(),
+            queue_changed=self._queue_changed,
         )
         self.lanes = {name: Lane(self._services, channel) for name, channel in settings.channels.items()}
-        self._timers = Timers(self._services)
+        self.atlas = self._services.atlas
+        self._timers = Timers(self._services, self._resume)
+        self._tasks = Supervisor(clock)
         self._intake_turn = asyncio.Lock()
+        self._planning: set[int] = set()  # alerts that this node is working through
+        database.nodes.on_news = self._on_news
 
-    def _wake(self) -> None:
-        for lane in self.lanes.values():
-            lane.wake()
+    def _queue_changed(self) -> None:
+        self._on_news("queue")
+        self.database.nodes.tell_others("queue")
+
+    def _on_news(self, news: str) -> None:
+        match news.split(" ", 2):
+            case ["nudge", channel, address]:
+                for route in self.lanes[channel].routes if channel in self.lanes else ():
+                    route.adapter.nudged(address)
+            case [kind]:
+                if kind != "queue":
+                    self._services.messages.forget()
+                for lane in self.lanes.values():
+                    lane.wake()
+
+    def run_once(self, name: str, work: Work) -> None:
+        """Keep `work` running on exactly one of the hub's nodes, until the relay stops."""
+        self._tasks.spawn(name, partial(self.database.nodes.lead, name, work))
 
     @asynccontextmanager
     async def running(self, grace: float = _GRACE_SECONDS) -> AsyncIterator[None]:
-        """The caller has made sure that no other hub is using the database."""
-        tasks = Supervisor(self.clock)
-        # Nobody else can hold a lease, so there is no need to wait for those of an earlier run to lapse.
-        await self.database.write(queue.take_back, self._services.holder, self.clock.now(), lapsed_only=False)
+        nodes = self.database.nodes
+        if nodes.alone:  # nobody else can hold a lease, so those of an earlier run need not be waited for
+            await self.database.write(
+                queue.take_back, self._services.holder, self.clock.now(), lapsed_only=False
+            )
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self._services.adapter_tasks.stop)
-            for name, lane in self.lanes.items():
-                for route in lane.routes:
-                    try:
-                        await route.adapter.start()
-                    except InputError as error:
-                        raise InputError(f"channels.{name}: {error}") from None
-                    stack.push_async_callback(route.adapter.stop)
-            for name, lane in self.lanes.items():
-                for route in lane.routes:
-                    tasks.spawn(f"probe {route.name}", route.watch)
-                tasks.spawn(f"exchange {name}", lane.exchange_forever)
-                tasks.spawn(f"start {name}", lane.start_forever)
-            tasks.spawn("timers", self._timers.run)
-            try:
-                yield
-            finally:
-                await tasks.stop()
-                await asyncio.gather(*(lane.finish(grace) for lane in self.lanes.values()))
+            coordinating = Supervisor(self.clock)
+            stack.push_async_callback(coordinating.stop)
+            for work in nodes.background():
+                coordinating.spawn("nodes", work)
+            await stack.enter_async_context(running_lanes(self._services, list(self.lanes.values()), grace))
+            stack.push_async_callback(self._tasks.stop)
+            self._tasks.spawn("timers", self._timers.run)
+            self._tasks.spawn("atlas", self._keep_atlas_ready)
+            yield
 
-    async def submit(self, cap: bytes, actor: str) -> Submission:
-        """When this returns a stored alert, the alert and all its first deliveries are on disk."""
+    async def _keep_atlas_ready(self) -> None:
+        """So that no alert has to wait while a changed roster is read."""
+        while True:
+            await self.database.read(self.atlas.places)
+            await self.clock.wait(_ATLAS_SECONDS)
+
+    async def submit(self, cap: bytes, actor: str, *, yields: bool = False) -> Submission:
+        """When this returns a stored alert, it and all its first deliveries are on disk.
+
+        A drill that `yields` is not sent where a real warning is in force.
+        """
         limits = self.settings.limits
         reading = await asyncio.to_thread(
             read_alert,
@@ -108,15 +131,17 @@ class Relay:
             )
             return Submission(Result.REFUSED, reading.findings)
 
-        coverage = await self.database.read(cover, reading.alert)
-        async with self._intake_turn, AsyncExitStack() as stack:
-            for lane in self.lanes.values():
-                await stack.enter_async_context(lane.paused())
-            submission = await self.database.write(
-                take_in, self.settings, self.clock.now(), actor, cap, reading, coverage
-            )
-            if submission.rearranged_incident:
-                self._services.messages.forget()
+        offer = Offer(actor, cap, reading, await self.database.read(cover, self.atlas, reading.alert), yields)
+        async with self.lanes_paused():
+            taken = await self.database.write(take_in, self.settings, self.atlas, self.clock.now(), offer)
+            if taken.rearranged_incident:
+                self._on_news("incidents")
+                self.database.nodes.tell_others("incidents")
+        submission = taken.submission
+        if taken.unfinished:
+            await self._finish(taken.unfinished)
+            findings = await self.database.read(alerts.findings_of, taken.unfinished.alert_id)
+            submission = replace(submission, findings=findings)
         self._timers.wake()
         if submission.result is Result.STORED and submission.id:
             more = await review_areas(self._services, self.lanes, submission.id, reading.line_of("area"))
@@ -124,12 +149,40 @@ class Relay:
         log.info("alert", result=submission.result.value, id=submission.id, actor=actor)
         return submission
 
+    @asynccontextmanager
+    async def lanes_paused(self) -> AsyncIterator[None]:
+        """For a write that may pass, replace or cancel what the lanes have leased but not yet started."""
+        async with self._intake_turn, AsyncExitStack() as stack:
+            for lane in self.lanes.values():
+                await stack.enter_async_context(lane.paused())
+            yield
+        self._queue_changed()
+
+    async def _finish(self, fan_out: FanOut) -> None:
+        self._planning.add(fan_out.alert_id)
+        try:
+            whole = False
+            while not whole:
+                async with self.lanes_paused() if fan_out.is_follow_up else nullcontext():
+                    whole = await self.database.write(fan_out.proceed, self.clock.now())
+                self._queue_changed()
+        finally:
+            self._planning.discard(fan_out.alert_id)
+
+    def _resume(self, alert_ids: list[int]) -> None:
+        async def resume(alert_id: int) -> None:
+            await self._finish(await self.database.read(FanOut.recall, self.settings, self.atlas, alert_id))
+
+        for alert_id in set(alert_ids) - self._planning:
+            self._planning.add(alert_id)
+            self._tasks.spawn("plan", partial(resume, alert_id))
+
     async def test_device(self, address: str, channel: str | None, actor: str) -> str:
         """The id of the test's alert. Raises InputError."""
         alert_id = await self.database.write(
             queue_test, self.settings, self.clock.now(), actor, address, channel
         )
-        self._wake()
+        self._queue_changed()
         return alert_id
 
     async def acknowledge(self, delivery: str, *, activated: bool) -> bool:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -14,7 +14,7 @@ from broker.relay.answers import About, answer
 from broker.settings import Settings
 from broker.store import callers, deliveries, events
 from broker.store.events import Kind
-from broker.store.rows import Row
+from broker.store.rows import Row, storable
 from broker.store.states import State
 
 _LONGEST_REPORT = 2000
@@ -67,6 +67,7 @@ def _without(words: list[str], phrases: Iterable[str]) -> tuple[list[str], bool]
 def record_reply(
     connection: sa.Connection, settings: Settings, now: datetime, channel: str, reply: Reply
 ) -> None:
+    reply = replace(reply, address=storable(reply.address))
     text = reply.text[:_LONGEST_REPORT]
     devices = callers.devices_at(connection, reply.address, channel)
     if not devices:

@@ -25,7 +25,7 @@ async def review_areas(
     services: Services, lanes: Mapping[str, Lane], public_id: str, line: int
 ) -> list[Finding]:
     """The findings that this adds to the alert's own."""
-    if not any(lane.channel.adapter.abilities.area for lane in lanes.values()):
+    if not any(lane.channel.abilities.area for lane in lanes.values()):
         return []
     rows = await services.database.read(_area_deliveries, public_id)
     if not rows:
@@ -77,5 +77,5 @@ def _record(
         events.append(
             connection, now, RELAY, Kind.FINDING, finding.message, attention=True, alert_id=alert.id
         )
-    alerts.conclude(connection, alert.id, state, [*alerts.findings_of(connection, alert.id), *findings])
+    alerts.conclude(connection, alert.id, state, findings)
     return findings

@@ -1,15 +1,18 @@
 """One way to reach a channel's far end. A dead route is not used until a probe passes (rule 15)."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 
 import structlog
 
 from broker.channel import Answer, ChannelSettings, Delivery, Health, Outcome
 from broker.durations import format_duration
+from broker.errors import InputError
 from broker.relay.context import ChannelContext
 from broker.relay.pace import backoff
 from broker.relay.services import Services
+from broker.relay.tasks import Supervisor
 from broker.relay.time_limit import TimeLimit
 from broker.settings import Channel
 from broker.store import events
@@ -17,6 +20,7 @@ from broker.store.events import Kind
 
 log = structlog.get_logger()
 
+_ELSEWHERE = Health(False, "left to another node")
 _SLOWEST_REPROBE = 3  # in steps of backoff, so that a route that has come back is used within 4 s
 
 
@@ -30,19 +34,43 @@ class Route:
         changed: Callable[[], None],
     ) -> None:
         self.name = name
-        self.adapter = channel.adapter(settings, ChannelContext(services, channel.name, self._on_health))
-        self.health = Health(False, "not yet probed")
+        self._channel = channel
+        self._context = ChannelContext(services, channel.name, self._on_health)
+        self.adapter = channel.adapter(settings, self._context)
+        self.started = False
+        self.health = _ELSEWHERE
         self._services = services
         self._settings = settings
         self._changed = changed
         self._look_again = asyncio.Event()
         self._logged: bool | None = None
 
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """The adapter, started and watched. Each run has a new one, so none need know how to start twice."""
+        watching = Supervisor(self._services.clock)
+        self.started, self.health = True, Health(False, "not yet probed")
+        try:
+            try:
+                await self.adapter.start()
+            except InputError as error:
+                raise InputError(f"channels.{self._channel.name}: {error}") from None
+            watching.spawn(f"probe {self.name}", self._watch)
+            try:
+                yield
+            finally:
+                await watching.stop()
+                await self.adapter.stop()
+        finally:
+            await self._context.tasks.stop()
+            self.adapter = self._channel.adapter(self._settings, self._context)
+            self.started, self.health = False, _ELSEWHERE
+
     async def attempt(self, deliveries: Sequence[Delivery], limit: TimeLimit) -> Outcome:
         """Never raises, and never outlasts the channel's time limit."""
         try:
             with limit:
-                if self.adapter.abilities.broadcast:
+                if self._channel.abilities.broadcast:
                     outcome = await self.adapter.broadcast(deliveries)
                 else:
                     outcome = await self.adapter.send(deliveries[0])
@@ -64,7 +92,7 @@ class Route:
         if not health.healthy:
             self.health = health
 
-    async def watch(self) -> None:
+    async def _watch(self) -> None:
         clock, failures = self._services.clock, 0
         while True:
             self._look_again.clear()

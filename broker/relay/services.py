@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from broker.clock import Clock
+from broker.relay.coverage import Atlas
 from broker.relay.messages import Messages
-from broker.relay.tasks import Supervisor
 from broker.settings import Settings
 from broker.store.database import Database
 
@@ -20,5 +20,5 @@ class Services:
     hub_key: bytes
     holder: str  # this process, as named on its leases
     messages: Messages
-    adapter_tasks: Supervisor
+    atlas: Atlas
     queue_changed: Callable[[], None]  # there may be new work for any channel

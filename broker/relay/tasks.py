@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 import structlog
 
 from broker.clock import Clock
+from broker.store.database import first_line, is_outage
 
 log = structlog.get_logger()
 
@@ -26,8 +27,11 @@ class Supervisor:
         while True:
             try:
                 return await work()
-            except Exception:
-                log.exception("a task failed and will be started again", task=name)
+            except Exception as error:
+                if is_outage(error):
+                    log.error("the database failed; trying again", task=name, cause=first_line(error))
+                else:
+                    log.exception("a task failed and will be started again", task=name)
             await self._clock.wait(_RESTART_SECONDS)
 
     async def stop(self) -> None:

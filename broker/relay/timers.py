@@ -1,6 +1,7 @@
 """What the passing of time brings: escalation, expiry and leases. Each is a row, so a restart loses none."""
 
 import asyncio
+from collections.abc import Callable
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -9,7 +10,7 @@ import structlog
 from broker.relay.escalate import escalate_due
 from broker.relay.lane import LEASE
 from broker.relay.services import Services
-from broker.store import deliveries, events, queue, targets
+from broker.store import deliveries, events, planning, queue, targets
 
 log = structlog.get_logger()
 
@@ -18,7 +19,9 @@ _CALLS_LOGGED = 100  # in one tick; the event log has them all
 
 
 class Timers:
-    def __init__(self, services: Services) -> None:
+    def __init__(self, services: Services, resume: Callable[[list[int]], None]) -> None:
+        """`resume` is given the alerts whose plans are not whole."""
+        self._resume = resume
         self._services = services
         self._wake = asyncio.Event()
         self._last_tick: datetime | None = None
@@ -29,25 +32,33 @@ class Timers:
         self._wake.set()
 
     async def run(self) -> None:
-        clock = self._services.clock
+        clock, database = self._services.clock, self._services.database
         while True:
             self._wake.clear()
             now = clock.now()
-            escalated, due = await self._services.database.write(self._tick, now)
-            self._last_tick = now
-            if escalated:
+            escalated, due, unfinished = await database.write(self._tick, now)
+            self._resume(unfinished)
+            stepped, self._last_tick = self._last_tick is None or now < self._last_tick, now
+            if escalated or stepped:
                 self._services.queue_changed()
             await self._log_calls()
+            if database.fault:
+                await database.check()
             until_due = _TICK_SECONDS if due is None else (due - clock.now()).total_seconds()
             await clock.wait(min(_TICK_SECONDS, until_due), self._wake)
 
-    def _tick(self, connection: sa.Connection, now: datetime) -> tuple[int, datetime | None]:
+    def _tick(self, connection: sa.Connection, now: datetime) -> tuple[int, datetime | None, list[int]]:
         holder = self._services.holder
+        if self._last_tick is None or now < self._last_tick:
+            # The hub has just started, or its clock has stepped back. No wait outlasts either.
+            queue.bring_forward(connection, now)
+            targets.bring_forward(connection, now + self._services.settings.escalation.after)
         queue.renew(connection, holder, now + LEASE)
         queue.take_back(connection, holder, now, lapsed_only=True)
         # The margin covers a delivery that was queued with a reading of the clock from just before.
         deliveries.expire(connection, self._last_tick and min(self._last_tick, now) - LEASE, now)
-        return escalate_due(connection, self._services.settings, now), targets.next_due(connection)
+        escalated = escalate_due(connection, self._services.settings, now)
+        return escalated, targets.next_due(connection), planning.unfinished(connection)
 
     async def _log_calls(self) -> None:
         calls = await self._services.database.read(events.for_attention, _CALLS_LOGGED, after=self._last_call)

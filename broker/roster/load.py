@@ -60,19 +60,20 @@ def store_roster(
     replace: bool = False,
     clock: Clock | None = None,
 ) -> ImportReport:
-    broadcast = {name for name, channel in settings.channels.items() if channel.adapter.abilities.broadcast}
+    broadcast = {name for name, channel in settings.channels.items() if channel.abilities.broadcast}
     counts = (len(roster.communities), roster.guardian_count, roster.device_count)
     while True:
         # The comparison is made before taking the write lock, for which a running hub's alerts must wait.
         with database.reading() as connection:
-            seen, stored = store.last_event_id(connection), stored_roster(connection)
+            seen, stored = store.revision(connection), stored_roster(connection)
         changes = changes_for(roster, stored, broadcast=broadcast, replacing=replace)
         tallies = (changes.community_tally, changes.device_tally)
         report = ImportReport(*counts, *tallies, changes.notes + roster.notes)
         if dry_run or not report.changed:
             return report
         with database.writing() as connection:
-            if not store.changed_since(connection, seen):
+            if store.revision(connection) == seen:
+                store.mark_changed(connection)
                 _store_devices(connection, changes, stored, _store_communities(connection, changes))
                 detail = f"{Path(roster.source).name}: {report.summary}"
                 now = (clock or Clock()).now()

@@ -71,7 +71,7 @@ class _Reading:
         if device is None:
             device = community.devices[key] = Device(*key, row=row.number)
             holder = self._holders.setdefault(key, community)
-            if holder is not community and not self._settings.channels[key[0]].adapter.abilities.broadcast:
+            if holder is not community and not self._settings.channels[key[0]].abilities.broadcast:
                 first = holder.devices[key].row
                 self._table.note(row.number, f'{what} is also a device of "{holder.name}" (row {first})')
         else:

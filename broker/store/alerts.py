@@ -38,24 +38,24 @@ def add(
             "public_id": public_id,
             "incident_id": public_id,
             "received_at": now,
+            "yields": False,
             **values,
         },
     ).one()
     connection.execute(original.insert(), {"alert_id": row.id, "cap": cap, "findings": []})
     if message.references:
         connection.execute(
-            insert_new(reference), [{"alert_id": row.id} | asdict(r) for r in message.references]
+            insert_new(connection, reference), [{"alert_id": row.id} | asdict(r) for r in message.references]
         )
     return row
 
 
-def conclude(
-    connection: sa.Connection, alert_id: int, state: AlertState, findings: Sequence[Finding]
-) -> None:
+def conclude(connection: sa.Connection, alert_id: int, state: AlertState, more: Sequence[Finding]) -> None:
+    """Set its state, and add to its findings."""
     connection.execute(alert.update().where(alert.c.id == alert_id), {"state": state})
-    connection.execute(
-        original.update().where(original.c.alert_id == alert_id), {"findings": [asdict(f) for f in findings]}
-    )
+    if more:
+        findings = [asdict(finding) for finding in (*findings_of(connection, alert_id), *more)]
+        connection.execute(original.update().where(original.c.alert_id == alert_id), {"findings": findings})
 
 
 def close_replaced(connection: sa.Connection, alert_ids: Collection[int], state: AlertState) -> None:
@@ -98,6 +98,18 @@ def of_incidents(connection: sa.Connection, incident_ids: Collection[str]) -> Se
     """In order of arrival."""
     query = sa.select(alert).where(among(alert.c.incident_id, incident_ids))
     return connection.execute(query.order_by(alert.c.id)).all()
+
+
+def in_incident_of(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+    incident_id = connection.execute(
+        sa.select(alert.c.incident_id).where(alert.c.id == alert_id)
+    ).scalar_one()
+    return of_incidents(connection, [incident_id])
+
+
+def unexpired(connection: sa.Connection, status: str, now: datetime) -> list[int]:
+    live = (alert.c.expires_at > now) & (alert.c.status == status) & (alert.c.state == AlertState.ACTIVE)
+    return list(connection.scalars(sa.select(alert.c.id).where(live)))
 
 
 def merge_incidents(connection: sa.Connection, incident_ids: Collection[str], into: str) -> None:

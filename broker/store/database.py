@@ -1,6 +1,7 @@
 """Runs units of work on the database without blocking the event loop, several to a commit."""
 
 import asyncio
+import secrets
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,7 +11,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import sqlalchemy as sa
 
 from broker.errors import InputError
-from broker.store.dialect import make_engine
+from broker.store import memory
+from broker.store.dialect import begin_reading, begin_writing, make_engine
+from broker.store.nodes import nodes_of
 from broker.store.schema import upgrade
 
 P = ParamSpec("P")
@@ -18,6 +21,7 @@ T = TypeVar("T")
 
 _Unit = Callable[[sa.Connection], Any]
 _READERS = 4
+_PROBE_BYTES = 100_000
 
 
 class Database:
@@ -25,16 +29,17 @@ class Database:
 
     def __init__(self, url: str) -> None:
         """Makes the database on first use, and migrates an older one."""
-        self.engine = make_engine(url)
-        self._writes = self.engine.execution_options(writes=True)
+        self.engine = make_engine(url).execution_options(preserve_rowcount=True)
         try:
-            upgrade(self.engine, self._writes)
+            upgrade(self.reading, self.writing)
         except sa.exc.DatabaseError as error:
-            raise InputError(f"hub.database: {self.engine.url.database}: {error.orig}") from None
-        self.fault: str | None = None  # why the last write failed, if the database was to blame
+            self.engine.dispose()
+            raise InputError(f"hub.database: {self.engine.url.database}: {first_line(error)}") from None
+        self.nodes = nodes_of(self.engine, url)
+        self.fault: str | None = None  # why writes are failing, until `check` passes
         self._writer = ThreadPoolExecutor(1, "tocsin-writer")
         self._readers = ThreadPoolExecutor(_READERS, "tocsin-reader")
-        self._waiting: list[tuple[_Unit, asyncio.Future[Any]]] = []
+        self._waiting: list[tuple[_Unit, bool, asyncio.Future[Any]]] = []
         self._committing: asyncio.Task[None] | None = None
 
     def close(self) -> None:
@@ -46,12 +51,14 @@ class Database:
     def reading(self) -> Iterator[sa.Connection]:
         """One consistent view, for code that may block."""
         with self.engine.begin() as connection:
+            begin_reading(connection)
             yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[sa.Connection]:
+    def writing(self, *, alone: bool = True, brisk: bool = False) -> Iterator[sa.Connection]:
         """One transaction, for code that may block."""
-        with self._writes.begin() as connection:
+        with self.engine.begin() as connection:
+            begin_writing(connection, alone=alone, brisk=brisk)
             yield connection
 
     async def read(
@@ -70,8 +77,21 @@ class Database:
 
         A unit may be run a second time after a rollback, so it must change nothing but the database.
         """
+        return await self._submit(lambda connection: unit(connection, *args, **kwargs), alone=True)
+
+    async def write_leased(self, unit: Callable[[sa.Connection], T]) -> T:
+        """As `write`, for a unit that only leases deliveries or ends its own: other nodes need not wait."""
+        return await self._submit(unit, alone=False)
+
+    async def check(self) -> None:
+        """Clear `fault` if something of an alert's size can be stored again."""
+        await self.write(memory.remember, "hub", "probe", secrets.token_bytes(_PROBE_BYTES))
+        await self.write(memory.remember, "hub", "probe", None)
+        self.fault = None
+
+    async def _submit(self, unit: Callable[[sa.Connection], T], *, alone: bool) -> T:
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting.append((lambda connection: unit(connection, *args, **kwargs), done))
+        self._waiting.append((unit, alone, done))
         if self._committing is None:
             self._committing = asyncio.create_task(self._commit_waiting())
         return await done
@@ -80,9 +100,11 @@ class Database:
         try:
             while self._waiting:
                 group, self._waiting = self._waiting, []
-                work = partial(self._commit, [unit for unit, _ in group])
+                work = partial(
+                    self._commit, [unit for unit, _, _ in group], any(alone for _, alone, _ in group)
+                )
                 results = await asyncio.get_running_loop().run_in_executor(self._writer, work)
-                for (_, done), result in zip(group, results, strict=True):
+                for (_, _, done), result in zip(group, results, strict=True):
                     if done.cancelled():
                         continue
                     if isinstance(result, Exception):
@@ -92,14 +114,23 @@ class Database:
         finally:
             self._committing = None
 
-    def _commit(self, units: list[_Unit]) -> list[Any]:
+    def _commit(self, units: list[_Unit], alone: bool) -> list[Any]:
         """Each unit's result or exception. One that fails does not take the others with it."""
         try:
-            with self.writing() as connection:
-                results = [unit(connection) for unit in units]
+            with self.writing(alone=alone, brisk=True) as connection:
+                return [unit(connection) for unit in units]
         except Exception as error:
-            if isinstance(error, sa.exc.OperationalError):
-                self.fault = str(error.orig)
-            return [error] if len(units) == 1 else [self._commit([unit])[0] for unit in units]
-        self.fault = None
-        return results
+            if is_outage(error):
+                # Nothing is run again, since a commit whose answer was lost may yet have happened.
+                self.fault = first_line(error)
+                return [error] * len(units)
+            return [error] if len(units) == 1 else [self._commit([unit], alone)[0] for unit in units]
+
+
+def is_outage(error: Exception) -> bool:
+    """Whether the database is to blame, and not what was asked of it."""
+    return isinstance(error, sa.exc.OperationalError) or getattr(error, "connection_invalidated", False)
+
+
+def first_line(error: Exception) -> str:
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0]

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from broker.store import events
 from broker.store.dialect import among
 from broker.store.events import RELAY, Kind
-from broker.store.rows import Query, Which
+from broker.store.rows import Query, Which, storable
 from broker.store.states import OPEN, REACHED_FROM, State, in_state
 from broker.store.tables import community, delivery, device, target
 
@@ -34,10 +34,14 @@ def for_targets(which: Which) -> Which:
     return delivery.c.target_id.in_(sa.select(target.c.id).where(which).correlate(None))
 
 
-def queue_steps(connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime) -> None:
-    """To each target's own devices, up to the step it has reached."""
-    pairs = sa.select().select_from(target.join(device, _is_own))
-    _queue(connection, pairs.where(targets, device.c.step <= target.c.step, ~device.c.retired), barred, now)
+def queue_steps(
+    connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime, most: int | None = None
+) -> int:
+    """To each target's own devices, up to the step it has reached. How many were queued."""
+    pairs = sa.select().select_from(target.join(device, _is_own)).limit(most)
+    return _queue(
+        connection, pairs.where(targets, device.c.step <= target.c.step, ~device.c.retired), barred, now
+    )
 
 
 def queue_one(connection: sa.Connection, targets: Which, device_id: int, now: datetime) -> None:
@@ -99,12 +103,8 @@ def queue_reminders(
 
 
 def _queue(
-    connection: sa.Connection,
-    pairs: Query,
-    barred: Collection[str],
-    now: datetime,
-    reminder: bool = False,
-) -> None:
+    connection: sa.Connection, pairs: Query, barred: Collection[str], now: datetime, reminder: bool = False
+) -> int:
     """`pairs` joins targets to devices. A pair gets one first message, and one open reminder, at most."""
     already = sa.exists().where(_is_pair & in_state(_other, *OPEN) if reminder else _is_pair)
     columns = {
@@ -119,14 +119,15 @@ def _queue(
         *columns.values(), *(sa.literal(value, delivery.c[name].type) for name, value in constants.items())
     ).where(target.c.expires_at > now, ~among(device.c.channel, barred), ~already)
     last = connection.scalar(sa.select(sa.func.max(delivery.c.id))) or 0
-    if connection.execute(delivery.insert().from_select([*columns, *constants], rows)).rowcount:
+    if queued := connection.execute(delivery.insert().from_select([*columns, *constants], rows)).rowcount:
         detail = "reminder" if reminder else ""
         connection.execute(
             events.for_deliveries(delivery.c.id > last), events.said(now, RELAY, Kind.QUEUED, detail)
         )
+    return queued
 
 
-def keep_in_order(connection: sa.Connection, alert_id: int, earlier_alerts: Collection[int]) -> None:
+def keep_in_order(connection: sa.Connection, targets: Which, earlier_alerts: Collection[int]) -> None:
     """Make a follow-up wait for whatever is still on its way to the same device, so it cannot overtake."""
     ahead = (
         sa.select(sa.func.max(_other.c.id))
@@ -136,8 +137,7 @@ def keep_in_order(connection: sa.Connection, alert_id: int, earlier_alerts: Coll
         .correlate(delivery)
         .scalar_subquery()
     )
-    mine = (delivery.c.alert_id == alert_id) & (delivery.c.state == State.QUEUED)
-    mine &= delivery.c.device_id.is_not(None)
+    mine = for_targets(targets) & (delivery.c.state == State.QUEUED)
     connection.execute(delivery.update().where(mine).values(follows_id=ahead))
 
 
@@ -160,7 +160,7 @@ class Move:
         **parameters: Any,
     ) -> None:
         if connection.execute(self._log, events.said(now, actor, kind, detail) | parameters).rowcount:
-            connection.execute(self._move, parameters | {"detail": detail})
+            connection.execute(self._move, parameters | {"detail": storable(detail)})
 
 
 def move(

@@ -1,15 +1,12 @@
-"""Everything that differs between databases, in one place."""
+"""Everything that differs between SQLite and PostgreSQL in connecting, locking and SQL."""
 
-import fcntl
 import json
-import os
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import sqlite
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 
@@ -17,12 +14,36 @@ from broker.errors import InputError
 from broker.store.rows import Which
 
 _BUSY_SECONDS = 60  # how long a write waits for another process, such as a large roster import
+_WRITE_LOCK = 0x746F6373  # "tocs"
+
+# A node that freezes must not keep its locks. Past this, the server ends its session.
+FROZEN_SECONDS = 8
+
+# A fan-out fills a table in a second, long before the planner's statistics know of it. Every query
+# here has an index, so the planner is told to trust those instead.
+_POSTGRES_OPTIONS = "-c jit=off -c enable_seqscan=off -c enable_bitmapscan=off -c enable_mergejoin=off"
+POSTGRES_SOCKET = {
+    "connect_timeout": 5,
+    "tcp_user_timeout": 10_000,
+    "keepalives_idle": 5,
+    "keepalives_interval": 1,
+}
 
 
 def make_engine(url: str) -> sa.Engine:
-    if not url.startswith("sqlite:///"):
-        raise InputError('hub.database must be an SQLite file, such as "sqlite:///tocsin.db"')
-    path = Path(url.removeprefix("sqlite:///"))
+    if url.startswith("sqlite:///"):
+        return _sqlite_engine(Path(url.removeprefix("sqlite:///")))
+    if url.startswith(("postgresql://", "postgres://")):
+        return _postgres_engine(url)
+    raise InputError('hub.database must be like "sqlite:///tocsin.db" or "postgresql://user@host/name"')
+
+
+def is_shared(engine: sa.Engine) -> bool:
+    """Whether several nodes may run on this database."""
+    return engine.dialect.name == "postgresql"
+
+
+def _sqlite_engine(path: Path) -> sa.Engine:
     try:
         # Made here so that only its owner can read it: it holds the hub's key and guardians' numbers.
         if not path.exists():
@@ -45,35 +66,49 @@ def make_engine(url: str) -> sa.Engine:
         ):
             connection.execute(f"PRAGMA {pragma}")
 
-    @sa.event.listens_for(engine, "begin")
-    def begin(connection: sa.Connection) -> None:
-        # A writer takes its lock first, since SQLite will not wait to upgrade a reader's.
-        writes = connection.get_execution_options().get("writes")
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
     return engine
 
 
-@contextmanager
-def sole_hub(engine: sa.Engine) -> Iterator[None]:
-    """Hold the lock that makes this the database's only hub. It ends with the process, however that ends."""
-    descriptor = _lock(engine, fcntl.LOCK_EX)
-    if descriptor is None:
-        raise InputError(f"another hub is already running on {engine.url.database}")
+def _postgres_engine(url: str) -> sa.Engine:
+    """libpq reads the URL itself, so it may list several hosts for failover."""
     try:
-        yield
-    finally:
-        os.close(descriptor)
+        import psycopg
+    except ImportError:
+        raise InputError(
+            "PostgreSQL needs an extra; in Tocsin's checkout, run: pip install '.[postgres]'"
+        ) from None
+    try:
+        given = psycopg.conninfo.conninfo_to_dict(url)
+    except psycopg.ProgrammingError:
+        raise InputError("hub.database is not a PostgreSQL URL that libpq can read") from None
+    options = f"{_POSTGRES_OPTIONS} {given.get('options', '')}"
+    arguments = POSTGRES_SOCKET | {"target_session_attrs": "read-write"} | given | {"options": options}
+    return sa.create_engine(
+        sa.URL.create("postgresql+psycopg", database=str(given.get("dbname", ""))),
+        connect_args=arguments | {"client_encoding": "utf8", "prepare_threshold": None},
+        hide_parameters=True,
+        pool_pre_ping=True,
+    )
 
 
-def _lock(engine: sa.Engine, kind: int) -> int | None:
-    descriptor = os.open(f"{engine.url.database}.lock", os.O_CREAT | os.O_RDWR, 0o600)
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        return None
-    return descriptor
+def begin_reading(connection: sa.Connection) -> None:
+    shared = is_shared(connection.engine)
+    connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if shared else "BEGIN")
+
+
+def begin_writing(connection: sa.Connection, *, alone: bool, brisk: bool) -> None:
+    """Writers take turns, as SQLite makes them, so that the relay's rules need no thought of races.
+
+    On PostgreSQL those that are not `alone` run side by side: they only lease and end deliveries, and
+    row locks keep them apart. A `brisk` one is never idle for long unless its node has frozen.
+    """
+    if not is_shared(connection.engine):
+        # The lock is taken first, since SQLite will not wait to upgrade a reader's.
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+        return
+    lock = "pg_advisory_xact_lock" if alone else "pg_advisory_xact_lock_shared"
+    limit = f"set_config('idle_in_transaction_session_timeout', '{FROZEN_SECONDS * brisk}s', true)"
+    connection.exec_driver_sql(f"SELECT {limit}, {lock}({_WRITE_LOCK})")
 
 
 class _Values(sa.TypeDecorator[Collection[int] | Collection[str]]):
@@ -81,31 +116,50 @@ class _Values(sa.TypeDecorator[Collection[int] | Collection[str]]):
     cache_ok = True
 
     def process_bind_param(self, value: Collection[int] | Collection[str] | None, dialect: sa.Dialect) -> str:
-        return json.dumps(list(value or ()))
+        listed = json.dumps(list(value or ()), ensure_ascii=False)
+        # PostgreSQL's array literal quotes as JSON does, for all text that holds no control character.
+        return f"{{{listed[1:-1]}}}" if dialect.name == "postgresql" else listed
 
 
-class _Listed(sa.FunctionElement[Any]):
+class _Texts(sa.FunctionElement[Any]):
     inherit_cache = True
+    item = "text"
 
 
-@compiles(_Listed, "sqlite")
-def _listed_in_sqlite(element: _Listed, compiler: SQLCompiler, **options: Any) -> str:
+class _Numbers(_Texts):
+    inherit_cache = True
+    item = "bigint"
+
+
+@compiles(_Texts, "sqlite")
+def _listed_in_sqlite(element: _Texts, compiler: SQLCompiler, **options: Any) -> str:
     return f"(SELECT value FROM json_each({compiler.process(element.clauses, **options)}))"
+
+
+@compiles(_Texts, "postgresql")
+def _listed_in_postgres(element: _Texts, compiler: SQLCompiler, **options: Any) -> str:
+    return f"(SELECT unnest(CAST({compiler.process(element.clauses, **options)} AS {element.item}[])))"
 
 
 _VALUES = _Values()
 
 
+def _among(column: sa.ColumnElement[Any], values: sa.BindParameter[Any]) -> Which:
+    return column.bool_op("IN")((_Numbers if isinstance(column.type, sa.Integer) else _Texts)(values))
+
+
 def among(column: sa.ColumnElement[Any], values: Collection[int] | Collection[str]) -> Which:
     """`column IN values` with one parameter, so that any number of values makes the same statement."""
-    return column.bool_op("IN")(_Listed(sa.bindparam(None, values, _VALUES)))
+    return _among(column, sa.bindparam(None, values, _VALUES))
 
 
 def among_parameter(column: sa.ColumnElement[Any], name: str) -> Which:
     """The same, for a statement that is built once and given its values later."""
-    return column.bool_op("IN")(_Listed(sa.bindparam(name, type_=_VALUES)))
+    return _among(column, sa.bindparam(name, type_=_VALUES))
 
 
-def insert_new(table: sa.Table) -> sa.Insert:
+def insert_new(connection: sa.Connection, table: sa.Table) -> sa.Insert:
     """An INSERT that passes over rows which are there already."""
+    if is_shared(connection.engine):
+        return postgresql.insert(table).on_conflict_do_nothing()
     return sqlite.insert(table).on_conflict_do_nothing()

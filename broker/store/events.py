@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.store.rows import Query, Row, Which
+from broker.store.rows import Query, Row, Which, storable
 from broker.store.tables import alert, community, delivery, device, event, target
 
 RELAY = "relay"  # the actor of what the hub does by itself
@@ -45,6 +45,7 @@ class Kind(StrEnum):
     ALLY_ACKNOWLEDGED = "ally_acknowledged"
     REPORT = "report"
     ESCALATED = "escalated"
+    SUSPENDED = "suspended"
     UNANSWERED = "unanswered"
 
 
@@ -62,7 +63,7 @@ def append(
     delivery_id: int | None = None,
 ) -> None:
     """With `attention`, the operator is called to it."""
-    row = {"at": now, "actor": actor, "kind": kind, "detail": detail, "attention": attention}
+    row = {"at": now, "actor": actor, "kind": kind, "detail": storable(detail), "attention": attention}
     about = {"alert_id": alert_id, "community_id": community_id, "device_id": device_id}
     connection.execute(event.insert(), row | about | {"delivery_id": delivery_id})
 
@@ -75,7 +76,7 @@ def said(now: datetime, actor: str, kind: Kind, detail: str, attention: bool = F
     """The parameters of a statement from `for_deliveries`."""
     return {
         f"event_{name}": value
-        for name, value in zip(_SAID, (now, actor, kind, detail, attention), strict=True)
+        for name, value in zip(_SAID, (now, actor, kind, storable(detail), attention), strict=True)
     }
 
 

@@ -23,7 +23,9 @@ def remember(connection: sa.Connection, owner: str, key: str, value: bytes | Non
 
 def hub_key(connection: sa.Connection) -> bytes:
     """The secret that every link and signature derives from, made on first use."""
-    connection.execute(insert_new(memory), {"owner": "hub", "key": "key", "value": secrets.token_bytes(32)})
+    connection.execute(
+        insert_new(connection, memory), {"owner": "hub", "key": "key", "value": secrets.token_bytes(32)}
+    )
     key = recall(connection, "hub", "key")
     assert key is not None
     return key

@@ -22,7 +22,8 @@ _NEXT = (
     DESCRIBED.where(_queued, delivery.c.due_at <= _now, target.c.expires_at > _now)
     .where(~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)))
     .order_by(delivery.c.rank, delivery.c.due_at, delivery.c.id)
-    .limit(sa.bindparam("most"))
+    .limit(sa.bindparam("most", type_=sa.Integer))
+    .with_for_update(skip_locked=True, of=delivery)
 )
 
 
@@ -41,7 +42,7 @@ _RETRY = Move(
     _held,
     State.QUEUED,
     due_at=sa.bindparam("due", type_=Instant),
-    unknowns=delivery.c.unknowns + sa.bindparam("unknown"),
+    unknowns=delivery.c.unknowns + sa.bindparam("unknown", type_=sa.Integer),
 )
 _TAKE_BACK = Move(_held, State.QUEUED)
 
@@ -96,6 +97,18 @@ class Leased:
     def _move(self, move: Move, actor: str, kind: Kind, detail: str, **more: Any) -> None:
         more |= {"ids": self.ids, "held_by": self.holder, "now": self.now}
         move(self.connection, self.now, actor, kind, detail, **more)
+
+
+def held_by(connection: sa.Connection, holder: str, channel: str) -> set[int]:
+    mine = in_state(delivery, State.SENDING) & (delivery.c.holder == holder) & (delivery.c.channel == channel)
+    return set(connection.scalars(sa.select(delivery.c.id).where(mine)))
+
+
+def bring_forward(connection: sa.Connection, now: datetime) -> None:
+    """Make every queued delivery due."""
+    connection.execute(
+        delivery.update().where(in_state(delivery, State.QUEUED), delivery.c.due_at > now), {"due_at": now}
+    )
 
 
 def renew(connection: sa.Connection, holder: str, until: datetime) -> None:

@@ -1,14 +1,15 @@
 """Queries on the roster: communities, their own geocodes, and their devices."""
 
+import secrets
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
+from broker.store import memory
 from broker.store.dialect import among
-from broker.store.events import Kind
-from broker.store.tables import community, device, event, geocode
+from broker.store.tables import community, device, geocode
 
 Values = Mapping[str, Any]
 
@@ -22,14 +23,20 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", plain).split())
 
 
-def communities_between(
-    connection: sa.Connection, south: float, north: float
-) -> "Sequence[sa.Row[int, float, float]]":
-    """Rows of (id, latitude, longitude), both bounds included."""
-    query = sa.select(community.c.id, community.c.latitude, community.c.longitude)
-    return connection.execute(
-        query.where(community.c.latitude.between(south, north), ~community.c.retired)
-    ).all()
+def positions(connection: sa.Connection) -> Iterator[tuple[int, float, float]]:
+    """Each community's id, latitude and longitude, in order of id."""
+    query = sa.select(community.c.id, community.c.latitude, community.c.longitude).where(~community.c.retired)
+    for rows in connection.execute(query.order_by(community.c.id)).partitions(10_000):
+        yield from ((row[0], row[1], row[2]) for row in rows)
+
+
+def revision(connection: sa.Connection) -> bytes | None:
+    """A value that is new after every change to the roster."""
+    return memory.recall(connection, "roster", "revision")
+
+
+def mark_changed(connection: sa.Connection) -> None:
+    memory.remember(connection, "roster", "revision", secrets.token_bytes(8))
 
 
 def communities_named(connection: sa.Connection, names: Collection[str]) -> "Sequence[sa.Row[int, str]]":
@@ -37,20 +44,6 @@ def communities_named(connection: sa.Connection, names: Collection[str]) -> "Seq
     named = among(community.c.folded_name, {fold(name) for name in names})
     query = sa.select(community.c.id, community.c.folded_name).where(named, ~community.c.retired)
     return connection.execute(query).all()
-
-
-def is_rostered(connection: sa.Connection, channel: str, address: str) -> bool:
-    found = sa.exists().where(device.c.address == address, device.c.channel == channel, ~device.c.retired)
-    return bool(connection.scalar(sa.select(found)))
-
-
-def last_event_id(connection: sa.Connection) -> int:
-    return connection.scalar(sa.select(sa.func.max(event.c.id))) or 0
-
-
-def changed_since(connection: sa.Connection, event_id: int) -> bool:
-    found = sa.exists().where(event.c.id > event_id, event.c.kind == Kind.ROSTER_IMPORTED)
-    return bool(connection.scalar(sa.select(found)))
 
 
 def all_communities(connection: sa.Connection) -> Sequence[sa.Row[Any]]:

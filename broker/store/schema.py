@@ -1,10 +1,14 @@
 """Brings a database up to this program's tables with Alembic."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import sqlalchemy as sa
 
 from broker.errors import InputError
+
+Transaction = Callable[[], AbstractContextManager[sa.Connection]]
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 
@@ -14,8 +18,8 @@ def revisions() -> list[str]:
     return sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
-def upgrade(reads: sa.Engine, writes: sa.Engine) -> None:
-    with reads.begin() as connection:
+def upgrade(reading: Transaction, writing: Transaction) -> None:
+    with reading() as connection:
         found = None
         if sa.inspect(connection).has_table("alembic_version"):
             found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
@@ -24,10 +28,10 @@ def upgrade(reads: sa.Engine, writes: sa.Engine) -> None:
         return
     if found is not None and found not in known:
         raise InputError(
-            f"{reads.url.database} was written by a newer Tocsin (format {found}; this one knows "
+            f"{connection.engine.url.database} was written by a newer Tocsin (format {found}; this one knows "
             f"up to {known[-1]}); upgrade the program"
         )
-    with writes.begin() as connection:
+    with writing() as connection:
         migrate(connection, known[-1])
 
 

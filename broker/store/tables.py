@@ -27,6 +27,10 @@ class Instant(sa.TypeDecorator[datetime]):
         return None if value is None else datetime.fromtimestamp(value, UTC)
 
 
+# Counts that grow with every delivery. SQLite's own INTEGER has 64 bits, and only it numbers rows itself.
+LARGE: Any = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
 def _partial_index(name: str, *columns: Any, where: str) -> sa.Index:
     return sa.Index(name, *columns, sqlite_where=sa.text(where), postgresql_where=sa.text(where))
 
@@ -37,7 +41,7 @@ class Community(SQLModel, table=True):
     id: int = Field(primary_key=True)
     name: str
     folded_name: str = Field(index=True)  # as names are matched: see `store.roster.fold`
-    latitude: float = Field(index=True, sa_type=sa.Double)
+    latitude: float = Field(sa_type=sa.Double)
     longitude: float = Field(sa_type=sa.Double)
     population: int | None
     ally_id: int | None = Field(foreign_key="community.id", index=True)
@@ -107,6 +111,7 @@ class Alert(SQLModel, table=True):
     scope: str
     event: str | None
     by_operator: bool
+    yields: bool  # a drill that is not sent where a real warning is in force
     received_at: datetime = Field(sa_type=Instant)
     expires_at: datetime = Field(sa_type=Instant, index=True)
     state: str
@@ -132,6 +137,17 @@ class Reference(SQLModel, table=True):
     sent: datetime = Field(sa_type=Instant, primary_key=True)
 
 
+class Planning(SQLModel, table=True):
+    """An alert whose plan is not yet whole."""
+
+    alert_id: int = Field(foreign_key="alert.id", primary_key=True)
+    after: int  # the communities up to this id are planned
+    communities: int  # this and the rest are the counts of `relay.plan.Planned` so far
+    overtaken: int
+    left_warned: int
+    held_back: int
+
+
 class Target(SQLModel, table=True):
     """What one alert means for one community, and how far its escalation has gone."""
 
@@ -140,7 +156,7 @@ class Target(SQLModel, table=True):
         _partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
     )
 
-    id: int = Field(primary_key=True)
+    id: int = Field(primary_key=True, sa_type=LARGE)
     alert_id: int = Field(foreign_key="alert.id")
     community_id: int | None = Field(foreign_key="community.id", index=True)  # None: the area as a whole
     purpose: str
@@ -156,6 +172,7 @@ class Target(SQLModel, table=True):
     reminders: int
     due_at: datetime | None = Field(sa_type=Instant)  # of the next escalation
     exhausted_at: datetime | None = Field(sa_type=Instant)  # when the ally and the operator were called
+    suspended_at: datetime | None = Field(sa_type=Instant)  # when a real warning set this drill aside
     ally_acknowledged_at: datetime | None = Field(sa_type=Instant)
     acknowledged_at: datetime | None = Field(sa_type=Instant)
     activated_at: datetime | None = Field(sa_type=Instant)
@@ -170,14 +187,15 @@ class Delivery(SQLModel, table=True):
         _partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
     )
 
-    id: int = Field(primary_key=True)
+    id: int = Field(primary_key=True, sa_type=LARGE)
     alert_id: int = Field(foreign_key="alert.id", index=True)
-    target_id: int = Field(foreign_key="target.id")
+    target_id: int = Field(foreign_key="target.id", sa_type=LARGE)
     device_id: int | None = Field(foreign_key="device.id")  # None on a channel that serves an area
     channel: str
     reminder: bool
     rank: int  # lower goes first
-    follows_id: int | None  # a delivery to the same device that must end before this one starts
+    # A delivery to the same device that must end before this one starts.
+    follows_id: int | None = Field(sa_type=LARGE)
     state: str
     due_at: datetime = Field(sa_type=Instant)  # no attempt is made before this
     holder: str | None  # of the lease
@@ -193,11 +211,11 @@ class Part(SQLModel, table=True):
 
     __table_args__ = (sa.Index(None, "channel", "reference"),)
 
-    id: int = Field(primary_key=True)
+    id: int = Field(primary_key=True, sa_type=LARGE)
     channel: str
     reference: str
     address: str | None
-    delivery_id: int | None = Field(foreign_key="delivery.id", index=True)
+    delivery_id: int | None = Field(foreign_key="delivery.id", index=True, sa_type=LARGE)
     delivered: bool | None
     detail: str
     at: datetime = Field(sa_type=Instant)
@@ -208,7 +226,7 @@ class Event(SQLModel, table=True):
 
     __table_args__ = (_partial_index("ix_event_attention", "id", where="attention"),)
 
-    id: int = Field(primary_key=True)
+    id: int = Field(primary_key=True, sa_type=LARGE)
     at: datetime = Field(sa_type=Instant)
     actor: str
     kind: str
@@ -216,7 +234,7 @@ class Event(SQLModel, table=True):
     alert_id: int | None = Field(index=True)
     community_id: int | None
     device_id: int | None
-    delivery_id: int | None
+    delivery_id: int | None = Field(sa_type=LARGE)
     detail: str
 
 
@@ -231,6 +249,7 @@ memory = _tables["memory"]
 alert = _tables["alert"]
 original = _tables["original"]
 reference = _tables["reference"]
+planning = _tables["planning"]
 target = _tables["target"]
 delivery = _tables["delivery"]
 part = _tables["part"]

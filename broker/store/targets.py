@@ -45,6 +45,7 @@ def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) 
         "warning_id",
         "due_at",
         "exhausted_at",
+        "suspended_at",
         "ally_acknowledged_at",
         "acknowledged_at",
         "activated_at",
@@ -80,14 +81,33 @@ def change(connection: sa.Connection, which: Which, **values: Any) -> None:
     connection.execute(target.update().where(which).values(values))
 
 
-def current(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
-    return connection.execute(
-        sa.select(target).where(of(alert_ids), target.c.current, ~FOR_AREAS).order_by(target.c.id)
-    ).all()
+def in_run(after: int, through: int | None) -> Which:
+    which = target.c.community_id > after
+    return which if through is None else which & (target.c.community_id <= through)
 
 
-def communities_of(connection: sa.Connection, alert_ids: Collection[int]) -> set[int]:
-    return set(connection.scalars(sa.select(target.c.community_id).where(of(alert_ids)).distinct()))
+def standing_warnings(purpose: str, now: datetime) -> Which:
+    return target.c.current & (target.c.purpose == purpose) & (target.c.expires_at > now)
+
+
+def current(connection: sa.Connection, which: Which) -> Sequence[Row]:
+    return connection.execute(sa.select(target).where(which, target.c.current).order_by(target.c.id)).all()
+
+
+def nth_current_community(
+    connection: sa.Connection, alert_ids: Collection[int], after: int, n: int
+) -> int | None:
+    query = sa.select(target.c.community_id).where(of(alert_ids), in_run(after, None), target.c.current)
+    nth: int | None = connection.scalar(query.order_by(target.c.community_id).offset(n - 1).limit(1))
+    return nth
+
+
+def communities_in(connection: sa.Connection, which: Which) -> set[int]:
+    return set(connection.scalars(sa.select(target.c.community_id).where(which)))
+
+
+def bring_forward(connection: sa.Connection, latest: datetime) -> None:
+    change(connection, target.c.due_at > latest, due_at=latest)
 
 
 def _escalating(which: Which) -> Query:

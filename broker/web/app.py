@@ -15,7 +15,7 @@ def make_app(relay: Relay) -> web.Application:
 
     async def health(request: web.Request) -> web.Response:
         """503 only where the hub itself cannot work: restarting it would not mend a dead gateway."""
-        channels = {name: lane.route is not None for name, lane in relay.lanes.items()}
+        channels = {name: lane.healthy for name, lane in relay.lanes.items()}
         if fault := relay.database.fault:
             return json_answer({"status": "failing", "database": fault, "channels": channels}, 503)
         status = "ok" if all(channels.values()) else "degraded"

@@ -6,12 +6,12 @@ from datetime import datetime
 from http import HTTPStatus
 from typing import Any, TypeVar
 
-import sqlalchemy as sa
 import structlog
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from broker.errors import InputError
+from broker.store.database import first_line, is_outage
 
 log = structlog.get_logger()
 
@@ -79,14 +79,16 @@ async def as_problems(request: web.Request, handler: Handler) -> web.StreamRespo
             problem = Problem(error.status, error.text or error.reason)
     except (web.HTTPException, ConnectionError):
         raise
-    except sa.exc.OperationalError as error:
-        log.error("the database failed", cause=str(error.orig))
-        problem = Problem(
-            503, f"The database failed ({error.orig}), so nothing was stored.", {"Retry-After": "1"}
-        )
-    except Exception:
-        log.exception("a request failed", method=request.method, path=request.path)
-        problem = Problem(500, "The hub met a fault of its own; its log has the details.")
+    except Exception as error:
+        if is_outage(error):
+            log.error("the database failed", cause=first_line(error))
+            detail = (
+                f"The database failed ({first_line(error)}). Send the request again; a repeat does no harm."
+            )
+            problem = Problem(503, detail, {"Retry-After": "1"})
+        else:
+            log.exception("a request failed", method=request.method, path=request.path)
+            problem = Problem(500, "The hub met a fault of its own; its log has the details.")
     response = json_answer(problem.body, problem.status, "application/problem+json")
     response.headers.update(problem.headers)
     return response

@@ -73,6 +73,8 @@ def _community_state(target: Row) -> str:
         return "activated"
     if target.acknowledged_at:
         return "acknowledged"
+    if target.suspended_at:
+        return "suspended"
     if target.purpose != Purpose.WARNING:
         return "no_answer_needed"
     if target.ally_acknowledged_at:
@@ -97,6 +99,6 @@ def channel(lane: Lane) -> Json:
     return {
         "name": lane.channel.name,
         "adapter": lane.channel.settings.adapter,
-        "healthy": lane.route is not None,
+        "healthy": lane.healthy,
         "routes": [{"name": route.name} | asdict(route.health) for route in lane.routes],
     }

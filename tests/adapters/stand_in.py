@@ -106,6 +106,9 @@ class StandInHub:
     async def remember(self, key, value):
         self.memory[key] = value
 
+    def nudge(self, address):
+        """There are no other nodes."""
+
     def spawn(self, task):
         self._tasks.append(asyncio.create_task(task()))
 

@@ -11,6 +11,12 @@ from tests.alerts import alert, info
 from tests.scripted import device
 
 
+async def rename(hub, table, name):
+    await hub.database.write(
+        lambda connection: connection.execute(sa.text(f"ALTER TABLE {table} RENAME TO {name}"))
+    )
+
+
 async def test_an_accepted_alert_is_sent_after_a_restart(hub):
     hub.far["sms"].dead_routes = {"only"}
     await hub.start(device("Kalmunai", "a"))
@@ -100,26 +106,24 @@ async def test_an_outcome_that_cannot_be_stored_is_kept_until_it_can(hub):
     await hub.start(device("Kalmunai", "a"))
     outcome = hub.far["sms"].hang()
     sent = await hub.submit(alert(info("Kalmunai")))
-    fault = "CREATE TRIGGER fault BEFORE UPDATE OF state ON delivery BEGIN SELECT RAISE(ABORT, 'no'); END"
-    await hub.database.write(lambda connection: connection.execute(sa.text(fault)))
+    await rename(hub, "event", "mislaid")
     outcome.set_result(Outcome.accepted())
     await hub.wait(3, steps=3)
     assert hub.states(sent) == ["sending"]
 
-    await hub.database.write(lambda connection: connection.execute(sa.text("DROP TRIGGER fault")))
+    await rename(hub, "mislaid", "event")
     await hub.wait(2)
     assert [(d.state, d.attempts) for d in hub.deliveries(sent)] == [("sent", 1)]
 
 
 async def test_an_alert_whose_plan_cannot_be_stored_is_not_accepted(hub):
     await hub.start(device("Kalmunai", "a"))
-    fault = "CREATE TRIGGER fault BEFORE INSERT ON delivery BEGIN SELECT RAISE(ABORT, 'no'); END"
-    await hub.database.write(lambda connection: connection.execute(sa.text(fault)))
+    await rename(hub, "delivery", "mislaid")
     warning = alert(info("Kalmunai"))
     with pytest.raises(sa.exc.DatabaseError):
         await hub.submit(warning)
 
-    await hub.database.write(lambda connection: connection.execute(sa.text("DROP TRIGGER fault")))
+    await rename(hub, "mislaid", "delivery")
     assert (await hub.submit(warning)).result == "stored"
     assert hub.reached() == ["a"]
 
@@ -153,4 +157,16 @@ async def test_statements_do_not_grow_with_the_number_of_devices(hub):
     )
     await hub.submit(alert(info("Kalmunai")))
     assert len(hub.reached()) == 600
-    assert len(statements) < 200
+    assert len([text for text in statements if not text.startswith(("SET", "SELECT set_config"))]) < 200
+
+
+async def test_a_step_back_of_the_clock_holds_nothing_up(hub):
+    hub.far["sms"].dead_routes = {"only"}
+    await hub.start(device("Kalmunai", "a"))
+    await hub.submit(alert(info("Kalmunai")))
+    hub.clock.step(-3600)
+    hub.far["sms"].dead_routes = set()
+    await hub.wait(6, steps=3)
+    assert hub.purposes("a") == ["warning"]
+    await hub.wait(120)
+    assert hub.purposes("a") == ["warning", "reminder"]

@@ -22,10 +22,10 @@ async def test_a_hanging_channel_delays_no_other(hub):
 
 
 async def test_order_is_priority_then_first_in_with_drills_last(hub):
-    await hub.start(*many(1), channels={"sms": {"concurrency": 1}})
+    await hub.start(*many(1), device("Panama", "b"), channels={"sms": {"concurrency": 1}})
     outcome = hub.far["sms"].hang()
     await hub.submit(alert(info("Kalmunai", event="in the way")))
-    await hub.submit(alert(info("Kalmunai", event="drill"), status="Exercise"))
+    await hub.submit(alert(info("Panama", event="drill"), status="Exercise"))
     for event, severity, urgency in [
         ("minor", "Minor", "Future"),
         ("severe 1", "Severe", "Immediate"),
@@ -35,7 +35,7 @@ async def test_order_is_priority_then_first_in_with_drills_last(hub):
         await hub.submit(alert(info("Kalmunai", event=event, severity=severity, urgency=urgency)))
     outcome.set_result(Outcome.accepted())
     await hub.settle()
-    events = [delivery.message.wording.event for delivery in hub.got("sms0")]
+    events = [delivery.message.wording.event for delivery in hub.far["sms"].accepted]
     assert events == ["in the way", "extreme", "severe 1", "severe 2", "minor", "drill"]
 
 

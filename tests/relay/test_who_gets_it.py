@@ -63,7 +63,9 @@ async def test_geocodes_match_boundaries_imported_while_the_hub_runs(hub, tmp_pa
         "geometry": {"type": "Polygon", "coordinates": [ring]},
     }
     (tmp_path / "areas.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
-    (tmp_path / "tocsin.toml").write_text('[hub]\nsender = "hub@example.org"')
+    (tmp_path / "tocsin.toml").write_text(
+        f'[hub]\nsender = "hub@example.org"\ndatabase = "{hub.database_url}"'
+    )
     assert tocsin("areas", "import", "areas.geojson", "--scheme", "ADM2", cwd=tmp_path).returncode == 0
     await hub.submit(alert(info(coded("ADM2", "52"))))
     assert hub.reached() == ["b"]

@@ -13,8 +13,9 @@ from broker.roster.load import import_roster
 from broker.settings import settings_from
 from broker.store import tables
 from broker.store.areas import communities_with_codes, fold_geocode
+from broker.store.callers import devices_at
 from broker.store.database import Database
-from broker.store.roster import communities_between, communities_named, is_rostered
+from broker.store.roster import communities_named, positions
 from broker.tables.writer import save_table
 
 SHORT = "community,latitude,longitude,channel,address"
@@ -141,7 +142,7 @@ def test_replacing_retires_the_rest_and_they_come_back_under_their_ids(hub):
     assert not hub.ask(is_rostered, "sms", "+94771234567")
     assert hub.ask(communities_named, ["Galle"]) == []
     assert hub.ask(communities_with_codes, [fold_geocode("FIPS", "1001")]) == []
-    assert hub.ask(communities_between, -90, 90) == [(2, 5.95, 80.55)]
+    assert hub.ask(placed) == [(2, 5.95, 80.55)]
     hub.load(ROSTER)
     assert hub.everything()[:2] == before
 
@@ -151,7 +152,7 @@ def test_the_relay_finds_what_was_imported(hub):
     assert hub.ask(is_rostered, "sms", "+94771234567")
     assert not hub.ask(is_rostered, "radio", "+94771234567")
     assert hub.ask(communities_named, [" GALLE "]) == [(1, "galle")]
-    assert hub.ask(communities_between, 6.03, 6.2) == [(1, 6.03, 80.22)]
+    assert (1, 6.03, 80.22) in hub.ask(placed)
     codes = [fold_geocode("fips", "001001"), fold_geocode("SAME", "1001"), fold_geocode("FIPS", "10010")]
     assert hub.ask(communities_with_codes, codes) == [(codes[0], 1)]
 
@@ -167,7 +168,7 @@ def test_a_community_whose_phone_turns_up_at_a_new_position_has_moved(hub):
     hub.load(ROSTER)
     report = hub.load(ROSTER.replace("6.03", "6.13"))
     assert report.notes == ['r.csv row 2: "Galle" has moved 11.1 km from 6.03, 80.22']
-    assert hub.ask(communities_between, 6, 6.2) == [(1, 6.13, 80.22)]
+    assert [place for place in hub.ask(placed) if 6 <= place[1] <= 6.2] == [(1, 6.13, 80.22)]
 
 
 def test_a_namesake_that_only_hears_the_same_broadcast_has_not_moved(hub):
@@ -245,3 +246,11 @@ def test_what_is_doubtful_is_stored_with_a_note(hub, row, devices, said):
 def test_a_language_may_be_a_tag_or_a_name(hub, written, tag):
     hub.load(f"{SHORT},language\nA,6,80,radio,south,{written}\n")
     assert hub.shows("language") == [(tag,)]
+
+
+def placed(connection):
+    return list(positions(connection))
+
+
+def is_rostered(connection, channel, address):
+    return any(device.channel == channel for device in devices_at(connection, address, channel))

@@ -1,5 +1,4 @@
 import asyncio
-import sqlite3
 from contextlib import closing
 
 import pytest
@@ -13,8 +12,8 @@ from broker.store.database import Database
 
 
 @pytest.fixture
-def database(tmp_path):
-    with closing(Database(f"sqlite:///{tmp_path}/hub.db")) as opened:
+def database(database_url):
+    with closing(Database(database_url)) as opened:
         yield opened
 
 
@@ -23,8 +22,8 @@ def test_the_migrations_make_the_tables_that_the_code_describes(database):
         assert compare_metadata(MigrationContext.configure(connection), SQLModel.metadata) == []
 
 
-def test_every_commit_is_synced_and_only_the_owner_can_read_it(database, tmp_path):
-    with database.reading() as connection:
+def test_every_commit_is_synced_and_only_the_owner_can_read_it(tmp_path):
+    with closing(Database(f"sqlite:///{tmp_path}/hub.db")) as database, database.reading() as connection:
         assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
     assert (tmp_path / "hub.db").stat().st_mode & 0o077 == 0
 
@@ -40,11 +39,11 @@ async def test_a_failing_unit_changes_nothing_and_spares_the_rest_of_its_group(d
     assert [await database.read(memory.recall, "test", key) for key in "abc"] == [b"kept", None, b"kept"]
 
 
-def test_a_database_from_a_newer_program_is_refused(database, tmp_path):
-    with closing(sqlite3.connect(tmp_path / "hub.db")) as connection, connection:
-        connection.execute("UPDATE alembic_version SET version_num = '9999'")
+def test_a_database_from_a_newer_program_is_refused(database, database_url):
+    with database.writing() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(InputError, match="newer Tocsin"):
-        Database(f"sqlite:///{tmp_path}/hub.db")
+        Database(database_url)
 
 
 def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):

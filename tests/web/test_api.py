@@ -105,7 +105,8 @@ async def test_an_alert_that_cannot_be_stored_is_refused_as_unavailable(served):
     await served.relay.database.write(lambda connection: connection.execute(sa.text("DROP TABLE original")))
     cap = write_alert(sent_now(alert(info("Kalmunai"))))
     assert (
-        "nothing was stored" in (await problem(await served.request("POST", ALERTS, data=cap), 503))["detail"]
+        "Send the request again"
+        in (await problem(await served.request("POST", ALERTS, data=cap), 503))["detail"]
     )
 
 

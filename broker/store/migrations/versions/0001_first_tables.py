@@ -21,6 +21,7 @@ def upgrade() -> None:
         sa.Column("scope", sa.String(), nullable=False),
         sa.Column("event", sa.String(), nullable=True),
         sa.Column("by_operator", sa.Boolean(), nullable=False),
+        sa.Column("yields", sa.Boolean(), nullable=False),
         sa.Column("received_at", sa.Double(), nullable=False),
         sa.Column("expires_at", sa.Double(), nullable=False),
         sa.Column("state", sa.String(), nullable=False),
@@ -55,10 +56,9 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_community_ally_id"), "community", ["ally_id"], unique=False)
     op.create_index(op.f("ix_community_folded_name"), "community", ["folded_name"], unique=False)
-    op.create_index(op.f("ix_community_latitude"), "community", ["latitude"], unique=False)
     op.create_table(
         "event",
-        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("at", sa.Double(), nullable=False),
         sa.Column("actor", sa.String(), nullable=False),
         sa.Column("kind", sa.String(), nullable=False),
@@ -66,7 +66,7 @@ def upgrade() -> None:
         sa.Column("alert_id", sa.Integer(), nullable=True),
         sa.Column("community_id", sa.Integer(), nullable=True),
         sa.Column("device_id", sa.Integer(), nullable=True),
-        sa.Column("delivery_id", sa.Integer(), nullable=True),
+        sa.Column("delivery_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
         sa.Column("detail", sa.String(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_event")),
     )
@@ -133,6 +133,17 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("alert_id", name=op.f("pk_original")),
     )
     op.create_table(
+        "planning",
+        sa.Column("alert_id", sa.Integer(), nullable=False),
+        sa.Column("after", sa.Integer(), nullable=False),
+        sa.Column("communities", sa.Integer(), nullable=False),
+        sa.Column("overtaken", sa.Integer(), nullable=False),
+        sa.Column("left_warned", sa.Integer(), nullable=False),
+        sa.Column("held_back", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_planning_alert_id")),
+        sa.PrimaryKeyConstraint("alert_id", name=op.f("pk_planning")),
+    )
+    op.create_table(
         "reference",
         sa.Column("alert_id", sa.Integer(), nullable=False),
         sa.Column("sender", sa.String(), nullable=False),
@@ -146,7 +157,7 @@ def upgrade() -> None:
     )
     op.create_table(
         "target",
-        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("alert_id", sa.Integer(), nullable=False),
         sa.Column("community_id", sa.Integer(), nullable=True),
         sa.Column("purpose", sa.String(), nullable=False),
@@ -162,6 +173,7 @@ def upgrade() -> None:
         sa.Column("reminders", sa.Integer(), nullable=False),
         sa.Column("due_at", sa.Double(), nullable=True),
         sa.Column("exhausted_at", sa.Double(), nullable=True),
+        sa.Column("suspended_at", sa.Double(), nullable=True),
         sa.Column("ally_acknowledged_at", sa.Double(), nullable=True),
         sa.Column("acknowledged_at", sa.Double(), nullable=True),
         sa.Column("activated_at", sa.Double(), nullable=True),
@@ -183,14 +195,14 @@ def upgrade() -> None:
     op.create_index(op.f("ix_target_expires_at"), "target", ["expires_at"], unique=False)
     op.create_table(
         "delivery",
-        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("alert_id", sa.Integer(), nullable=False),
-        sa.Column("target_id", sa.Integer(), nullable=False),
+        sa.Column("target_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("device_id", sa.Integer(), nullable=True),
         sa.Column("channel", sa.String(), nullable=False),
         sa.Column("reminder", sa.Boolean(), nullable=False),
         sa.Column("rank", sa.Integer(), nullable=False),
-        sa.Column("follows_id", sa.Integer(), nullable=True),
+        sa.Column("follows_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
         sa.Column("state", sa.String(), nullable=False),
         sa.Column("due_at", sa.Double(), nullable=False),
         sa.Column("holder", sa.String(), nullable=True),
@@ -226,11 +238,11 @@ def upgrade() -> None:
     )
     op.create_table(
         "part",
-        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("channel", sa.String(), nullable=False),
         sa.Column("reference", sa.String(), nullable=False),
         sa.Column("address", sa.String(), nullable=True),
-        sa.Column("delivery_id", sa.Integer(), nullable=True),
+        sa.Column("delivery_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
         sa.Column("delivered", sa.Boolean(), nullable=True),
         sa.Column("detail", sa.String(), nullable=False),
         sa.Column("at", sa.Double(), nullable=False),
