@@ -1,17 +1,13 @@
 """POSTs the CAP bytes, as received, to each device's own URL."""
 
 import hmac
-from datetime import datetime
-from email.utils import parsedate_to_datetime
 from urllib.parse import quote
 
 import aiohttp
 from yarl import URL
 
+from adapters.http_client import is_passing, open_session, outcome_of_error, retry_after
 from broker.channel import Abilities, Adapter, ChannelSettings, Delivery, Outcome, Secret
-
-# Any other 4xx says that the request itself is wrong, and repeating it would not help.
-_PASSING_STATUSES = frozenset({408, 425, 429})
 
 
 class WebhookSettings(ChannelSettings):
@@ -35,13 +31,7 @@ class WebhookAdapter(Adapter[WebhookSettings]):
 
     async def start(self) -> None:
         self._secret = self.settings.secret.reveal().encode() if self.settings.secret else None
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0),  # the relay limits concurrency
-            cookie_jar=aiohttp.DummyCookieJar(),
-            # Failing to connect proves that nothing was sent, so it must be noticed before the relay's limit.
-            timeout=aiohttp.ClientTimeout(sock_connect=0.8 * self.settings.timeout.total_seconds()),
-            auto_decompress=False,
-        )
+        self._session = open_session(self.settings.timeout)
 
     async def stop(self) -> None:
         await self._session.close()
@@ -55,12 +45,8 @@ class WebhookAdapter(Adapter[WebhookSettings]):
                 allow_redirects=False,
             ) as response:
                 return self._outcome(response)
-        except aiohttp.ClientConnectorError as error:
-            return Outcome.try_again(f"cannot connect: {type(error.os_error).__name__}")
-        except aiohttp.ConnectionTimeoutError:
-            return Outcome.try_again("cannot connect: no answer")
         except aiohttp.ClientError as error:
-            return Outcome.unknown(f"the connection failed: {type(error).__name__}")
+            return outcome_of_error(error)
 
     def _headers(self, delivery: Delivery) -> dict[str, str]:
         message = delivery.message
@@ -90,20 +76,11 @@ class WebhookAdapter(Adapter[WebhookSettings]):
         status = response.status
         if 200 <= status < 300:
             return _DELIVERED
-        if status >= 500 or status in _PASSING_STATUSES:
-            after = _retry_after(response.headers.get("Retry-After", ""), self.context.now())
-            return Outcome.try_again(f"HTTP {status}", after=after)
+        if is_passing(status):
+            return Outcome.try_again(f"HTTP {status}", after=retry_after(response, self.context.now()))
         if status < 400:
             return Outcome.refused(f"HTTP {status}: redirects are not followed; correct the address")
         return Outcome.refused(f"HTTP {status}")
 
 
 _DELIVERED = Outcome.accepted(delivered=True)
-
-
-def _retry_after(header: str, now: datetime) -> float | None:
-    """RFC 9110, 10.2.3: seconds or a date."""
-    try:
-        return float(header) if header.isdecimal() else (parsedate_to_datetime(header) - now).total_seconds()
-    except (ValueError, TypeError):
-        return None
