@@ -1,0 +1,79 @@
+"""The `http-sms` adapter: renders a message and hands it to a gateway, which splits it."""
+
+from dataclasses import replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import aiohttp
+from aiohttp import web
+
+from adapters import sms
+from adapters.http_client import outcome_of_error
+from adapters.http_sms.callbacks import Callbacks
+from adapters.http_sms.gateway import Gateway
+from adapters.http_sms.kannel import Kannel
+from adapters.http_sms.settings import HttpSmsSettings
+from adapters.http_sms.templated import TemplatedGateway
+from broker.channel import Abilities, Adapter, Answer, Context, Delivery, Health, Message, Outcome, Rendering
+from broker.channel.phones import phone_number
+
+
+class HttpSmsAdapter(Adapter[HttpSmsSettings]):
+    Settings = HttpSmsSettings
+    abilities = Abilities(two_way=True, receipts=True, max_length=sms.MOST_PARTS * 153, model="MOP")
+
+    def __init__(self, settings: HttpSmsSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._fitted: WeakKeyDictionary[Message, sms.Sms] = WeakKeyDictionary()
+
+    @classmethod
+    def check_address(cls, address: str, country: str | None) -> str:
+        return phone_number(address, country)
+
+    def provision(self, address: str) -> dict[str, str]:
+        """A phone needs nothing set, but its gateway must know where to call."""
+        return self._callbacks.fixed_urls()
+
+    def render(self, message: Message) -> Rendering:
+        fitted = self._fit(message)
+        return Rendering(fitted.text, len(fitted.parts))
+
+    async def start(self) -> None:
+        settings, context = self.settings, self.context
+        self._gateway: Gateway = (
+            TemplatedGateway(settings, context, settings.request)
+            if settings.request
+            else Kannel(settings, context)
+        )
+
+    async def stop(self) -> None:
+        await self._gateway.close()
+
+    async def probe(self) -> Health:
+        try:
+            return await self._gateway.probe()
+        except aiohttp.InvalidURL:
+            return Health(False, "url or probe_url is not a web address")
+        except aiohttp.ClientError as error:
+            return Health(False, outcome_of_error(error).detail)
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        receipt_url = self._callbacks.receipt_url(delivery.id)
+        try:
+            return await self._gateway.submit(delivery, self._fit(delivery.message), receipt_url)
+        except aiohttp.ClientError as error:
+            outcome = outcome_of_error(error)
+            return replace(outcome, route_down=outcome.answer is Answer.TRY_AGAIN)
+
+    async def handle(self, request: web.Request, path: str) -> web.Response | None:
+        return await self._callbacks.handle(request, path)
+
+    @cached_property
+    def _callbacks(self) -> Callbacks:
+        return Callbacks(self.settings, self.context)
+
+    def _fit(self, message: Message) -> sms.Sms:
+        if message not in self._fitted:
+            wording = message.wording if self.settings.takes_replies else message.wording.without_reply()
+            self._fitted[message] = sms.fit(wording, self.settings.max_parts)
+        return self._fitted[message]
