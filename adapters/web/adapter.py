@@ -66,6 +66,11 @@ class WebAdapter(Adapter[WebSettings]):
             stream.push(delivery)
         return Outcome.accepted() if streams else Outcome.try_again("the terminal's page is not open")
 
+    def refresh(self, address: str) -> None:
+        """Have a terminal's open pages read `Context.live` again."""
+        for stream in self._streams.get(address, ()):
+            stream.refresh()
+
     async def handle(self, request: web.Request, path: str) -> web.StreamResponse | None:
         token, *rest = path.rstrip("/").split("/")
         address = unseal(self.context.key("web-link"), self.context.channel, token)
@@ -106,6 +111,5 @@ class WebAdapter(Adapter[WebSettings]):
             await self.context.report(Receipt(delivery_id))
         else:
             await self.context.report(Acknowledgment(delivery_id, activated=kind == "activation"))
-            for stream in self._streams.get(address, ()):
-                stream.refresh()
+            self.refresh(address)
         return web.Response(status=204, headers=PRIVATE)

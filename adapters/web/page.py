@@ -43,9 +43,11 @@ def describe(device: Device) -> dict[str, Any]:
     return {"community": device.community, "language": device.language, "phrases": phrases}
 
 
-def page_for(device: Device) -> web.Response:
-    style, script = _read("page.css"), _read(*_SCRIPTS)
+def page_for(device: Device, *, markup: str = "", style: str = "", script: str = "") -> web.Response:
+    """The keywords add to the page, as a station does for its own controls."""
+    style, script = _read("page.css") + style, _read(*_SCRIPTS) + script
     text = Template(_read("page.html")).substitute(
+        markup=markup,
         style=style,
         script=script,
         language=html.escape(device.language),

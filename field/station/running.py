@@ -1,0 +1,130 @@
+"""The one place that wires a station together: its paths in and out, its siren and its page."""
+
+import hashlib
+import os
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import timedelta
+from functools import partial
+
+import aiohttp
+import structlog
+from aiohttp import web
+
+from adapters.mqtt.link import MqttLink, PublishFailed, Received
+from broker.channel import Health
+from broker.clock import Clock
+from broker.errors import InputError
+from broker.relay.tasks import Supervisor
+from field.station.memory import Memory
+from field.station.outbox import PathDown, ReturnPath, http_path
+from field.station.page import Page
+from field.station.settings import Mqtt, StationSettings, host_and_port
+from field.station.station import Station
+
+log = structlog.get_logger()
+
+_REVIEW_SECONDS = 0.5
+_REBIND_SECONDS = 2.0
+_RETURN_LIFE = timedelta(days=7)
+
+
+@asynccontextmanager
+async def running_station(settings: StationSettings, clock: Clock) -> AsyncIterator[tuple[Station, str]]:
+    """Gives the station and its page's private link."""
+    async with AsyncExitStack() as stack:
+        memory = Memory(settings.station.state)
+        stack.callback(memory.close)
+        station = Station(settings, memory, clock)
+        stack.callback(station.time.save)
+        link = await _serve(stack, Page(station), settings.station.listen)
+        session = await stack.enter_async_context(aiohttp.ClientSession())
+        returns = [http_path(session, url) for url in settings.station.return_urls]
+        stack.push_async_callback(station.siren.release)
+        tasks = Supervisor(clock)
+        stack.push_async_callback(tasks.stop)
+
+        if settings.satellite:
+            await _listen_to_satellite(stack, tasks, station, settings.satellite.listen, clock)
+        if settings.mqtt:
+            returns.append(_join_mqtt(stack, tasks, station, settings.mqtt))
+        for horn in station.siren.horns:
+            tasks.spawn("siren", partial(station.siren.drive, horn))
+        tasks.spawn("outbox", partial(station.outbox.run, returns))
+        tasks.spawn("review", partial(_keep_reviewing, station, clock))
+        yield station, link
+
+
+async def _keep_reviewing(station: Station, clock: Clock) -> None:
+    while True:
+        station.review()
+        await clock.wait(_REVIEW_SECONDS)
+
+
+async def _serve(stack: AsyncExitStack, page: Page, listen: str) -> str:
+    runner = web.AppRunner(page.app(), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    stack.push_async_callback(runner.cleanup)
+    stack.push_async_callback(page.terminal.stop)
+    try:
+        await web.TCPSite(runner, *host_and_port(listen)).start()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InputError(f"station.listen: cannot listen on {listen}: {cause}") from None
+    return f"http://{listen}{page.path}"
+
+
+async def _listen_to_satellite(
+    stack: AsyncExitStack, tasks: Supervisor, station: Station, address: str, clock: Clock
+) -> None:
+    try:
+        from adapters.flute.receiver import listen
+    except ImportError as error:
+        cause = f"satellite: {error}; in Tocsin's checkout, run: pip install '.[satellite]'"
+        if not station.settings.mqtt:
+            raise InputError(cause) from None
+        log.error("going on with MQTT alone", cause=cause)
+        return
+
+    async def bind() -> OSError | None:
+        hear, refuse = partial(station.hear, "satellite"), partial(station.refuse, "satellite")
+        try:
+            transport = await listen(*host_and_port(address), station.hub_key, hear, refuse)
+        except OSError as error:
+            return error
+        stack.callback(transport.close)
+        return None
+
+    async def keep_trying() -> None:
+        while await bind():
+            await clock.wait(_REBIND_SECONDS)
+
+    # After a power cut the receiver's network may come up later than this computer.
+    if fault := await bind():
+        log.error("cannot listen for the satellite; trying again", listen=address, cause=fault)
+        tasks.spawn("satellite", keep_trying)
+
+
+def _join_mqtt(stack: AsyncExitStack, tasks: Supervisor, station: Station, mqtt: Mqtt) -> ReturnPath:
+    async def on_message(message: Received) -> None:
+        if station.hear("mqtt", message.payload):
+            station.outbox.broker_is_drained()
+
+    async def on_health(health: Health) -> None:
+        log.info("MQTT is connected" if health.healthy else "MQTT is down", detail=health.detail)
+        station.outbox.broker_changed()
+
+    async def publish(frame: bytes) -> bool:
+        try:
+            if not await link.publish(mqtt.return_topic, frame, expiry=_RETURN_LIFE):
+                raise PathDown("the hub is not subscribed to the MQTT broker")
+        except PublishFailed as failure:
+            raise PathDown(str(failure)) from None
+        return False
+
+    name = hashlib.sha256(b"mqtt client" + b"".join(station.secrets.values())).hexdigest()[:16]
+    topics = [mqtt.topic, mqtt.heartbeat_topic]
+    link = MqttLink(mqtt, f"station{name}", topics=topics, on_message=on_message, on_health=on_health)
+    stack.push_async_callback(link.stop)
+    tasks.spawn("mqtt", link.run)
+    return publish
