@@ -1,0 +1,150 @@
+"""The `cbsp` adapter: turns an alert into broadcasts on the cells that serve its area."""
+
+import asyncio
+from functools import partial
+
+from adapters.cbsp import pages
+from adapters.cbsp.aiming import Aimer, NoCellsFile
+from adapters.cbsp.air import Air
+from adapters.cbsp.counts import Counts
+from adapters.cbsp.ledger import Ledger
+from adapters.cbsp.link import Lost
+from adapters.cbsp.settings import CbspSettings
+from adapters.cbsp.wanted import Aim, Wishes
+from adapters.cbsp.wire import Cells
+from adapters.signing import hub_signer, public_key_text
+from adapters.siren.frame import write_command
+from broker.channel import (
+    Abilities,
+    Adapter,
+    Context,
+    Delivery,
+    Health,
+    Message,
+    Outcome,
+    Rendering,
+    Review,
+    Spread,
+)
+
+_NO_CELL = "no cell serves its area"
+_NAMED_CELLS = 8
+
+
+class CbspAdapter(Adapter[CbspSettings]):
+    Settings = CbspSettings
+    abilities = Abilities(
+        area=True,
+        public=True,
+        receipts=True,
+        reminders=False,
+        max_length=pages.MOST_PAGES * pages.PAGE_SEPTETS,
+    )
+
+    def __init__(self, settings: CbspSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._aimer = Aimer(settings, context)
+        self._ledger = Ledger(context)
+        self._air = Air(settings, context, self._ledger)
+        self._planning = asyncio.Lock()
+
+    @classmethod
+    def check_address(cls, address: str, country: str | None) -> str:
+        if address:
+            raise ValueError(f'"{address}" cannot be reached by cell broadcast, which serves an area')
+        return address
+
+    def provision(self, address: str) -> dict[str, str]:
+        """The same for every siren of the closed group."""
+        if (sirens := self.settings.sirens) is None:
+            return {}
+        identifiers = {"identifier": sirens.identifier, "drill_identifier": sirens.drill_identifier}
+        chosen = {name: str(number) for name, number in identifiers.items() if number is not None}
+        return chosen | {"hub_key": public_key_text(self.context)}
+
+    def render(self, message: Message) -> Rendering:
+        paged = pages.fit(message.wording)
+        return Rendering(paged.text, max(1, len(paged.pages)))
+
+    async def start(self) -> None:
+        await self._ledger.load()
+        counts = Counts(self.settings, self.context, self._ledger, self._air)
+        for task in (self._aimer.keep_fresh, self._air.link.keep_connected, self._air.tend, counts.watch):
+            self.context.spawn(task)
+
+    async def stop(self) -> None:
+        """What is live stays on the air: a warning must not end because the hub restarts."""
+        self._air.link.stop()
+
+    async def probe(self) -> Health:
+        health = await self._air.link.settled_health()
+        return Health(False, self._aimer.fault) if self._aimer.fault else health
+
+    async def review(self, message: Message) -> Review:
+        if (spread := message.spread) is None:
+            return Review()
+        try:
+            aim = await self._aimer.aim(spread)
+        except NoCellsFile as fault:
+            return Review(concerns=(("cells-unread", str(fault)),))
+        # Its own broadcasts count too, since it may have been sent by now.
+        earlier = self._ledger.of({*spread.earlier, message.alert_id})
+        concerns = []
+        if bare := dict.fromkeys(_area_name(one) for one, cells in aim.cells.items() if not cells):
+            concerns.append(("no-cells", f"no cell serves {'; '.join(bare)}, so nothing is broadcast there"))
+        if count := len(aim.unaddressed):
+            named = ", ".join(aim.unaddressed[:_NAMED_CELLS])
+            text = (
+                f"the cells file gives no usable lac and ci for {count} of its area's cells, such as {named}"
+            )
+            concerns.append(("cells-unaddressed", text))
+        if cut := await asyncio.to_thread(self._wishes(spread).cut, aim, earlier):
+            concerns.append(
+                ("text-cut", f"the text in {', '.join(cut)} is cut to fit {pages.MOST_PAGES} pages")
+            )
+        return Review(bool(any(aim.cells.values()) or earlier or not aim.cells), tuple(concerns))
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        message = delivery.message
+        if (spread := message.spread) is None:
+            return Outcome.refused("cell broadcast serves an area, and cannot reach one device")
+        try:
+            aim = await self._aimer.aim(spread)
+        except NoCellsFile as fault:
+            return Outcome.try_again(str(fault), route_down=True)
+        async with self._planning:
+            if delivery.id not in self._ledger.entries:
+                await self._plan(delivery, spread, aim)
+                self._air.stir()
+        await self._ledger.save()
+        if self._air.link.session is None:
+            return Outcome.try_again(self._air.link.health().detail, route_down=True)
+        try:
+            await self._air.align()
+        except Lost as error:
+            return Outcome.unknown(str(error))
+        return self._outcome(message, aim)
+
+    def _wishes(self, spread: Spread) -> Wishes:
+        sign = partial(write_command, key=hub_signer(self.context))
+        return Wishes(self.settings, spread, self.context.now(), sign)
+
+    async def _plan(self, delivery: Delivery, spread: Spread, aim: Aim) -> None:
+        aim = aim.without(self._ledger.overtaken(delivery.message.alert))
+        wanted = await asyncio.to_thread(self._wishes(spread).wanted, aim, self._ledger.of(spread.earlier))
+        placed = Cells().union(*aim.cells.values())
+        await self._ledger.enter(delivery, spread.earlier, wanted, placed, keep_unchanged=False)
+
+    def _outcome(self, message: Message, aim: Aim) -> Outcome:
+        """Where an alert warns, it is judged by its warnings and not by its notices."""
+        now = self.context.now().timestamp()
+        own = [one for one in self._ledger.of([message.alert_id]) if one.content.expires > now]
+        warnings = [one for one in own if one.content.warns]
+        if aim.cells and not any(aim.cells.values()) and (not own or any(one.alarm for one in aim.cells)):
+            return Outcome.refused(_NO_CELL)
+        return self._air.outcome(warnings or own) if own else Outcome.accepted()
+
+
+def _area_name(message: Message) -> str:
+    names = [area.description for area in message.info.areas if area.description] if message.info else []
+    return f'"{", ".join(names)[:80]}"' if names else "its area"

@@ -1,0 +1,162 @@
+"""Keeps a connection to the controller: connects, tests it, matches answers, and connects again."""
+
+import asyncio
+import random
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import structlog
+
+from adapters.cbsp import wire
+from adapters.cbsp.settings import CbspSettings
+from adapters.cbsp.wire import Kind, Pdu
+from broker.channel import Context, Health
+
+log = structlog.get_logger()
+
+# In seconds.
+_FIRST_PAUSE = 0.2
+_LONGEST_PAUSE = 5.0
+
+
+class Lost(ConnectionError):
+    """The connection ended before the answer came."""
+
+
+class Session:
+    """One connection."""
+
+    def __init__(self, writer: asyncio.StreamWriter, timeout: float) -> None:
+        self.ended = ""  # why
+        self._writer = writer
+        self._timeout = timeout
+        self._waiting: list[tuple[Pdu, asyncio.Future[Pdu | None]]] = []
+
+    async def ask(self, request: bytes) -> Pdu | None:
+        """None if no answer comes in time. Raises Lost."""
+        if self.ended:
+            raise Lost(self.ended)
+        answer: asyncio.Future[Pdu | None] = asyncio.get_running_loop().create_future()
+        self._waiting.append((wire.parse(request), answer))
+        self._writer.write(request)
+        try:
+            await asyncio.wait([answer], timeout=self._timeout)
+        finally:
+            self._waiting = [entry for entry in self._waiting if entry[1] is not answer]
+        if answer.done() and answer.result() is None:
+            raise Lost(self.ended)
+        return answer.result() if answer.done() else None
+
+    async def demand(self, request: bytes) -> Pdu:
+        """Silence ends the connection, since a late answer could be taken for the next one's. Raises Lost."""
+        if answer := await self.ask(request):
+            return answer
+        self.end(f"no answer in {self._timeout:g} s")
+        raise Lost(self.ended)
+
+    def end(self, why: str) -> None:
+        self.ended = self.ended or why
+        self._writer.transport.abort()
+        for _, answer in self._waiting:
+            if not answer.done():
+                answer.set_result(None)
+
+    async def listen(self, reader: asyncio.StreamReader, on_news: Callable[[Pdu], None]) -> None:
+        try:
+            while True:
+                header = await reader.readexactly(wire.HEADER_OCTETS)
+                pdu = wire.parse(header + await reader.readexactly(wire.body_length(header)))
+                if pdu.kind in (Kind.RESTART, Kind.FAILURE):
+                    on_news(pdu)
+                elif waiting := [f for asked, f in self._waiting if _answers(pdu, asked) and not f.done()]:
+                    waiting[0].set_result(pdu)
+                else:
+                    log.info("the controller sent what nothing waits for", kind=pdu.kind)
+        except wire.Garbled as error:
+            self.end(f"the far end does not speak CBSP: it sent {error}")
+        except (OSError, asyncio.IncompleteReadError):
+            self.end("the controller closed the connection")
+
+
+def _answers(pdu: Pdu, request: Pdu) -> bool:
+    if pdu.kind == Kind.ERROR:
+        return pdu.subject == request.subject and request.kind != Kind.KEEP_ALIVE
+    return pdu.subject == request.subject and pdu.kind - request.kind in (1, 2)
+
+
+class Link:
+    def __init__(self, settings: CbspSettings, context: Context, on_news: Callable[[Pdu], None]) -> None:
+        self._settings = settings
+        self._context = context
+        self._on_news = on_news
+        self._timeout = settings.timeout.total_seconds()
+        self._session: Session | None = None
+        self._fault = "not connected yet"
+        self._reported: Health | None = None
+        self._settled = asyncio.Event()  # the first try has ended
+        self._stopped = False
+
+    @property
+    def session(self) -> Session | None:
+        """While the controller answers."""
+        return self._session if self._session and not self._session.ended else None
+
+    def health(self) -> Health:
+        if self.session:
+            return Health(True)
+        fault = self._session.ended if self._session else self._fault
+        return Health(False, f"{self._settings.host}:{self._settings.port}: {fault}")
+
+    async def settled_health(self) -> Health:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._timeout / 2):
+                await self._settled.wait()
+        return self.health()
+
+    async def keep_connected(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._stopped:
+            began = time.monotonic()
+            self._fault, self._session = await self._connection(), None
+            await self._report()
+            if time.monotonic() - began > _LONGEST_PAUSE:
+                pause = _FIRST_PAUSE
+            await asyncio.sleep(random.uniform(pause / 2, pause))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def stop(self) -> None:
+        self._stopped = True
+        if self._session:
+            self._session.end("the hub is stopping")
+
+    async def _connection(self) -> str:
+        """Returns why it ended."""
+        try:
+            async with asyncio.timeout(self._timeout):
+                reader, writer = await asyncio.open_connection(self._settings.host, self._settings.port)
+        except TimeoutError:
+            return f"no answer in {self._timeout:g} s"
+        except (OSError, ValueError) as error:  # a malformed host name is a ValueError
+            return f"cannot connect: {error}"
+        session = Session(writer, self._timeout)
+        listening = asyncio.create_task(session.listen(reader, self._on_news))
+        every = self._settings.keepalive.total_seconds()
+        try:
+            with suppress(Lost):
+                while not (self._stopped or listening.done()):
+                    await session.demand(wire.keep_alive(every))
+                    self._session = session
+                    await self._report()
+                    await asyncio.wait([listening], timeout=every)
+        finally:
+            session.end("the hub closed the connection")
+            listening.cancel()
+        return session.ended
+
+    async def _report(self) -> None:
+        self._settled.set()
+        health = self.health()
+        if health != self._reported and not self._stopped:
+            await self._context.report(health)
+            self._reported = health
