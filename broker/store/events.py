@@ -47,6 +47,12 @@ class Kind(StrEnum):
     ESCALATED = "escalated"
     SUSPENDED = "suspended"
     UNANSWERED = "unanswered"
+    # Drills
+    DRILL_DEFINED = "drill_defined"
+    DRILL_SCHEDULED = "drill_scheduled"
+    DRILL_MISSED = "drill_missed"
+    DRILL_CLOSED = "drill_closed"
+    OBSERVED = "observed"
 
 
 def append(

@@ -42,6 +42,23 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("folded", name=op.f("pk_boundary")),
     )
     op.create_table(
+        "channel_load",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("channel", sa.String(), nullable=False),
+        sa.Column("began_at", sa.Double(), nullable=False),
+        sa.Column("ended_at", sa.Double(), nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("parts", sa.Integer(), nullable=False),
+        sa.Column("busy_seconds", sa.Double(), nullable=False),
+        sa.Column("accepted", sa.Integer(), nullable=False),
+        sa.Column("waited_seconds", sa.Double(), nullable=False),
+        sa.Column("longest_wait", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_channel_load")),
+    )
+    op.create_index(
+        op.f("ix_channel_load_channel_ended_at"), "channel_load", ["channel", "ended_at"], unique=False
+    )
+    op.create_table(
         "community",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("name", sa.String(), nullable=False),
@@ -56,6 +73,25 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_community_ally_id"), "community", ["ally_id"], unique=False)
     op.create_index(op.f("ix_community_folded_name"), "community", ["folded_name"], unique=False)
+    op.create_table(
+        "drill",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("public_id", sa.String(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("folded_name", sa.String(), nullable=False),
+        sa.Column("template", sa.LargeBinary(), nullable=False),
+        sa.Column("communities", sa.JSON(), nullable=False),
+        sa.Column("hazard_seconds", sa.Double(), nullable=False),
+        sa.Column("benchmark_seconds", sa.Double(), nullable=True),
+        sa.Column("notice_seconds", sa.Double(), nullable=True),
+        sa.Column("cron", sa.String(), nullable=True),
+        sa.Column("zone", sa.String(), nullable=False),
+        sa.Column("defined_at", sa.Double(), nullable=False),
+        sa.Column("defined_by", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_drill")),
+        sa.UniqueConstraint("folded_name", name=op.f("uq_drill_folded_name")),
+        sa.UniqueConstraint("public_id", name=op.f("uq_drill_public_id")),
+    )
     op.create_table(
         "event",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -115,6 +151,31 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_device_address"), "device", ["address"], unique=False)
     op.create_table(
+        "drill_run",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("public_id", sa.String(), nullable=False),
+        sa.Column("drill_id", sa.Integer(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("scheduled", sa.Boolean(), nullable=False),
+        sa.Column("actor", sa.String(), nullable=False),
+        sa.Column("sender", sa.String(), nullable=False),
+        sa.Column("due_at", sa.Double(), nullable=False),
+        sa.Column("noticed_at", sa.Double(), nullable=True),
+        sa.Column("notice_stored", sa.Boolean(), nullable=False),
+        sa.Column("started_at", sa.Double(), nullable=True),
+        sa.Column("alert_id", sa.Integer(), nullable=True),
+        sa.Column("closed_at", sa.Double(), nullable=True),
+        sa.Column("closed_by", sa.String(), nullable=True),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_drill_run_alert_id")),
+        sa.ForeignKeyConstraint(["drill_id"], ["drill.id"], name=op.f("fk_drill_run_drill_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_drill_run")),
+        sa.UniqueConstraint("public_id", name=op.f("uq_drill_run_public_id")),
+    )
+    op.create_index(op.f("ix_drill_run_alert_id"), "drill_run", ["alert_id"], unique=False)
+    op.create_index(op.f("ix_drill_run_drill_id"), "drill_run", ["drill_id"], unique=False)
+    op.create_index(op.f("ix_drill_run_state"), "drill_run", ["state"], unique=False)
+    op.create_table(
         "geocode",
         sa.Column("community_id", sa.Integer(), nullable=False),
         sa.Column("scheme", sa.String(), nullable=False),
@@ -125,12 +186,34 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_geocode_folded"), "geocode", ["folded"], unique=False)
     op.create_table(
+        "observation_batch",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("key", sa.String(), nullable=False),
+        sa.Column("alert_id", sa.Integer(), nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.Column("actor", sa.String(), nullable=False),
+        sa.Column("via", sa.String(), nullable=False),
+        sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_observation_batch_alert_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_observation_batch")),
+        sa.UniqueConstraint("key", name=op.f("uq_observation_batch_key")),
+    )
+    op.create_index(op.f("ix_observation_batch_alert_id"), "observation_batch", ["alert_id"], unique=False)
+    op.create_table(
         "original",
         sa.Column("alert_id", sa.Integer(), nullable=False),
         sa.Column("cap", sa.LargeBinary(), nullable=False),
         sa.Column("findings", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(["alert_id"], ["alert.id"], name=op.f("fk_original_alert_id")),
         sa.PrimaryKeyConstraint("alert_id", name=op.f("pk_original")),
+    )
+    op.create_table(
+        "past_community",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("since", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("ally_id", sa.Integer(), nullable=True),
+        sa.Column("population", sa.Integer(), nullable=True),
+        sa.ForeignKeyConstraint(["id"], ["community.id"], name=op.f("fk_past_community_id")),
+        sa.PrimaryKeyConstraint("id", "since", name=op.f("pk_past_community")),
     )
     op.create_table(
         "planning",
@@ -237,6 +320,30 @@ def upgrade() -> None:
         op.f("ix_delivery_target_id_device_id"), "delivery", ["target_id", "device_id"], unique=False
     )
     op.create_table(
+        "observation",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("batch_key", sa.String(), nullable=False),
+        sa.Column("community_id", sa.Integer(), nullable=False),
+        sa.Column("device_id", sa.Integer(), nullable=True),
+        sa.Column("fact", sa.String(), nullable=False),
+        sa.Column("value", sa.Double(), nullable=True),
+        sa.Column("note", sa.String(), nullable=False),
+        sa.ForeignKeyConstraint(["community_id"], ["community.id"], name=op.f("fk_observation_community_id")),
+        sa.ForeignKeyConstraint(["device_id"], ["device.id"], name=op.f("fk_observation_device_id")),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_observation")),
+    )
+    op.create_index(op.f("ix_observation_batch_key"), "observation", ["batch_key"], unique=False)
+    op.create_table(
+        "past_device",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("since", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("model", sa.String(), nullable=True),
+        sa.Column("signal_bars", sa.Double(), nullable=True),
+        sa.Column("retired", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(["id"], ["device.id"], name=op.f("fk_past_device_id")),
+        sa.PrimaryKeyConstraint("id", "since", name=op.f("pk_past_device")),
+    )
+    op.create_table(
         "part",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("channel", sa.String(), nullable=False),
@@ -250,4 +357,4 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_part")),
     )
     op.create_index(op.f("ix_part_channel_reference"), "part", ["channel", "reference"], unique=False)
-    op.create_index(op.f("ix_part_delivery_id"), "part", ["delivery_id"], unique=False)
+    op.create_index(op.f("ix_part_delivery_id_at"), "part", ["delivery_id", "at"], unique=False)
