@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from broker.cli import areas, channels, init, preview, roster, send, serve, status, token, validate
+from broker.cli import areas, cells, channels, init, preview, roster, send, serve, status, token, validate
 from broker.cli.common import note
 from broker.errors import InputError
 
@@ -45,6 +45,7 @@ def make_app() -> typer.Typer:
         app.command()(command)
     app.add_typer(roster.app, name="roster")
     app.add_typer(areas.app, name="areas")
+    app.add_typer(cells.app, name="cells")
     app.add_typer(token.app, name="token")
     app.add_typer(channels.app, name="channels")
     for entry in entry_points(group="tocsin.commands"):

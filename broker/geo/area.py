@@ -47,7 +47,7 @@ class Region:
     @cached_property
     def geometry(self) -> shapely.Geometry:
         """Valid polygons in longitude and latitude, cut at the 180th meridian, that contain the area."""
-        return shapely.union_all([piece for shape in self._shapes for piece in _on_the_map(shape.outline())])
+        return shapely.union_all([piece for shape in self._shapes for piece in on_the_map(shape.outline())])
 
 
 def has_usable_shape(area: Area) -> bool:
@@ -72,7 +72,8 @@ def _has_breadth(polygon: Polygon) -> bool:
     )
 
 
-def _on_the_map(outline: shapely.Geometry) -> Iterator[shapely.Geometry]:
+def on_the_map(outline: shapely.Geometry) -> Iterator[shapely.Geometry]:
+    """The pieces of an outline that may run past the 180th meridian, each within 180 east and west."""
     west, _, east, _ = shapely.bounds(outline).tolist()
     if west >= -180 and east <= 180:
         yield outline

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import pyproj
 import shapely
-from shapely.affinity import translate
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
 from broker.cap.rings import Points, enclosed, flattened, is_tangled
 from broker.errors import InputError
 from broker.files import read_text
+from broker.geo.area import on_the_map
 
 _Convert = Callable[[Points], Points]
 
-_WORLD = shapely.box(-180, -90, 180, 90)
 _POINTS_AND_LINES = ("Point", "MultiPoint", "LineString", "MultiLineString")
 _GEOMETRIES = (*_POINTS_AND_LINES, "Polygon", "MultiPolygon", "GeometryCollection")
 
@@ -45,6 +45,11 @@ def read_features(path: Path) -> list[Feature]:
     if problems:
         raise InputError(*problems)
     return features
+
+
+def feature_of(geometry: Any) -> Feature:
+    """One parsed geometry in degrees, read as a file's would be. Raises ValueError with a sentence."""
+    return _feature(1, {"geometry": geometry}, lambda points: points)
 
 
 def ground(geometry: BaseGeometry) -> BaseGeometry:
@@ -85,8 +90,6 @@ def _converter(crs: Any, path: Path) -> _Convert:
     """RFC 7946 dropped `crs`, but mapping programs still write it, always with the easting first."""
     if crs is None:
         return lambda points: points
-    import pyproj
-
     try:
         about = crs["properties"]
         name = about.get("name") or f"EPSG:{about['code']}"
@@ -142,10 +145,8 @@ class _Shapes:
                     area = area.difference(ground(shapely.make_valid(shapely.Polygon(hole))))
                 else:
                     area = area.union(_enclosed(hole))
-        if _WORLD.covers(area) or area.is_empty:
-            return area
-        turns = (translate(area, turn).intersection(_WORLD) for turn in (-360, 0, 360))
-        return shapely.union_all([ground(turn) for turn in turns])
+        pieces = cast(list[BaseGeometry], list(on_the_map(area))) or [area]
+        return shapely.union_all(pieces) if len(pieces) > 1 else pieces[0]
 
     def _ring(self, ring: list[Any]) -> Points:
         try:
