@@ -8,7 +8,21 @@ from typing import Annotated
 
 import typer
 
-from broker.cli import areas, cells, channels, init, preview, roster, send, serve, status, token, validate
+from broker.cli import (
+    areas,
+    capacity,
+    cells,
+    channels,
+    init,
+    preview,
+    roster,
+    score,
+    send,
+    serve,
+    status,
+    token,
+    validate,
+)
 from broker.cli.common import note
 from broker.errors import InputError
 
@@ -43,9 +57,11 @@ def make_app() -> typer.Typer:
     )
     for command in (init.init, serve.serve, validate.validate, preview.preview, send.send, status.status):
         app.command()(command)
+    app.command()(score.score)
     app.add_typer(roster.app, name="roster")
     app.add_typer(areas.app, name="areas")
     app.add_typer(cells.app, name="cells")
+    app.add_typer(capacity.app, name="capacity")
     app.add_typer(token.app, name="token")
     app.add_typer(channels.app, name="channels")
     for entry in entry_points(group="tocsin.commands"):

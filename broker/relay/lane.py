@@ -13,21 +13,22 @@ from functools import partial
 import sqlalchemy as sa
 
 from broker.channel import Answer, Delivery, Outcome
+from broker.relay.meter import Meter
 from broker.relay.outcomes import Recorder
 from broker.relay.pace import Pace
 from broker.relay.route import Route
 from broker.relay.services import Services
 from broker.relay.time_limit import TimeLimit
 from broker.settings import Channel
-from broker.store import queue
+from broker.store import load, queue
 from broker.store.outgoing import Outgoing
 
 LEASE = timedelta(seconds=10)  # renewed while its holder lives, so an attempt may take longer
 
 # A lane leases ahead only what it will start within this many seconds, which keeps a fast channel
 # busy during a commit without letting a slow one hoard deliveries that something more urgent should pass.
-_AHEAD_SECONDS = 0.1
-_AHEAD_AT_MOST = 4  # times the concurrency
+_AHEAD_SECONDS = 0.06
+_AHEAD_AT_MOST = 2000
 _BROADCAST_BATCH = 10_000
 _IDLE_SECONDS = 1.0
 _STALE_SECONDS = LEASE.total_seconds() / 2
@@ -46,6 +47,7 @@ class Lane:
         self._concurrency = channel.settings.concurrency
         self._pace = Pace(channel.settings.rate, services.clock)
         self._recorder = Recorder(services.settings, channel, services.holder, services.chance)
+        self._meter = Meter(services.clock)
         several = len(channel.routes) > 1
         self.routes = [
             Route(
@@ -61,7 +63,7 @@ class Lane:
         self._workers: set[asyncio.Task[None]] = set()
         self._ended: Ended = []
         self._unstarted: list[int] = []
-        self._recent: deque[float] = deque(maxlen=_AHEAD_AT_MOST * self._concurrency)  # when attempts ended
+        self._recent: deque[float] = deque(maxlen=_AHEAD_AT_MOST)  # when attempts ended
         self._held: set[int] = set()  # every delivery that this lane knows it has leased
         self._in_doubt = False  # a commit failed, but may have leased more all the same
         self._ready_at = 0.0
@@ -159,8 +161,11 @@ class Lane:
         unstarted, self._unstarted = self._unstarted, []
         now, due = self._clock.now(), None
         moves_on = any(outcome.parts or outcome.answer in _MAY_FAIL for _, outcome in ended)
-        if ended or unstarted or room or self._in_doubt:
-            unit = partial(self._record_and_claim, now=now, ended=ended, unstarted=unstarted, room=room)
+        tally = self._meter.take(early=not self.dispatching)
+        if ended or unstarted or room or tally or self._in_doubt:
+            unit = partial(
+                self._record_and_claim, now=now, ended=ended, unstarted=unstarted, room=room, tally=tally
+            )
             database = self._services.database
             try:
                 rows, due = await (database.write(unit) if moves_on else database.write_leased(unit))
@@ -175,16 +180,24 @@ class Lane:
             await self._make_ready(rows)
         if moves_on:
             self._services.queue_changed()  # a failure may have brought the next step, on any channel
-        waits = [_IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
+        waits = [_AHEAD_SECONDS if self._ready else _IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
         return min(waits if due is None else [*waits, (due - self._clock.now()).total_seconds()])
 
     def _record_and_claim(
-        self, connection: sa.Connection, now: datetime, ended: Ended, unstarted: list[int], room: int
+        self,
+        connection: sa.Connection,
+        now: datetime,
+        ended: Ended,
+        unstarted: list[int],
+        room: int,
+        tally: load.Tally | None,
     ) -> tuple[list[Outgoing], datetime | None]:
         name, holder = self.channel.name, self._services.holder
         if self._in_doubt:
             unstarted = [*unstarted, *queue.held_by(connection, holder, name) - self._held]
         self._recorder.record(connection, now, ended)
+        if tally:
+            load.add(connection, name, tally, self._clock.now().timestamp() - self._clock.monotonic())
         if unstarted:
             queue.Leased(connection, holder, unstarted, now).give_back()
         rows = queue.claim(connection, name, room, holder, now, now + LEASE) if room else []
@@ -230,17 +243,20 @@ class Lane:
                     self._unstarted += [row.id for row in rows]
                     self._to_exchange.set()
                     continue
+                parts = 0  # rendering costs time, so they are counted only against a rate
                 if self._pace.rate:
-                    self._pace.spend(_parts(route, deliveries[0]))
+                    parts = _parts(route, deliveries[0])
+                    self._pace.spend(parts)
                     self._to_start.set()
                     if len(self._ready) <= self._low_water:
                         self._to_exchange.set()
-                outcome = _INTERRUPTED
+                outcome, began = _INTERRUPTED, self._clock.monotonic()
                 try:
                     outcome = await route.attempt(deliveries, limit)
                 finally:
                     for row in rows:
                         self._ended.append((row, outcome))
+                self._meter.count(rows[0], outcome, began, parts)
                 self._recent.append(loop.time())
                 if len(self._ready) <= self._low_water or outcome.answer is not Answer.ACCEPTED:
                     self._to_exchange.set()

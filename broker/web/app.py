@@ -7,6 +7,7 @@ from broker.scoring.catalogue import load_catalogue
 from broker.web.access import Access
 from broker.web.acknowledge import AcknowledgmentLinks
 from broker.web.api import Api
+from broker.web.capacity_api import CapacityApi
 from broker.web.problems import Problem, as_problems, json_answer
 
 
@@ -31,6 +32,7 @@ def make_app(relay: Relay) -> web.Application:
 
     app = web.Application(middlewares=[as_problems])
     app.add_routes(Api(relay, access, load_catalogue(relay.settings.hub.catalogue)).routes())
+    app.add_routes(CapacityApi(relay, access).routes())
     app.add_routes(AcknowledgmentLinks(relay, access).routes())
     app.router.add_get("/healthz", health)
     app.router.add_route("*", "/c/{channel}/{path:.*}", to_adapter)

@@ -326,7 +326,7 @@ def upgrade() -> None:
         sa.Column("community_id", sa.Integer(), nullable=False),
         sa.Column("device_id", sa.Integer(), nullable=True),
         sa.Column("fact", sa.String(), nullable=False),
-        sa.Column("value", sa.Double(), nullable=True),
+        sa.Column("value", sa.String(), nullable=True),
         sa.Column("note", sa.String(), nullable=False),
         sa.ForeignKeyConstraint(["community_id"], ["community.id"], name=op.f("fk_observation_community_id")),
         sa.ForeignKeyConstraint(["device_id"], ["device.id"], name=op.f("fk_observation_device_id")),

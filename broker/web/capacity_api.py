@@ -1,0 +1,79 @@
+"""The routes under `/api/v1/capacity`."""
+
+import asyncio
+from dataclasses import asdict
+from datetime import timedelta
+
+from aiohttp import web
+
+from broker.cap.read import read_alert
+from broker.durations import parse_duration
+from broker.relay import demand
+from broker.relay.forecast import forecast
+from broker.relay.relay import Relay
+from broker.relay.traffic import PERIOD, traffic
+from broker.web.access import Access
+from broker.web.problems import Problem, json_answer
+
+
+class CapacityApi:
+    def __init__(self, relay: Relay, access: Access) -> None:
+        self._relay = relay
+        self._access = access
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/capacity", self.capacity),
+            web.post("/api/v1/capacity/forecast", self.forecast),
+        ]
+
+    async def capacity(self, request: web.Request) -> web.Response:
+        """Each channel's busy hour and queue waits, and the time to warn the whole roster."""
+        await self._access.require(request)
+        read, settings = self._relay.database.read, self._relay.settings
+        since = self._relay.clock.now() - (_period(request, "since") or PERIOD)
+        deadline = _period(request, "deadline")
+        asked = await read(demand.of_roster, settings, _all_steps(request))
+        return json_answer(
+            {
+                "traffic": [asdict(one) for one in await read(traffic, settings, since)],
+                "forecast": asdict(await read(forecast, settings, asked, deadline)),
+            }
+        )
+
+    async def forecast(self, request: web.Request) -> web.Response:
+        """The time to warn everyone that the CAP alert in the body covers. Nothing is sent."""
+        await self._access.require(request)
+        read, settings = self._relay.database.read, self._relay.settings
+        deadline, all_steps, limits = _period(request, "deadline"), _all_steps(request), settings.limits
+        try:
+            cap = await request.clone(client_max_size=limits.alert_bytes).read()
+        except web.HTTPRequestEntityTooLarge:
+            raise Problem(
+                413, f"The alert is over {limits.alert_bytes:,} bytes (limits.alert_bytes)."
+            ) from None
+        reading = await asyncio.to_thread(
+            read_alert, cap, max_bytes=limits.alert_bytes, max_points=limits.alert_points
+        )
+        if reading.alert is None or not reading.accepted:
+            findings = [asdict(finding) for finding in reading.findings]
+            raise Problem(422, "The alert would be refused; its findings say why.", findings=findings)
+        asked = await read(demand.of_alert, settings, self._relay.atlas, reading.alert, cap, all_steps)
+        return json_answer(asdict(await read(forecast, settings, asked, deadline)))
+
+
+def _period(request: web.Request, name: str) -> timedelta | None:
+    try:
+        period = parse_duration(request.query[name]) if name in request.query else None
+    except ValueError as error:
+        raise Problem(400, f"{name}: {error}.") from None
+    if period == timedelta():
+        raise Problem(400, f"{name} must be longer than zero.")
+    return period
+
+
+def _all_steps(request: web.Request) -> bool:
+    asked = request.query.get("all_steps", "false")
+    if asked not in ("true", "false"):
+        raise Problem(400, f'all_steps must be true or false, not "{asked}".')
+    return asked == "true"
