@@ -40,15 +40,16 @@ _PLACES = (
 )
 _ROLES = ("Village officer", "Head teacher", "Harbour master", "Midwife", "Shopkeeper")
 
-# What each community has, in turn: the channel and escalation step of each device. One has nothing.
+# What each community has, in turn: the channel and escalation step of each device. These are the
+# combinations of the HazInfo trial, with its control villages, which have nothing but an ally.
 _KITS = (
-    (("sms", 0), ("terminal", 0)),
+    (("satellite", 0), ("sms", 0)),
+    (("satellite", 0), ("voice", 0)),
+    (("satellite", 0), ("siren", 0)),
     (("sms", 0), ("sms", 1)),
+    (("vsat", 0), ("voice", 1)),
+    (("sms", 0), ("siren", 1)),
     (("terminal", 0), ("sms", 1)),
-    (("sms", 0), ("vsat", 0)),
-    (("sms", 0),),
-    (("vsat", 0), ("sms", 1)),
-    (("sms", 0), ("terminal", 1)),
     (),
 )
 _FAILING, _SILENT, _SLOW = 0.15, 0.12, 0.15  # shares of devices and of guardians
@@ -68,6 +69,10 @@ class Device:
     notices_after: float | None  # seconds; None for a guardian who never does
     starts_plan_after: float  # further seconds
     address: str = ""
+
+    @property
+    def slug(self) -> str:
+        return self.community.name.lower().replace(" ", "-")
 
 
 @dataclass

@@ -14,6 +14,7 @@ from field.demo.stage import Stage
 
 SPEED = 50
 LENGTH = timedelta(minutes=10)
+_OUTAGE = timedelta(seconds=100)
 HAZARD_DURATION = "90m"
 
 _STORY = {
@@ -36,13 +37,23 @@ async def run_drill(stage: Stage, tell: Callable[[str], None]) -> dict[str, Any]
                 return await response.json()
 
         began = clock.now()
+
+        def tell_at(time: datetime, news: str) -> None:
+            minutes, seconds = divmod(int((time - began).total_seconds()), 60)
+            tell(f"{minutes:2d}:{seconds:02d}  {news}")
+
+        for network in stage.networks:
+            network.tell = lambda news: tell_at(clock.now(), news)
+        await stage.mobile.go_down()
+        tell_at(began, "THE MOBILE NETWORK GOES DOWN. Texts wait in the hub's queue.")
+        mobile_is_down = True
         cap = shipped("config/drill.xml").read_text(encoding="utf-8")
         cap = cap.replace("{now}", format_time(began.replace(microsecond=0)))
         async with session.post(
             f"{relay.settings.hub.public_url}/api/v1/alerts", data=cap.encode()
         ) as response:
             url = response.headers["Location"]
-        tell(f" 0:00  The hub issues a tsunami drill to {len(stage.coast)} communities.")
+        tell_at(began, f"The hub issues a tsunami drill to {len(stage.coast)} communities.")
 
         clock.set_speed(SPEED)
         cursor, told = 0, set()
@@ -52,9 +63,12 @@ async def run_drill(stage: Stage, tell: Callable[[str], None]) -> dict[str, Any]
                 cursor = event["id"]
                 if event["kind"] in _STORY and (event["kind"], event["community"]) not in told:
                     told.add((event["kind"], event["community"]))
-                    minutes, seconds = divmod((datetime.fromisoformat(event["at"]) - began).seconds, 60)
                     what = _STORY[event["kind"]].format(**event)
-                    tell(f"{minutes:2d}:{seconds:02d}  {event['community']}: {what}")
+                    tell_at(datetime.fromisoformat(event["at"]), f"{event['community']}: {what}")
+            if mobile_is_down and clock.now() >= began + _OUTAGE:
+                mobile_is_down = False
+                await stage.mobile.come_back()
+                tell_at(clock.now(), "THE MOBILE NETWORK IS BACK.")
         clock.set_speed(1)
 
         status: dict[str, Any] = await get(url)

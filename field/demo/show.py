@@ -20,7 +20,7 @@ async def show(seed: int, *, once: bool, as_json: bool) -> None:
         invitation = (
             f"Be the guardian of {stage.visitors_community}, in a browser:\n  {stage.visitors_link}\n"
         )
-        note(invitation)
+        note("\n".join((*stage.left_out, invitation)))
         drill = asyncio.ensure_future(run_drill(stage, note))
         await asyncio.wait((drill, stop), return_when=asyncio.FIRST_COMPLETED)
         if not drill.done():

@@ -1,5 +1,6 @@
 """Sets the demo up: the simulated far ends, a real hub in a temporary folder, and its roster."""
 
+import asyncio
 import csv
 import socket
 from collections.abc import AsyncIterator, Sequence
@@ -8,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from broker.channel.registry import find_adapter
+from broker.errors import InputError
 from broker.hub import running_hub
 from broker.relay.relay import Relay
 from broker.roster.load import import_roster
@@ -15,7 +18,10 @@ from broker.settings import settings_from
 from field.demo.clock import FastClock
 from field.demo.coast import Community, make_coast
 from field.demo.guardians import Guardians
-from field.demo.networks import NETWORKS, Network, TerminalNetwork
+from field.demo.networks import NETWORKS
+from field.demo.networks.network import Network
+from field.demo.networks.phones import SmsNetwork
+from field.demo.networks.terminals import TerminalNetwork
 
 _VISITORS_COMMUNITY = "Arugam Bay"
 
@@ -25,8 +31,14 @@ class Stage:
     relay: Relay
     clock: FastClock
     coast: Sequence[Community]
+    networks: Sequence[Network]
+    left_out: Sequence[str]  # why, for each channel whose extra is not installed
     visitors_community: str
     visitors_link: str  # a terminal that no simulated guardian watches
+
+    @property
+    def mobile(self) -> SmsNetwork:
+        return next(network for network in self.networks if isinstance(network, SmsNetwork))
 
 
 @asynccontextmanager
@@ -44,9 +56,19 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
     guardians = Guardians(clock)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="tocsin-demo-")))
-        networks = [kind(devices, guardians, stack) for kind in NETWORKS]
+        networks, left_out = [], []
+        for kind in NETWORKS:
+            try:
+                find_adapter(kind.adapter)
+                networks.append(kind(devices, guardians, clock, stack))
+            except InputError as error:
+                left_out.append(f'The channel "{kind.channel}" is left out: {error}')
+                for community in coast:
+                    community.devices[:] = [
+                        device for device in community.devices if device.channel != kind.channel
+                    ]
         hub = {"sender": "hub@example.org", "listen": f"127.0.0.1:{_free_port()}", "country": "LK"}
-        channels = {network.channel: await network.open() for network in networks}
+        channels = {each.channel: {"adapter": each.adapter} | await each.open() for each in networks}
         settings = settings_from(
             {"hub": hub | {"languages": ["si", "ta", "en"]}, "channels": channels}, folder
         )
@@ -55,9 +77,13 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
         import_roster(relay.database, settings, folder / "roster.csv", actor="demo")
         for network in networks:
             await network.join(relay)
+        while not all(lane.healthy for lane in relay.lanes.values()):
+            await asyncio.sleep(0.05)
         stack.push_async_callback(guardians.go_home)
         terminals = next(network for network in networks if isinstance(network, TerminalNetwork))
-        yield Stage(relay, clock, coast, _VISITORS_COMMUNITY, terminals.link(relay, visitors))
+        yield Stage(
+            relay, clock, coast, networks, left_out, _VISITORS_COMMUNITY, terminals.link(relay, visitors)
+        )
 
 
 def _free_port() -> int:
