@@ -5,7 +5,16 @@ from importlib import import_module
 
 from broker.errors import InputError
 
-BENCHMARKS = ("cap_reading", "webhook_fan_out")
+BENCHMARKS = (
+    "cap_reading",
+    "webhook_fan_out",
+    "smpp_fan_out",
+    "mqtt_fan_out",
+    "voice_isolation",
+    "satellite_loss",
+    "scoring",
+    "cell_selection",
+)
 
 
 def main(names: list[str]) -> int:

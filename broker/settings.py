@@ -139,7 +139,7 @@ def load_settings(path: Path) -> Settings:
 
 def settings_from(table: Mapping[str, Any], folder: Path) -> Settings:
     """`table` has the file's shape, and paths in it are relative to `folder`."""
-    file = _checked(_File, table, folder)
+    file = checked(_File, table, folder)
     problems = _phrase_problems(file.phrases)
     channels = {}
     for name, keys in file.channels.items():
@@ -164,7 +164,7 @@ def _channel(name: str, keys: Mapping[str, Any], folder: Path) -> Channel:
     shared = dict(keys)
     listed = shared.pop("routes", None)
     if listed is None:
-        settings = _checked(adapter.Settings, shared, folder, ("channels", name))
+        settings = checked(adapter.Settings, shared, folder, ("channels", name))
         return Channel(name, adapter, settings, (settings,))
     if not (isinstance(listed, list) and listed and all(isinstance(route, dict) for route in listed)):
         raise InputError(f"channels.{name}.routes must be one or more [[channels.{name}.routes]] tables")
@@ -173,7 +173,7 @@ def _channel(name: str, keys: Mapping[str, Any], folder: Path) -> Channel:
         place = ("channels", name, f"routes[{number}]")
         if misplaced := sorted(own.keys() & ChannelSettings.model_fields.keys()):
             raise InputError(f"{'.'.join(place)}.{misplaced[0]} is for the whole channel; move it there")
-        routes.append(_checked(adapter.Settings, shared | own, folder, place))
+        routes.append(checked(adapter.Settings, shared | own, folder, place))
     return Channel(name, adapter, routes[0], tuple(routes))
 
 
@@ -193,7 +193,7 @@ def _phrase_problems(overrides: Mapping[str, Mapping[str, str]]) -> list[str]:
     return problems
 
 
-def _checked(model: type[ModelT], table: Any, folder: Path, within: tuple[str, ...] = ()) -> ModelT:
+def checked(model: type[ModelT], table: Any, folder: Path, within: tuple[str, ...] = ()) -> ModelT:
     try:
         return model.model_validate(table, context={"folder": folder})
     except ValidationError as error:

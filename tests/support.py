@@ -2,11 +2,13 @@
 
 import asyncio
 import inspect
+import itertools
 import os
 import shutil
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -30,10 +32,18 @@ def program(name):
     return found
 
 
+# Below the range from which the kernel numbers outgoing connections, and apart for each test process,
+# so that a port is still free when its server comes to bind it.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 4
+_OWN_PORTS = range(12_000 + 5000 * _WORKER, 17_000 + 5000 * _WORKER)
+_ports = itertools.islice(itertools.cycle(_OWN_PORTS), os.getpid() * 97 % len(_OWN_PORTS), None)
+
+
 def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    while True:
+        with socket.socket(type=kind) as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", next(_ports)))
+            return probe.getsockname()[1]
 
 
 def tocsin(*arguments, cwd=None, env=None, timeout=60):

@@ -60,7 +60,7 @@ class FluteSettings(ChannelSettings):
 
 class FluteAdapter(Adapter[FluteSettings]):
     Settings = FluteSettings
-    abilities = Abilities(broadcast=True, two_way=True, reminders=False, model="AREA")
+    abilities = Abilities(broadcast=True, two_way=True, reminders=False, single=True, model="AREA")
 
     def __init__(self, settings: FluteSettings, context: Context) -> None:
         super().__init__(settings, context)

@@ -1,6 +1,5 @@
 """The `http-sms` adapter: renders a message and hands it to a gateway, which splits it."""
 
-from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -63,7 +62,7 @@ class HttpSmsAdapter(Adapter[HttpSmsSettings]):
             return await self._gateway.submit(delivery, self._fit(delivery.message), receipt_url)
         except aiohttp.ClientError as error:
             outcome = outcome_of_error(error)
-            return replace(outcome, route_down=outcome.answer is Answer.TRY_AGAIN)
+            return outcome._replace(route_down=outcome.answer is Answer.TRY_AGAIN)
 
     async def handle(self, request: web.Request, path: str) -> web.Response | None:
         return await self._callbacks.handle(request, path)

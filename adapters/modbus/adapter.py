@@ -27,7 +27,7 @@ def _coils(address: str) -> tuple[Coil, Coil | None]:
 
 class ModbusAdapter(Adapter[SoundSettings]):
     Settings = SoundSettings
-    abilities = Abilities(receipts=True, words=False, model="SIREN")
+    abilities = Abilities(receipts=True, words=False, single=True, model="SIREN")
 
     def __init__(self, settings: SoundSettings, context: Context) -> None:
         super().__init__(settings, context)

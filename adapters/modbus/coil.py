@@ -93,11 +93,16 @@ class Coil:
 
     @asynccontextmanager
     async def _connected(self, timeout: float) -> AsyncIterator[AsyncModbusTcpClient]:
+        cancels = task.cancelling() if (task := asyncio.current_task()) else 0
         client = AsyncModbusTcpClient(
             self.host.strip("[]"), port=self.port, timeout=timeout, retries=0, reconnect_delay=0
         )
         try:
-            if not await client.connect():
+            connected = await client.connect()
+            # On Python 3.11, pymodbus loses a cancellation that comes just as it connects.
+            if (task := asyncio.current_task()) and task.cancelling() > cancels:
+                raise asyncio.CancelledError
+            if not connected:
                 raise Unreachable(f"cannot connect to {self.host}:{self.port}")
             async with asyncio.timeout(timeout):
                 yield client

@@ -4,6 +4,7 @@ import asyncio
 import json
 from base64 import b64encode
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
 from urllib.parse import quote
@@ -13,7 +14,6 @@ from adapters.mqtt.inbox import Inbox
 from adapters.mqtt.link import MqttLink, PublishFailed, outcome_of
 from adapters.mqtt.settings import MqttChannelSettings
 from adapters.mqtt.topics import Topics, check_topic
-from broker.cap.model import Scope
 from broker.channel import Abilities, Adapter, Delivery, Health, Message, Outcome, Rendering
 
 _CONTENT_TYPES = {"cap": "application/cap+xml", "wmo": "application/json", "station": None}
@@ -24,7 +24,13 @@ _ACCEPTED = Outcome.accepted()
 
 class MqttAdapter(Adapter[MqttChannelSettings]):
     Settings = MqttChannelSettings
-    abilities = Abilities(two_way=True, receipts=True, model="VSAT")
+    abilities = Abilities(two_way=True, receipts=True, single=True, model="VSAT")
+
+    @classmethod
+    def abilities_with(cls, settings: MqttChannelSettings) -> Abilities:
+        if not settings.public:
+            return cls.abilities
+        return replace(cls.abilities, public=True, two_way=False, reminders=False)
 
     @cached_property
     def _topics(self) -> Topics:
@@ -68,8 +74,6 @@ class MqttAdapter(Adapter[MqttChannelSettings]):
 
     async def send(self, delivery: Delivery) -> Outcome:
         settings = self.settings
-        if settings.public and (reason := self._not_for_the_public(delivery.message)):
-            return Outcome.refused(f"a public channel does not carry {reason}")
         # Whoever reads these can answer for the community. A station proves its answers in its own way.
         answerable = not settings.public and settings.format != "station"
         try:
@@ -86,14 +90,6 @@ class MqttAdapter(Adapter[MqttChannelSettings]):
         if settings.needs_subscriber and not subscribed:
             return Outcome.try_again("nobody is subscribed to the topic")
         return _ACCEPTED
-
-    def _not_for_the_public(self, message: Message) -> str | None:
-        """Rules 5 and 7. The relay knows an adapter as public or not, but here each channel chooses."""
-        if message.drill and not self.settings.drills:
-            return "drills"
-        if message.alert.scope is not Scope.PUBLIC:
-            return f"{message.alert.scope} alerts"
-        return "requests to an ally" if message.carry_to else None
 
     def _payload(self, delivery: Delivery) -> bytes:
         message = delivery.message

@@ -28,7 +28,7 @@ _COMPLAIN_EVERY = timedelta(minutes=10)
 
 class SipAdapter(Adapter[SipSettings]):
     Settings = SipSettings
-    abilities = Abilities(two_way=True, receipts=True, model="FXP")
+    abilities = Abilities(two_way=True, receipts=True, single=True, model="FXP")
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:

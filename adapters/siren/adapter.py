@@ -57,7 +57,7 @@ _locks: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary
 
 class SirenAdapter(Adapter[SirenSettings]):
     Settings = SirenSettings
-    abilities = Abilities(two_way=True, receipts=True, words=False, model="SIREN")
+    abilities = Abilities(two_way=True, receipts=True, words=False, single=True, model="SIREN")
 
     def __init__(self, settings: SirenSettings, context: Context) -> None:
         super().__init__(settings, context)

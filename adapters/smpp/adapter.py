@@ -1,7 +1,6 @@
 """The `smpp` adapter: renders a message and submits its parts."""
 
 import asyncio
-import time
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -52,6 +51,7 @@ class SmppAdapter(Adapter[SmppSettings]):
         return Rendering(fitted.text, len(fitted.parts))
 
     async def start(self) -> None:
+        self._time = asyncio.get_running_loop().time
         self.context.spawn(partial(self._run, self.settings.password.reveal()))
         self.context.spawn(self._inbox.keep_sweeping)
 
@@ -62,7 +62,7 @@ class SmppAdapter(Adapter[SmppSettings]):
         return await self._link.settled_health()
 
     async def send(self, delivery: Delivery) -> Outcome:
-        began = time.monotonic()
+        began = self._time()
         if not self._link.session:
             return self._not_bound()
         fitted = self._fit(delivery.message)
@@ -97,36 +97,32 @@ class SmppAdapter(Adapter[SmppSettings]):
 
     async def _submit_parts(self, delivery: Delivery, progress: Progress, began: float) -> Outcome | None:
         """None once the SMSC has them all. Gives up the place in the window when no answer is owed."""
-        owed: Answer | None = None
+        owed = 0  # the sequence number of a submit that has had no answer
         index, total = 0, len(progress.ids)
         try:
             head = self._head(delivery, progress.sms)
-            async with asyncio.timeout(began + self._timeout * _ANSWER_BY - time.monotonic()):
-                for index, octets in enumerate(progress.sms.parts):
-                    if progress.ids[index] is not None:
-                        continue
-                    rest = max(0.0, self._window.rest_left())
-                    if time.monotonic() + rest > began + self._timeout * _LAST_SUBMIT_BY:
-                        return Outcome.try_again(
-                            f"the SMSC is slow: {index} of {total} parts sent", after=rest
-                        )
-                    if rest:
-                        await asyncio.sleep(rest)
-                    if not (session := self._link.session):
-                        return self._not_bound()
-                    header = (
-                        sms.concatenation_header(progress.reference, total, index + 1) if total > 1 else b""
-                    )
-                    owed = session.request(pdu.Command.SUBMIT_SM, pdu.message_body(head, header + octets))
-                    answer, owed = await asyncio.shield(owed), None
-                    if setback := self._note(answer, session, progress, index):
-                        return setback
+            for index, octets in enumerate(progress.sms.parts):
+                if progress.ids[index] is not None:
+                    continue
+                rest = max(0.0, self._window.rest_left())
+                if self._time() + rest > began + self._timeout * _LAST_SUBMIT_BY:
+                    return Outcome.try_again(f"the SMSC is slow: {index} of {total} parts sent", after=rest)
+                if rest:
+                    await asyncio.sleep(rest)
+                if not (session := self._link.session):
+                    return self._not_bound()
+                header = sms.concatenation_header(progress.reference, total, index + 1) if total > 1 else b""
+                body = pdu.message_body(head, header + octets)
+                owed, awaited = session.submit(body, began + self._timeout * _ANSWER_BY)
+                answer, owed = await awaited, 0
+                if setback := self._note(answer, session, progress, index):
+                    return setback
             return None
         except TimeoutError:
             return Outcome.unknown(f"the SMSC did not answer part {index + 1} of {total} in time")
         finally:
             if owed and session:
-                self._await_late(owed, session, progress, index)
+                self._await_late(session.await_again(owed), session, progress, index)
             else:
                 self._window.leave()
 

@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 RESPONSE = 0x80000000  # set in the command of every answer
@@ -122,6 +123,7 @@ def message_body(head: bytes, octets: bytes) -> bytes:
     return b"%b%c%b" % (head, len(octets), octets)
 
 
+@lru_cache(maxsize=16)
 def relative_time(seconds: int) -> bytes:
     """Under 100 days, in the form of 7.1.1. Unlike an absolute time, it needs no two clocks to agree."""
     return b"0000%02d%02d%02d%02d000R" % (

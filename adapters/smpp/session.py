@@ -1,6 +1,7 @@
 """One connection to an SMSC: matches answers to requests, and answers the SMSC's own."""
 
 import asyncio
+from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import cast
 
@@ -30,6 +31,8 @@ class Session(asyncio.Protocol):
         self._outgoing: list[bytes] = []
         self._sequence = 0
         self._waiting: dict[int, Answer] = {}
+        self._deadlines: deque[tuple[float, Answer]] = deque()
+        self._timer: asyncio.TimerHandle | None = None
         self._storing: set[asyncio.Task[None]] = set()
 
     def request(self, command: Command, body: bytes = b"") -> Answer:
@@ -40,6 +43,37 @@ class Session(asyncio.Protocol):
             self._sequence = self._sequence % _LAST_SEQUENCE + 1
             self._waiting[self._sequence] = answer
             self._write(frame(command, Status.OK, self._sequence, body))
+        return answer
+
+    def submit(self, body: bytes, by: float) -> tuple[int, Answer]:
+        """The sequence number, and an answer that raises TimeoutError at the loop's time `by`.
+
+        All share one timer, since a timer each would cost more than the rest of a submit.
+        """
+        answer = self.request(Command.SUBMIT_SM, body)
+        while self._deadlines and self._deadlines[0][1].done():
+            self._deadlines.popleft()
+        self._deadlines.append((by, answer))
+        if self._timer is None:
+            self._timer = self._loop.call_at(by, self._time_out)
+        return self._sequence, answer
+
+    def _time_out(self) -> None:
+        self._timer = None
+        while self._deadlines and self._timer is None:
+            by, answer = self._deadlines[0]
+            if not answer.done() and by > self._loop.time():
+                self._timer = self._loop.call_at(by, self._time_out)
+            elif not self._deadlines.popleft()[1].done():
+                answer.set_exception(TimeoutError)
+
+    def await_again(self, sequence: int) -> Answer:
+        """For a submit whose first wait was given up."""
+        answer: Answer = self._loop.create_future()
+        if sequence in self._waiting:
+            self._waiting[sequence] = answer
+        else:
+            answer.cancel()
         return answer
 
     async def is_alive(self, seconds: float) -> bool:

@@ -64,9 +64,10 @@ class WebAdapter(Adapter[WebSettings]):
         streams = [stream for stream in self._streams.get(delivery.address, ()) if stream.is_open]
         for stream in streams:
             stream.push(delivery)
+        self.context.nudge(delivery.address)
         return Outcome.accepted() if streams else Outcome.try_again("the terminal's page is not open")
 
-    def refresh(self, address: str) -> None:
+    def nudged(self, address: str) -> None:
         """Have a terminal's open pages read `Context.live` again."""
         for stream in self._streams.get(address, ()):
             stream.refresh()
@@ -111,5 +112,5 @@ class WebAdapter(Adapter[WebSettings]):
             await self.context.report(Receipt(delivery_id))
         else:
             await self.context.report(Acknowledgment(delivery_id, activated=kind == "activation"))
-            self.refresh(address)
+            self.nudged(address)
         return web.Response(status=204, headers=PRIVATE)

@@ -1,7 +1,7 @@
 """How an attempt ended. Adapters only classify; the relay decides what happens next."""
 
-from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 
 class Answer(StrEnum):
@@ -11,8 +11,7 @@ class Answer(StrEnum):
     REFUSED = "refused"
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     answer: Answer
     detail: str = ""  # shown to the operator, so never a secret
     delivered: bool = False
@@ -27,7 +26,7 @@ class Outcome:
         `delivered` says that the far end was the device itself. `parts` are a gateway's own ids for
         the pieces it took, by which each `PartReceipt` is matched.
         """
-        return cls(Answer.ACCEPTED, delivered=delivered, parts=parts)
+        return cls(Answer.ACCEPTED, "", delivered, parts)
 
     @classmethod
     def try_again(cls, detail: str, *, after: float | None = None, route_down: bool = False) -> "Outcome":

@@ -2,6 +2,7 @@
 
 import hmac
 from base64 import urlsafe_b64encode
+from hashlib import blake2b
 from typing import Any, cast
 
 from broker.channel import Adapter, Context
@@ -35,7 +36,7 @@ class AckLinks:
         self._base = f"{public_url}/a/"
 
     def _token(self, name: str) -> str:
-        proof = hmac.digest(self._key, name.encode(), "sha256")[:_PROOF_BYTES]
+        proof = blake2b(name.encode(), key=self._key, digest_size=_PROOF_BYTES).digest()  # a MAC, and quick
         return f"{name}.{urlsafe_b64encode(proof).decode()}"
 
     def url(self, name: str) -> str:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -13,7 +12,7 @@ from broker.relay.links import delivery_name, delivery_number
 from broker.settings import Settings
 from broker.store import deliveries, outgoing, parts, targets
 from broker.store.outgoing import Outgoing
-from broker.store.rows import Row
+from broker.store.rows import Row, storable
 from broker.store.states import State
 
 Result = tuple[bool, str]  # delivered, and the detail
@@ -59,11 +58,12 @@ def record_part_receipts(
             settled[receipt.delivered, receipt.detail].append(part.id)
             touched.add(part.delivery_id)
         else:
-            result = (receipt.delivered, receipt.detail)
-            early += [_part(channel, spelling, address, None, result, now) for spelling in receipt.spellings]
+            said = {"channel": channel, "address": address, "delivered": receipt.delivered, "at": now}
+            said["detail"] = storable(receipt.detail)
+            early += [said | {"reference": storable(spelling)} for spelling in receipt.spellings]
     parts.add(connection, early)
     for (delivered, detail), part_ids in settled.items():
-        parts.settle(connection, part_ids, delivered, detail)
+        parts.settle(connection, part_ids, delivered, storable(detail))
     _conclude_parts(connection, settings, now, channel, touched)
 
 
@@ -75,32 +75,15 @@ def expect_receipts(
     sent: Sequence[tuple[Outgoing, Sequence[str]]],
 ) -> None:
     """Store a gateway's ids for what it accepted, and use any receipts that got here first."""
-    references = {reference for _, own in sent for reference in own}
-    early = _by_reference(parts.early_receipts(connection, channel, references, now - _EARLY_AT_MOST))
-    rows, used, touched = [], [], set()
-    for row, own in sent:
-        for reference in own:
-            result: tuple[bool | None, str] = (None, "")
-            if early and (receipt := _take(early, [reference], row.address)):
-                result = (receipt.delivered, receipt.detail)
-                used.append(receipt.id)
-                touched.add(row.id)
-            rows.append(_part(channel, reference, row.address, row.id, result, now))
-    parts.add(connection, rows)
-    parts.remove(connection, used)
-    _conclude_parts(connection, settings, now, channel, touched)
-
-
-def _part(
-    channel: str,
-    reference: str,
-    address: str | None,
-    delivery_id: int | None,
-    result: tuple[bool | None, str],
-    now: datetime,
-) -> dict[str, Any]:
-    about = {"channel": channel, "reference": reference, "address": address, "delivery_id": delivery_id}
-    return about | {"delivered": result[0], "detail": result[1], "at": now}
+    expected = [(storable(reference), row.address or "", row.id) for row, own in sent for reference in own]
+    parts.expect(connection, channel, now, expected)
+    since = now - _EARLY_AT_MOST
+    if not parts.any_early(connection, since):
+        return
+    if early := parts.early_receipts(connection, channel, [reference for reference, _, _ in expected], since):
+        parts.remove(connection, [row.id for row in early])
+        again = [PartReceipt((row.reference,), row.address, row.delivered, row.detail) for row in early]
+        record_part_receipts(connection, settings, now, channel, again)
 
 
 def _by_reference(rows: Sequence[Row]) -> dict[str, list[Row]]:

@@ -1,7 +1,7 @@
 """Everything that differs between SQLite and PostgreSQL in connecting, locking and SQL."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -156,6 +156,22 @@ def among(column: sa.ColumnElement[Any], values: Collection[int] | Collection[st
 def among_parameter(column: sa.ColumnElement[Any], name: str) -> Which:
     """The same, for a statement that is built once and given its values later."""
     return _among(column, sa.bindparam(name, type_=_VALUES))
+
+
+def columns_of(name: str, kinds: Sequence[type[int | str]], *, shared: bool) -> list[sa.ColumnElement[Any]]:
+    """The columns of rows that are given as one JSON parameter. One by one they would cost twice as much."""
+    listed = sa.bindparam(name, type_=sa.String)
+    cells: list[sa.ColumnElement[Any]]
+    if shared:
+        row = sa.func.json_array_elements(sa.cast(listed, postgresql.JSON)).table_valued("value").c.value
+        cells = [row.op("->>")(sa.literal_column(str(n))) for n in range(len(kinds))]
+    else:
+        row = sa.func.json_each(listed).table_valued("value").c.value
+        cells = [sa.func.json_extract(row, sa.literal_column(f"'$[{n}]'")) for n in range(len(kinds))]
+    return [
+        sa.cast(cell, sa.BigInteger if kind is int else sa.String)
+        for cell, kind in zip(cells, kinds, strict=True)
+    ]
 
 
 def insert_new(connection: sa.Connection, table: sa.Table) -> sa.Insert:

@@ -1,19 +1,45 @@
 """Gateways' ids for the parts of deliveries, and the receipts that name them."""
 
+import json
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
-from broker.store.dialect import among
+from broker.store.dialect import among, columns_of, is_shared
 from broker.store.rows import Query, Row
-from broker.store.tables import device, part
+from broker.store.tables import Instant, device, part
 
 
 def add(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows:
         connection.execute(part.insert(), rows)
+
+
+@cache
+def _expecting(shared: bool) -> sa.Insert:
+    constants = (sa.bindparam("on", type_=sa.String), sa.literal(""), sa.bindparam("now", type_=Instant))
+    rows = sa.select(*columns_of("rows", (str, str, int), shared=shared), *constants)
+    return part.insert().from_select(["reference", "address", "delivery_id", "channel", "detail", "at"], rows)
+
+
+def expect(
+    connection: sa.Connection, channel: str, now: datetime, rows: Sequence[tuple[str, str, int]]
+) -> None:
+    """Each row is a gateway's id, the device's address and the delivery's id."""
+    listed = json.dumps(rows)
+    connection.execute(_expecting(is_shared(connection.engine)), {"rows": listed, "on": channel, "now": now})
+
+
+_ANY_EARLY = sa.select(
+    sa.exists().where(part.c.delivery_id.is_(None), part.c.at >= sa.bindparam("since", type_=Instant))
+)
+
+
+def any_early(connection: sa.Connection, since: datetime) -> bool:
+    return bool(connection.scalar(_ANY_EARLY, {"since": since}))
 
 
 def _named(channel: str, references: Collection[str]) -> Query:

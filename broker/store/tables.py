@@ -209,13 +209,13 @@ class Delivery(SQLModel, table=True):
 class Part(SQLModel, table=True):
     """A gateway's id for a piece of a delivery. A receipt that came first waits here with no delivery."""
 
-    __table_args__ = (sa.Index(None, "channel", "reference"),)
+    __table_args__ = (sa.Index(None, "channel", "reference"), sa.Index(None, "delivery_id", "at"))
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     channel: str
     reference: str
     address: str | None
-    delivery_id: int | None = Field(foreign_key="delivery.id", index=True, sa_type=LARGE)
+    delivery_id: int | None = Field(foreign_key="delivery.id", sa_type=LARGE)
     delivered: bool | None
     detail: str
     at: datetime = Field(sa_type=Instant)

@@ -103,7 +103,7 @@ class Page:
         self._context = StationContext(station)
         self.terminal = WebAdapter(WebSettings(adapter="web"), cast(Context, self._context))
         self.path = self.terminal.link(_TERMINAL)
-        station.on_change = lambda: self.terminal.refresh(_TERMINAL)
+        station.on_change = lambda: self.terminal.nudged(_TERMINAL)
 
     def app(self) -> web.Application:
         app = web.Application(client_max_size=64_000, middlewares=[_own_pages_only])

@@ -17,7 +17,7 @@ from broker.channel import Duration, Secret, SettingsPath
 from broker.channel.settings import Section
 from broker.errors import InputError
 from broker.files import read_toml
-from broker.settings import Language, _checked
+from broker.settings import Language, checked
 
 
 def host_and_port(listen: str) -> tuple[str, int]:
@@ -172,7 +172,7 @@ def load_station(path: Path) -> StationSettings:
 def station_from(table: Mapping[str, Any], folder: Path) -> StationSettings:
     if "hub" in table and "station" not in table:
         raise InputError("these are a hub's settings; make a station's with: tocsin station provision NAME")
-    settings = _checked(StationSettings, table, folder)
+    settings = checked(StationSettings, table, folder)
     if not settings.paths:
         raise InputError("there is neither [satellite] nor [mqtt], so no warning could come")
     if not settings.addresses:

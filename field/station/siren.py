@@ -141,9 +141,6 @@ class Siren:
         reported = False
         while True:
             await horn.step(hushed=horn is self.drill and bool(self.real.alarms))
-            # On Python 3.11, pymodbus loses a cancellation that comes just as it connects.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
             if horn.fault and not reported:
                 log.error("the siren does not obey; trying again", cause=horn.fault)
                 self._on_fault(horn.fault)

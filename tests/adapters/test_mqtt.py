@@ -13,7 +13,6 @@ from adapters.bulletin import Heartbeat, read_frame
 from adapters.mqtt import MqttAdapter
 from adapters.returns import Answered, sign_return
 from adapters.signing import read_public_key
-from broker.cap.model import Scope
 from broker.channel import Acknowledgment, Answer, Health, Purpose, Receipt, Reply, Return, Stage
 from tests.adapters.contract import AdapterContract, Rig
 from tests.adapters.stand_in import StandInHub, make_delivery, make_message
@@ -177,13 +176,7 @@ async def test_nobody_answers_for_another_device_and_nonsense_answers_nothing(br
 async def test_wmo_is_wrapped_and_public_so_gets_nothing_meant_for_the_roster(broker):
     heard, real = await broker.subscribe(TOPIC), make_message()
     async with connected(broker, format="wmo", metadata_id="urn:wmo:md:xx:cap") as adapter:
-        for message in (
-            make_message(drill=True),
-            replace(real, alert=replace(real.alert, scope=Scope.RESTRICTED)),
-            replace(real, alert=replace(real.alert, scope=Scope.PRIVATE)),
-            replace(real, carry_to="Oluvil"),
-        ):
-            assert (await adapter.send(make_delivery(TOPIC, message))).answer is Answer.REFUSED
+        assert adapter.abilities_with(adapter.settings).public
         await adapter.send(make_delivery(TOPIC, real))
     [got] = await eventually(lambda: heard)
     wrapper = json.loads(got.payload)
@@ -193,11 +186,9 @@ async def test_wmo_is_wrapped_and_public_so_gets_nothing_meant_for_the_roster(br
     assert not got.properties
 
 
-@pytest.mark.parametrize("settings", [{"public": False}, {"drills": True}])
-async def test_wmo_carries_drills_when_told_to(broker, settings):
-    await broker.subscribe(TOPIC)
-    async with connected(broker, format="wmo", **settings) as adapter:
-        assert (await adapter.send(make_delivery(TOPIC, make_message(drill=True)))).answer is Answer.ACCEPTED
+def test_wmo_can_be_a_closed_group_when_told_to():
+    settings = MqttAdapter.Settings(adapter="mqtt", host="127.0.0.1", format="wmo", public=False)
+    assert not MqttAdapter.abilities_with(settings).public
 
 
 async def test_a_station_needs_only_what_was_provisioned_to_hear_and_answer(broker):

@@ -99,6 +99,11 @@ async def test_a_hub_killed_during_a_fan_out_finishes_it_when_started_again(live
     hub = await live.serve()
     path = await live.issue(sent_now(alert(info("Kalmunai"))))
     await eventually(lambda: len(webhooks.posts) == 104)
+
+    async def recorded():
+        return (await live.states(path)).count("delivered") == 100
+
+    await eventually(recorded)
     hub.kill()
     await hub.wait()
 
@@ -107,7 +112,7 @@ async def test_a_hub_killed_during_a_fan_out_finishes_it_when_started_again(live
     await live.until_states(path, *["delivered"] * 300)
     keys = Counter((post.name, post.headers["Idempotency-Key"]) for post in webhooks.posts)
     assert len(keys) == len({name for name, _ in keys}) == 300
-    assert keys.total() <= 300 + 5 * 4  # those in flight, and those leased ahead
+    assert keys.total() == 300 + 4  # only those in flight are repeated
 
 
 async def test_send_says_what_became_of_the_alert(live):

@@ -4,11 +4,11 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlmodel import SQLModel
 
 from broker.errors import InputError
 from broker.store import memory
 from broker.store.database import Database
+from broker.store.every_table import every_table
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def database(database_url):
 
 def test_the_migrations_make_the_tables_that_the_code_describes(database):
     with database.reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), SQLModel.metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), every_table()) == []
 
 
 def test_every_commit_is_synced_and_only_the_owner_can_read_it(tmp_path):
