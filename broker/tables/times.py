@@ -39,6 +39,7 @@ class Time:
 
     order: DateOrder | None = None
     zone: tzinfo = UTC
+    option: str | None = None  # by which the user can give `order`
 
     def __call__(self, cell: str) -> datetime:
         try:
@@ -61,6 +62,7 @@ class Time:
         found = _WRITTEN.fullmatch(written)
         if found is None:
             if re.fullmatch(r"\d\d?:\d\d[\d:.]* ?([ap]m)?", written):
+                otherwise = f", or give {self.option}" if self.option else ""
                 raise _Unclear(f"has no date; {_EXAMPLE}")
             raise ValueError
         day = self._date(found["a"], found["b"], found["c"])
@@ -81,7 +83,7 @@ class Time:
             if int(first) <= 12 and not month_first and int(first) != int(second):
                 one, other = date(year, int(second), int(first)), date(year, int(first), int(second))
                 raise _Unclear(
-                    f"could be {one.day} {one:%B} or {other.day} {other:%B}; write {one} or {other}"
+                    f"could be {one.day} {one:%B} or {other.day} {other:%B}; write {one} or {other}{otherwise}"
                 )
         month, day = (first, second) if month_first else (second, first)
         return date(year, _month(month), int(day))

@@ -11,7 +11,7 @@ SITES = "site,channels,air_seconds\nHill,20,54000\nPort,4,18000\nCity,5000,17640
 CALLS = """site,start,duration,end,channels
 Hill,2024-12-26 08:00,60,,2
 Hill,2024-12-26 09:40,0:20:00,,
-Hill,2024-12-26 10:10,,2024-12-26 10:30,
+HILL.,2024-12-26 10:10,,2024-12-26 10:30,
 Port,2024-12-26 23:30,7200,,
 """
 
@@ -59,6 +59,7 @@ def test_a_call_log_gives_sites_at_their_own_busiest_hours(capacity):
     [
         ("sites t.csv --late 0.001", SITES, "miss the target: 2 of 4"),
         ("calls t.csv --channels 1 --dates dmy", "site,start,seconds\na,3/4/2024 9:00,5", "2024-04-03 09:00"),
+        ("sites t.csv", SITES + "Total,5026,17712000", "miss the target: 1 of 4"),
         ("needed 15", "", "15 erlangs: 20"),
         ("share 5 5 --channels 15", "", "7.5 and 7.5"),
         ("talkgroup t.csv", SITES, "no end"),
@@ -78,7 +79,7 @@ def test_each_command_answers_in_words(capacity, words, table, shown):
         ("calls t.csv", CALLS, '"Port" has no channels'),
         ("calls t.csv -o t.csv", CALLS, "the call log itself"),
         ("calls t.csv", "site,start\na,2024-01-01", '"seconds" or "end"'),
-        ("calls t.csv", CALLS + "Hill,03/04/2024 10:00,5", "row 6: start .* 3 April or 4 March"),
+        ("calls t.csv", CALLS + "Hill,03/04/2024 10:00,5", "row 6: start .* 3 April or 4 March.*--dates"),
         ("calls t.csv", CALLS + "Hill,2024-12-26,1:30", "row 6: seconds .* h:mm:ss"),
         ("calls t.csv", CALLS + "Hill,2024-12-26,,2024-12-25", "row 6: the call ends before"),
         ("calls t.csv", CALLS + "Hill,2024-12-26", "row 6: the call has neither"),

@@ -1,10 +1,12 @@
 """Derives sites from a log of calls, each at its own busiest hour."""
 
 import re
+import unicodedata
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
 from broker.errors import InputError
@@ -42,19 +44,27 @@ class LoggedSite:
     calls: int  # in the whole log
 
 
+@lru_cache(4096)
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 def read_calls(
     path: Path, channels: int | None = None, order: DateOrder | None = None, encoding: str | None = None
 ) -> tuple[list[LoggedSite], list[str]]:
     """The sites, and notes for the user. `channels` stands in where the log gives a site none."""
-    start = Column("start", Time(order), ("start time", "started", "time", "timestamp"), required=True)
-    end = Column("end", Time(order), ("end time", "ended"))
+    time = Time(order, option="--dates dmy or mdy")
+    start = Column("start", time, ("start time", "started", "time", "timestamp"), required=True)
+    end = Column("end", time, ("end time", "ended"))
     spans: dict[str, tuple[array[float], array[float]]] = defaultdict(lambda: (array("d"), array("d")))
     sizes: dict[str, int] = {}
+    names: dict[str, str] = {}  # as each was first written: a site split by its spelling would seem less busy
     with open_table(path, (SITE, start, _SECONDS, end, _CHANNELS), encoding=encoding) as table:
         if not (table.has(_SECONDS) or table.has(end)):
             raise InputError(f'{path}: a call log needs a column "seconds" or "end"')
         for row in table:
-            name, seconds, size = row[SITE], row.get(_SECONDS), row.get(_CHANNELS)
+            name = names.setdefault(_folded(row[SITE]), row[SITE])
+            seconds, size = row.get(_SECONDS), row.get(_CHANNELS)
             if seconds is None and (ended := row.get(end)):
                 seconds = (ended - row[start]).total_seconds()
             if seconds is None:

@@ -12,6 +12,7 @@ from broker.tables.reader import open_table
 from broker.tables.values import quoted, text
 
 MOST_CHANNELS = 1_000_000
+_TOTALS = ("total", "grand total", "sum")
 
 SITE = Column("site", text, ("site name", "site id", "site number", "tower"), required=True)
 CHANNELS = Column(
@@ -69,12 +70,19 @@ def grade(site: Site, target: Target) -> Grade:
     )
 
 
+def _is_total(name: str, channels: float, above: list[Site]) -> bool:
+    return name.casefold().rstrip("s:") in _TOTALS and channels == sum(site.channels for site in above)
+
+
 def read_sites(path: Path, encoding: str | None = None) -> tuple[list[Site], list[str]]:
     """The sites, and notes for the user."""
     sites = []
     first_rows: dict[str, int] = {}
     with open_table(path, (SITE, CHANNELS, _AIR_SECONDS), encoding=encoding) as table:
         for row in table:
+            if sites and _is_total(row[SITE], row[CHANNELS], sites):
+                table.note(row.number, "passed over as the total of the rows above")
+                continue
             if (first := first_rows.setdefault(row[SITE], row.number)) != row.number:
                 table.note(row.number, f"the site {quoted(row[SITE])} is also in row {first}; both are kept")
             sites.append(Site(row[SITE], int(row[CHANNELS]), row[_AIR_SECONDS]))
