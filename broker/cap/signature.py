@@ -18,7 +18,7 @@ from broker.cap.codes import RefusalError
 from broker.cap.verification import SIGNATURE, Verification, parse_as_signed, verify_alert
 from broker.errors import InputError
 
-__all__ = ["Verification", "identity_fault", "make_identity", "sign_alert", "verify_alert"]
+__all__ = ["Verification", "check_identity", "identity_fault", "make_identity", "sign_alert", "verify_alert"]
 
 _LIFE = timedelta(days=20 * 365)  # it is trusted by being handed over, and a lapse would stop warnings
 _CLOCK_SLACK = timedelta(days=1)
@@ -47,10 +47,15 @@ def sign_alert(cap: bytes, key: bytes, certificate: bytes) -> bytes:
     return etree.tostring(signer.sign(root, key=private, cert=chain), encoding="UTF-8", xml_declaration=True)
 
 
+def check_identity(key: bytes, certificate: bytes) -> None:
+    """Raises the `InputError` that `sign_alert` would, so that it is heard before there is an alert."""
+    _identity(key, certificate)
+
+
 def identity_fault(key: bytes, certificate: bytes) -> str | None:
-    """Why `sign_alert` would refuse these, so that it can be heard before there is an alert."""
+    """The same as a sentence, for an adapter to give as its health."""
     try:
-        _identity(key, certificate)
+        check_identity(key, certificate)
     except InputError as error:
         return str(error)
     return None

@@ -89,7 +89,7 @@ def _broken(detail: str) -> Verification:
 
 
 def _views(root: _Element, count: int) -> Iterator[tuple[_Element, int]]:
-    """The alert as each signer may have seen it, with or without the others' signatures, and which is its own."""
+    """The alert as each signer may have seen it, with or without other signatures, and which is its own."""
     for own in range(count):
         for kept in dict.fromkeys([(own,), tuple(range(own + 1)), tuple(range(own, count))]):
             view = deepcopy(root)
@@ -127,7 +127,9 @@ def _verify(view: tuple[_Element, int], trusted: Sequence[x509.Certificate], now
 
 def _enclosed_certificates(signature: _Element) -> list[x509.Certificate]:
     certificates = []
-    for element in signature.findall("ds:KeyInfo/ds:X509Data/ds:X509Certificate", _NAMES)[:_MOST_CERTIFICATES]:
+    for element in signature.findall("ds:KeyInfo/ds:X509Data/ds:X509Certificate", _NAMES)[
+        :_MOST_CERTIFICATES
+    ]:
         with suppress(ValueError, x509.InvalidVersion):
             certificates.append(x509.load_der_x509_certificate(b64decode(element.text or "")))
     return certificates
@@ -143,7 +145,9 @@ class _Verifier(XMLVerifier):
     def _get_signature(self, root: _Element) -> _Element:
         return root.findall(SIGNATURE)[self._position]
 
-    def _c14n(self, nodes: _Element, algorithm: CanonicalizationMethod, inclusive_ns_prefixes: Any = None) -> Any:
+    def _c14n(
+        self, nodes: _Element, algorithm: CanonicalizationMethod, inclusive_ns_prefixes: Any = None
+    ) -> Any:
         # Given an inner element, lxml writes a false xmlns="" on its descendants. So make it a root first.
         alone = etree.fromstring(etree.tostring(nodes, with_tail=False), _parser())
         return super()._c14n(alone, algorithm, inclusive_ns_prefixes)
