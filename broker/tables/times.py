@@ -62,7 +62,6 @@ class Time:
         found = _WRITTEN.fullmatch(written)
         if found is None:
             if re.fullmatch(r"\d\d?:\d\d[\d:.]* ?([ap]m)?", written):
-                otherwise = f", or give {self.option}" if self.option else ""
                 raise _Unclear(f"has no date; {_EXAMPLE}")
             raise ValueError
         day = self._date(found["a"], found["b"], found["c"])
@@ -82,9 +81,8 @@ class Time:
             month_first = int(second) > 12
             if int(first) <= 12 and not month_first and int(first) != int(second):
                 one, other = date(year, int(second), int(first)), date(year, int(first), int(second))
-                raise _Unclear(
-                    f"could be {one.day} {one:%B} or {other.day} {other:%B}; write {one} or {other}{otherwise}"
-                )
+                remedy = f"write {one} or {other}" + (f", or give {self.option}" if self.option else "")
+                raise _Unclear(f"could be {one.day} {one:%B} or {other.day} {other:%B}; {remedy}")
         month, day = (first, second) if month_first else (second, first)
         return date(year, _month(month), int(day))
 

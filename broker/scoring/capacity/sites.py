@@ -76,7 +76,7 @@ def _is_total(name: str, channels: float, above: list[Site]) -> bool:
 
 def read_sites(path: Path, encoding: str | None = None) -> tuple[list[Site], list[str]]:
     """The sites, and notes for the user."""
-    sites = []
+    sites: list[Site] = []
     first_rows: dict[str, int] = {}
     with open_table(path, (SITE, CHANNELS, _AIR_SECONDS), encoding=encoding) as table:
         for row in table:
