@@ -45,8 +45,8 @@ async def bench_hub(channel: Mapping[str, Any], addresses: Sequence[str]) -> Asy
     # Beside the checkout's own files rather than in /tmp, which may be memory and make a sync free.
     with TemporaryDirectory(prefix=".bench-", dir=Path(__file__).parent) as name:
         folder = Path(name)
-        hub = {"sender": "hub@example.org", "listen": f"127.0.0.1:{free_port()}", "country": "LK"}
-        table = {"hub": hub, "escalation": {"after": "1h"}, "channels": {"bench": channel}}
+        own = {"sender": "hub@example.org", "listen": f"127.0.0.1:{free_port()}", "country": "LK"}
+        table = {"hub": own, "escalation": {"after": "1h"}, "channels": {"bench": channel}}
         settings = settings_from(table, folder)
         with (folder / "roster.csv").open("w") as roster:
             roster.write("community,latitude,longitude,channel,address,language\n")
@@ -54,7 +54,8 @@ async def bench_hub(channel: Mapping[str, Any], addresses: Sequence[str]) -> Asy
                 roster.write(
                     f"Village {n},{6 + n % 1000 / 500:.4f},{81.6 + n // 1000 / 2500:.4f},bench,{address},en\n"
                 )
-        async with running_hub(settings, Clock()) as relay:
+        async with running_hub(settings, Clock()) as hub:
+            relay = hub.relay
             await asyncio.to_thread(
                 import_roster, relay.database, settings, folder / "roster.csv", actor="bench"
             )

@@ -18,7 +18,7 @@ _MASKS = (
     (re.compile(r"(Bearer |Basic )\S+"), r"\1***"),
     # A URL's password, path or query may be a private link or a gateway's credential.
     (re.compile(r"(\w+://)(?:[^/\s@]*@)?([^/\s?'\"]+)[^\s'\"]*"), r"\1\2"),
-    (re.compile(r"(?<![\w/])(/[ac]/)[^\s'\"]+"), r"\1***"),
+    (re.compile(r"(?<![\w/])(/(?:a|c|sign-in)/)[^\s'\"]+"), r"\1***"),
 )
 
 

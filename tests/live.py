@@ -68,7 +68,8 @@ class LiveHub:
 
     async def start(self, *devices, clock=None, **table):
         self.configure(*devices, **table)
-        self.relay = await self.stack.enter_async_context(running_hub(self.settings, clock or Clock()))
+        self.hub = await self.stack.enter_async_context(running_hub(self.settings, clock or Clock()))
+        self.relay, self.app = self.hub.relay, self.hub.app
         if devices:
             import_roster(self.relay.database, self.settings, self.folder / "roster.csv", actor="test")
         self.token = self.new_token("issuer")

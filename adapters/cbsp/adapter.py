@@ -38,6 +38,7 @@ class CbspAdapter(Adapter[CbspSettings]):
         public=True,
         receipts=True,
         reminders=False,
+        single=True,
         max_length=pages.MOST_PAGES * pages.PAGE_SEPTETS,
     )
 

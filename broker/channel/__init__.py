@@ -16,6 +16,7 @@ from broker.channel.message import Delivery, Message, Purpose, Spread
 from broker.channel.outcome import Answer, Outcome
 from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
 from broker.channel.wording import Wording
+from broker.errors import InputError
 
 __all__ = [
     "Abilities",
@@ -29,6 +30,7 @@ __all__ = [
     "Duration",
     "Event",
     "Health",
+    "InputError",
     "Message",
     "Outcome",
     "PartReceipt",

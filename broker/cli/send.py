@@ -28,6 +28,8 @@ def send(
 
     if as_json:
         print_json(answer)
+    elif status == 202:
+        say(f"NOT SENT YET: it awaits a second person's approval, as draft {answer['draft']}.")
     elif status == 200:
         say(f"The hub already has this alert, as {answer['id']}. Nothing more was sent.")
     elif status == 201 and any(finding["level"] == "error" for finding in findings):

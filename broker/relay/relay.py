@@ -11,7 +11,7 @@ from functools import partial
 import sqlalchemy as sa
 import structlog
 
-from broker.cap.read import read_alert
+from broker.cap.read import Reading, read_alert
 from broker.channel import Delivery
 from broker.clock import Clock
 from broker.relay.answers import answer_delivery
@@ -110,19 +110,23 @@ class Relay:
             await self.database.read(self.atlas.places)
             await self.clock.wait(_ATLAS_SECONDS)
 
-    async def submit(self, cap: bytes, actor: str, *, yields: bool = False) -> Submission:
-        """When this returns a stored alert, it and all its first deliveries are on disk.
-
-        A drill that `yields` is not sent where a real warning is in force.
-        """
+    async def read(self, cap: bytes) -> Reading:
+        """Within this hub's limits, and off the event loop."""
         limits = self.settings.limits
-        reading = await asyncio.to_thread(
+        return await asyncio.to_thread(
             read_alert,
             cap,
             now=self.clock.now(),
             max_bytes=limits.alert_bytes,
             max_points=limits.alert_points,
         )
+
+    async def submit(self, cap: bytes, actor: str, *, yields: bool = False) -> Submission:
+        """When this returns a stored alert, it and all its first deliveries are on disk.
+
+        A drill that `yields` is not sent where a real warning is in force.
+        """
+        reading = await self.read(cap)
         if reading.alert is None or not reading.accepted:
             why = next(finding.message for finding in reading.findings if finding.level == "error")
             detail = f"An alert was refused: {why}"

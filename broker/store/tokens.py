@@ -15,7 +15,7 @@ from broker.store.rows import Row
 from broker.store.tables import token
 
 
-def _digest(secret: str) -> str:
+def digest_of(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -27,7 +27,7 @@ def create(connection: sa.Connection, name: str, role: Role, now: datetime, acto
         raise InputError(f'there is a token named "{name}" already; choose another name, or revoke it first')
     secret = f"tocsin_{secrets.token_urlsafe(32)}"
     connection.execute(
-        token.insert(), {"name": name, "role": role, "digest": _digest(secret), "created_at": now}
+        token.insert(), {"name": name, "role": role, "digest": digest_of(secret), "created_at": now}
     )
     events.append(connection, now, actor, Kind.TOKEN_CREATED, f"{name} ({role})")
     return secret
@@ -47,4 +47,4 @@ def listed(connection: sa.Connection) -> Sequence[Row]:
 
 
 def holder_of(connection: sa.Connection, secret: str) -> Row | None:
-    return connection.execute(sa.select(token).where(token.c.digest == _digest(secret))).first()
+    return connection.execute(sa.select(token).where(token.c.digest == digest_of(secret))).first()

@@ -2,7 +2,9 @@
 
 import hmac
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
+from ipaddress import ip_address
 
 from aiohttp import web
 
@@ -25,7 +27,7 @@ class Access:
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
         self._local = local_token(relay.hub_key).encode()
-        self._refusals: Counter[str | None] = Counter()
+        self._refusals: Counter[str] = Counter()
         self._window_end = 0.0
 
     async def require(self, request: web.Request, *roles: Role) -> Caller:
@@ -47,6 +49,17 @@ class Access:
         token = await self._relay.database.read(tokens.holder_of, secret.strip())
         return Caller(f"token:{token.name}", Role(token.role)) if token else None
 
+    def client(self, request: web.Request) -> str:
+        """Its address. Only the proxies in `hub.proxies` are believed about whom they speak for."""
+        hops = [
+            hop.strip() for line in request.headers.getall("X-Forwarded-For", ()) for hop in line.split(",")
+        ]
+        client = request.remote or ""
+        with suppress(ValueError):
+            while hops and any(ip_address(client) in proxy for proxy in self._relay.settings.hub.proxies):
+                client = str(ip_address(hops.pop()))
+        return client
+
     def refuse(self, request: web.Request, problem: Problem) -> Problem:
         """Count a request with no valid credential, and past the limit answer 429 instead.
 
@@ -56,9 +69,9 @@ class Access:
         if now >= self._window_end:
             self._refusals.clear()
             self._window_end = now + _WINDOW_SECONDS
-        self._refusals[request.remote] += 1
+        self._refusals[self.client(request)] += 1
         limit = self._relay.settings.limits.bad_requests_a_minute
-        if self._refusals[request.remote] <= limit:
+        if self._refusals[self.client(request)] <= limit:
             return problem
         detail = (
             f"More than {limit} requests a minute had no valid credential (limits.bad_requests_a_minute)."

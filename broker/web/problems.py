@@ -10,6 +10,7 @@ import structlog
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from broker.desk.approval import DraftChanged, NoSuchDraft, OwnDraft
 from broker.errors import InputError
 from broker.store.database import first_line, is_outage
 
@@ -26,6 +27,12 @@ class Problem(Exception):
         self.status = status
         self.headers = headers or {}
         self.body = {"title": HTTPStatus(status).phrase, "status": status, "detail": detail, **members}
+
+
+def status_of(error: Problem | InputError) -> int:
+    if isinstance(error, Problem):
+        return error.status
+    return {NoSuchDraft: 404, OwnDraft: 403, DraftChanged: 409}.get(type(error), 422)
 
 
 def _plain(value: object) -> str:
@@ -71,7 +78,7 @@ async def as_problems(request: web.Request, handler: Handler) -> web.StreamRespo
     except Problem as raised:
         problem = raised
     except InputError as error:
-        problem = Problem(422, str(error))
+        problem = Problem(status_of(error), str(error))
     except web.HTTPError as error:
         allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else None
         problem = Problem(error.status, f"{request.method} is not answered at this address.", allow)

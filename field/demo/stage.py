@@ -72,7 +72,8 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
         settings = settings_from(
             {"hub": hub | {"languages": ["si", "ta", "en"]}, "channels": channels}, folder
         )
-        relay = await stack.enter_async_context(running_hub(settings, clock))
+        running = await stack.enter_async_context(running_hub(settings, clock))
+        relay = running.relay
         _write_roster(folder / "roster.csv", coast, networks)
         import_roster(relay.database, settings, folder / "roster.csv", actor="demo")
         for network in networks:

@@ -36,7 +36,7 @@ async def start_hub(live, clock=None, **settings):
         write_cells(live.folder)
     channel = {"adapter": "cbsp", "host": "127.0.0.1", "cells": "cells.csv", "method": "tower"}
     live.configure(channels={"cells": channel | settings})
-    live.relay = await live.stack.enter_async_context(running_hub(live.settings, clock or Clock()))
+    live.relay = (await live.stack.enter_async_context(running_hub(live.settings, clock or Clock()))).relay
     if not hasattr(live, "token"):
         live.token = live.new_token("issuer")
 

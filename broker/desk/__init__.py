@@ -1,0 +1,1 @@
+"""The way in for what people issue: signing what the hub authors, and approval by a second person."""

@@ -1,0 +1,1 @@
+"""The operator's console: pages rendered on the server, a file for each part."""

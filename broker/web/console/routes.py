@@ -1,0 +1,17 @@
+"""Gathers the console's pages and the files that they load."""
+
+from pathlib import Path
+
+from aiohttp import web
+from xstatic.pkg import leaflet  # type: ignore[import-untyped]
+
+from broker.web.console.frame import Console
+from broker.web.console.sign_in import SignIn
+
+
+def console_routes(console: Console) -> list[web.AbstractRouteDef]:
+    return [
+        *SignIn(console).routes(),
+        web.static("/static/leaflet", leaflet.BASE_DIR),
+        web.static("/static", Path(__file__).parent.parent / "static"),
+    ]

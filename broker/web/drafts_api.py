@@ -1,0 +1,84 @@
+"""The routes by which a second person approves an alert."""
+
+from typing import Any
+
+from aiohttp import web
+
+from broker.cap.write import write_alert
+from broker.desk import approval
+from broker.desk.desk import Desk
+from broker.relay.originals import stored_alert
+from broker.relay.relay import Relay
+from broker.roles import Role
+from broker.store import drafts
+from broker.store.drafts import DraftState
+from broker.store.rows import Row
+from broker.web.access import Access
+from broker.web.issuing import answer_to, cap_in
+from broker.web.problems import Body, json_answer, json_body
+
+
+class Approval(Body):
+    version: str
+
+
+class Rejection(Body):
+    reason: str = ""
+
+
+class DraftsApi:
+    def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
+        self._relay = relay
+        self._access = access
+        self._desk = desk
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/drafts", self.waiting),
+            web.get("/api/v1/drafts/{id}", self.show),
+            web.put("/api/v1/drafts/{id}", self.edit),
+            web.post("/api/v1/drafts/{id}/approval", self.approve),
+            web.post("/api/v1/drafts/{id}/rejection", self.reject),
+        ]
+
+    async def waiting(self, request: web.Request) -> web.Response:
+        """List the alerts that await approval."""
+        await self._access.require(request, Role.ISSUER, Role.APPROVER)
+        rows = await self._relay.database.read(drafts.in_state, DraftState.WAITING)
+        return json_answer({"items": [_view(row) for row in rows], "next": None})
+
+    async def show(self, request: web.Request) -> web.Response:
+        """Show a draft with its CAP, and the version that an approval must name."""
+        await self._access.require(request, Role.ISSUER, Role.APPROVER)
+        row = await self._relay.database.read(approval.found, request.match_info["id"])
+        return json_answer(_view(row) | {"cap": write_alert(stored_alert(row.cap)).decode()})
+
+    async def edit(self, request: web.Request) -> web.Response:
+        """Replace a draft's CAP, which voids any approval of its earlier text."""
+        caller = await self._access.require(request, Role.ISSUER)
+        cap = await cap_in(request, self._relay.settings)
+        return answer_to(
+            await self._desk.edit(request.match_info["id"], cap, caller.actor), self._relay.settings
+        )
+
+    async def approve(self, request: web.Request) -> web.Response:
+        """Approve one version of someone else's draft, which sends it."""
+        caller = await self._access.require(request, Role.APPROVER)
+        version = (await json_body(request, Approval)).version
+        submission = await self._desk.approve(request.match_info["id"], version, caller.actor)
+        return answer_to(submission, self._relay.settings)
+
+    async def reject(self, request: web.Request) -> web.Response:
+        """Reject or withdraw a draft."""
+        caller = await self._access.require(request, Role.APPROVER, Role.ISSUER)
+        await self._desk.reject(
+            request.match_info["id"], (await json_body(request, Rejection)).reason, caller.actor
+        )
+        return json_answer({"state": DraftState.REJECTED})
+
+
+def _view(row: Row) -> dict[str, Any]:
+    names = ("state", "authors", "created_at", "decided_by", "reason", "alert")
+    return {"id": row.public_id, "version": approval.version_of(row.cap)} | {
+        n: getattr(row, n) for n in names
+    }
