@@ -6,12 +6,14 @@ from aiohttp import web
 from xstatic.pkg import leaflet  # type: ignore[import-untyped]
 
 from broker.web.console.frame import Console
+from broker.web.console.maps import Maps
 from broker.web.console.sign_in import SignIn
 
 
 def console_routes(console: Console) -> list[web.AbstractRouteDef]:
     return [
         *SignIn(console).routes(),
+        *Maps(console).routes(),
         web.static("/static/leaflet", leaflet.BASE_DIR),
         web.static("/static", Path(__file__).parent.parent / "static"),
     ]
