@@ -1,4 +1,4 @@
-"""CAP to subscribers on an MQTT broker, and the connection that sirens and stations share."""
+"""CAP to subscribers on an MQTT broker."""
 
 from adapters.mqtt.adapter import MqttAdapter
 

@@ -11,10 +11,10 @@ from urllib.parse import quote
 
 from adapters.bulletin import bulletin_of, credentials, sign_bulletin, sign_heartbeat, wording_of
 from adapters.mqtt.inbox import Inbox
-from adapters.mqtt.link import MqttLink, PublishFailed, outcome_of
 from adapters.mqtt.settings import MqttChannelSettings
 from adapters.mqtt.topics import Topics, check_topic
 from broker.channel import Abilities, Adapter, Delivery, Health, Message, Outcome, Rendering
+from broker.channel.mqtt.link import MqttLink, PublishFailed, outcome_of
 
 _CONTENT_TYPES = {"cap": "application/cap+xml", "wmo": "application/json", "station": None}
 _RETURNS_AT_ONCE = 64  # so that receipts share a commit

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, TypeAdapter, model_validator
 
-from adapters.mqtt.link import MqttSettings
 from adapters.mqtt.topics import check_topic
 from broker.channel import ChannelSettings, Duration
+from broker.channel.mqtt.link import MqttSettings
 
 
 class MqttChannelSettings(ChannelSettings, MqttSettings):

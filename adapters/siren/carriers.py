@@ -4,10 +4,10 @@ from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any, cast
 
-from adapters.mqtt.link import MqttLink, MqttSettings, PublishFailed, Received, outcome_of
 from adapters.smpp import SmppAdapter
 from adapters.smpp.settings import SmppSettings
 from broker.channel import Context, Delivery, Event, Health, Outcome, PartReceipt, Reply, Wording
+from broker.channel.mqtt.link import MqttLink, MqttSettings, PublishFailed, Received, outcome_of
 
 OnStatus = Callable[[str, str], Awaitable[None]]  # the address that it claims to be from, and the frame
 

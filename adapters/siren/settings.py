@@ -4,9 +4,9 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from adapters.mqtt.link import MqttSettings
 from adapters.siren.policy import SoundSettings
 from adapters.smpp.settings import SmppSettings
+from broker.channel.mqtt.link import MqttSettings
 
 
 class SirenSms(SmppSettings):

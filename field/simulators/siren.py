@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 
 import structlog
 
-from adapters.mqtt.link import MqttLink, MqttSettings, PublishFailed, Received
 from adapters.signing import read_public_key
 from adapters.siren.device import Expired, Siren
 from adapters.siren.frame import Action, BadFrame, Tone
+from broker.channel.mqtt.link import MqttLink, MqttSettings, PublishFailed, Received
 
 log = structlog.get_logger()
 

@@ -11,8 +11,8 @@ import aiohttp
 import structlog
 from aiohttp import web
 
-from adapters.mqtt.link import MqttLink, PublishFailed, Received
 from broker.channel import Health
+from broker.channel.mqtt.link import MqttLink, PublishFailed, Received
 from broker.clock import Clock
 from broker.errors import InputError
 from broker.relay.tasks import Supervisor

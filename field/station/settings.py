@@ -9,11 +9,11 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from adapters.bulletin import GROUP, Bulletin, check_unit
-from adapters.mqtt.link import MqttSettings
 from adapters.mqtt.topics import check_topic
 from adapters.signing import read_public_key
 from broker.cap.model import Certainty, Severity, Urgency
 from broker.channel import Duration, Secret, SettingsPath
+from broker.channel.mqtt.link import MqttSettings
 from broker.channel.settings import Section
 from broker.errors import InputError
 from broker.files import read_toml

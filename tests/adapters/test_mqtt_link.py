@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from adapters.mqtt.link import LinkDown, LinkDropped, MqttLink, MqttSettings, Rejected, outcome_of
 from broker.channel import Answer
+from broker.channel.mqtt.link import LinkDown, LinkDropped, MqttLink, MqttSettings, Rejected, outcome_of
 from field.simulators.mqtt import SimulatedMqttBroker
 from tests.mosquitto import Mosquitto
 from tests.support import eventually

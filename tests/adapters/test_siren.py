@@ -9,11 +9,11 @@ from functools import partial
 import pytest
 from structlog.testing import capture_logs
 
-from adapters.mqtt.link import MqttSettings
 from adapters.siren import SirenAdapter
 from adapters.siren.frame import Result, Status, Tone, tag, write_status
 from adapters.siren.journal import Journal
 from broker.channel import Acknowledgment, Answer, PartReceipt, Purpose, Receipt, Trouble
+from broker.channel.mqtt.link import MqttSettings
 from field.simulators.siren import SimulatedSiren
 from tests import alerts
 from tests.adapters.contract import HOSTILE, AdapterContract, Rig

@@ -3,8 +3,8 @@
 from typing import Any
 
 from adapters.bulletin import Bulletin
-from adapters.mqtt.link import MqttSettings
 from broker.channel import Stage
+from broker.channel.mqtt.link import MqttSettings
 from broker.relay.relay import Relay
 from field.demo.coast import Device
 from field.demo.networks.network import Network

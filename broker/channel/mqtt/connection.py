@@ -17,7 +17,7 @@ from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from adapters.mqtt.buffered import BufferedClient
+from broker.channel.mqtt.buffered import BufferedClient
 
 _SESSION_SECONDS = 7 * 24 * 3600
 _LARGEST_PACKET = 268_435_455

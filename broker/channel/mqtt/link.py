@@ -25,7 +25,8 @@ import structlog
 from paho.mqtt.client import MQTTMessage
 from pydantic import Field, model_validator
 
-from adapters.mqtt.connection import (
+from broker.channel import Duration, Health, Outcome, Port, Secret, SettingsPath
+from broker.channel.mqtt.connection import (
     Connection,
     LinkDown,
     LinkDropped,
@@ -33,7 +34,6 @@ from adapters.mqtt.connection import (
     PublishProperties,
     Rejected,
 )
-from broker.channel import Duration, Health, Outcome, Port, Secret, SettingsPath
 from broker.channel.settings import Section
 
 __all__ = [

@@ -1,0 +1,1 @@
+"""The MQTT connection that channels, sources and stations share."""
