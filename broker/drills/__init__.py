@@ -1,1 +1,4 @@
-"""Scores of an incident, taken from the event log."""
+"""Drills, what was observed of them and of real incidents, and their reports.
+
+`service.Drills` holds drills, and `evaluation.Evaluation` observes and reports.
+"""

@@ -1,110 +1,146 @@
-"""Reads an incident's event log as observations of each device (rule 3)."""
+"""All that is known of an incident: the roster as it was, then the log, then evaluators' entries."""
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Any
 
 import sqlalchemy as sa
 
 from broker.channel import Purpose
-from broker.scoring.catalogue import Model
-from broker.scoring.scores import Observation, score_channels, score_device
+from broker.drills.facts import FACTS, Fact, Subject, Village
+from broker.drills.log import Log
+from broker.errors import InputError
+from broker.scoring.catalogue import Model, load_catalogue
+from broker.scoring.drill import NEVER
 from broker.settings import Settings
-from broker.store import alerts, progress
-from broker.store.events import Kind
+from broker.store import alerts, drills, observations
 from broker.store.rows import Row
+
+_ROSTER = "the roster"
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What observing needs of the settings, in a form that can be handed to another process."""
+
+    catalogue: Mapping[str, Model]
+    usual_models: Mapping[str, str | None]  # by channel
+    table_rows: int
+    now: datetime
+
+    @classmethod
+    def of(cls, settings: Settings, now: datetime) -> "Basis":
+        usual = {name: channel.abilities.model for name, channel in settings.channels.items()}
+        return cls(load_catalogue(settings.hub.catalogue), usual, settings.limits.table_rows, now)
+
+    def at(self, now: datetime) -> "Basis":
+        return replace(self, now=now)
 
 
 @dataclass
-class _Trail:
-    """One device's events."""
-
-    row: Row
-    kinds: Counter[str]
-    received_at: datetime | None = None
-
-    @property
-    def received(self) -> bool | None:
-        if self.received_at:
-            return True
-        # A gateway took it and said no more, or it was called back before its turn: nobody can tell.
-        if self.kinds[Kind.SENT] > self.kinds[Kind.FAILED] or self.kinds.keys() == {
-            Kind.QUEUED,
-            Kind.WITHDRAWN,
-        }:
-            return None
-        return False
+class Observed:
+    first: Row  # the incident's first alert
+    alert_ids: list[int]
+    run: Row | None  # where it is a run of a drill
+    hazard_duration: timedelta | None
+    villages: dict[int, Village] = field(default_factory=dict)
+    suspended: list[str] = field(default_factory=list)
+    timed_to_acknowledgment: set[int] = field(default_factory=set)
+    still_open: bool = False
 
 
-def score_incident(
-    connection: sa.Connection,
-    settings: Settings,
-    catalogue: Mapping[str, Model],
-    incident_id: str,
-    now: datetime,
-    hazard_duration: timedelta,
-    benchmark: timedelta,
-) -> dict[str, Any]:
-    """R and G for each channel, as JSON, with notes on what the figures rest on."""
-    alert_ids = [row.id for row in alerts.of_incidents(connection, [incident_id])]
-    first: dict[tuple[str, int], datetime] = {}
-    trails: dict[int, _Trail] = {}
-    for event in progress.device_events(connection, alert_ids, Purpose.WARNING):
-        first.setdefault((event.kind, event.community_id), event.at)
-        if event.kind == Kind.QUEUED and event.device_id not in trails:
-            trails[event.device_id] = _Trail(event, Counter())
-        if trail := trails.get(event.device_id):
-            trail.kinds[event.kind] += 1
-            if event.kind == Kind.DELIVERED:
-                trail.received_at = trail.received_at or event.at
+def observe(
+    connection: sa.Connection, basis: Basis, alert_id: str, hazard_duration: timedelta | None = None
+) -> Observed:
+    """`alert_id` is any alert of the incident. A drill's own T stands where none is given."""
+    named = alerts.by_public_id(connection, alert_id)
+    if named is None:
+        raise InputError(f'there is no alert with the id "{alert_id}"; `tocsin status` lists them')
+    members = {row.id: row for row in alerts.of_incidents(connection, [named.incident_id])}
+    run = drills.run_among(connection, members)
+    if hazard_duration is None and run:
+        hazard_duration = timedelta(seconds=run.hazard_seconds)
+    found = Observed(members[min(members)], list(members), run, hazard_duration)
 
-    observations = []
-    for trail in trails.values():
-        row = trail.row
-        start = first[Kind.QUEUED, row.community_id]
-        response = first.get((Kind.ACTIVATED, row.community_id)) or first.get(
-            (Kind.ACKNOWLEDGED, row.community_id)
-        )
+    def end_of(community: Row) -> datetime:
+        alert = members[community.alert_id]
+        end: datetime = alert.received_at + hazard_duration if hazard_duration else alert.expires_at
+        return min(end, run.closed_at + timedelta(seconds=1)) if run and run.closed_at else end
+
+    point = observations.roster_point(connection, members)
+    for community in observations.targeted(connection, members, Purpose.WARNING, point):
+        if community.suspended_at and community.suspended_at <= end_of(community):
+            found.suspended.append(community.name)
+        else:
+            found.villages[community.id] = Village(Subject(community, None))
+    log = Log(observations.logged(connection, members, (Purpose.WARNING, Purpose.UNCHANGED)), basis.catalogue)
+    for device in observations.devices_of(connection, members, point):
+        village = found.villages.get(device.community_id)
+        if village and (log.tried(device) or not (device.retired or device.later)):
+            village.devices.append(_from_roster(basis, village.whole.community, device))
+
+    for key, village in found.villages.items():
+        community = village.whole.community
+        over = bool(run and run.closed_at) or end_of(community) <= basis.now
+        found.still_open |= not over
+        log.fill_in(village, members[community.alert_id].received_at, over=over)
+        if "acknowledged" in village.whole.facts and not log.activated(village):
+            found.timed_to_acknowledgment.add(key)
+    _apply(found, observations.entered(connection, members))
+    for key, village in found.villages.items():
+        _share_minutes(village)
+        if village.whole.fact("minutes").entered:
+            found.timed_to_acknowledgment.discard(key)
+    return found
+
+
+def _from_roster(basis: Basis, community: Row, device: Row) -> Subject:
+    usual = Fact(basis.usual_models.get(device.channel), "its channel's usual model")
+    facts = {"model": Fact(device.model, _ROSTER) if device.model else usual}
+    if device.signal_bars is not None:
+        facts["signal_bars"] = Fact(device.signal_bars, _ROSTER)
+    return Subject(community, device, facts)
+
+
+def _apply(found: Observed, entries: Iterable[Row]) -> None:
+    """The latest entry for each fact stands."""
+    standing: dict[tuple[int, int | None, str], Row] = {}
+    for entry in entries:
+        standing[entry.community_id, entry.device_id, entry.fact] = entry
+        village = found.villages.get(entry.community_id)
+        if village and entry.device_id is None and entry.fact == "minutes":
+            for subject in village.devices:  # a time for the whole community corrects those of its rows
+                standing.pop((entry.community_id, subject.device_id, "minutes"), None)
+    subjects = {
+        (key, subject.device_id): subject
+        for key in {key for key, _, _ in standing} & found.villages.keys()
+        for subject in (found.villages[key].whole, *found.villages[key].devices)
+    }
+    for (key, device_id, name), entry in standing.items():
+        if entry.value is not None and (known := subjects.get((key, device_id))):
+            source = f"entry {entry.id} by {entry.actor}, {entry.at:%Y-%m-%d %H:%M} UTC, {entry.via}"
+            known.facts[name] = Fact(FACTS[name].parse(entry.value), source, entered=True)
+    for subject in subjects.values():
+        if subject.value("received") and not subject.fact("failure").entered:
+            subject.facts.pop("failure", None)
+
+
+def _share_minutes(village: Village) -> None:
+    """A plan starts once for a community, so a time on one of its rows serves for those that have none."""
+    whole = village.whole
+    own = [subject.facts["minutes"] for subject in village.devices if "minutes" in subject.facts]
+    if not whole.fact("minutes").entered and (started := [fact for fact in own if fact.value != NEVER]):
+        whole.facts["minutes"] = min(started)
+    plan = whole.fact("minutes")
+    if not village.devices and plan.entered and plan.value != NEVER and not whole.fact("received").entered:
+        whole.facts["received"] = Fact(True, plan.source)
+    for subject in village.devices:
+        if "minutes" in subject.facts:
+            continue
         # A device earns no credit for a response that came before it had the alert.
-        taken = max(response, trail.received_at or response) - start if response else None
-        channel = settings.channels.get(row.channel)
-        name = row.model or (channel.abilities.model if channel else None)
-        model = catalogue.get(name or "")
-        observations.append(
-            Observation(row.community, row.channel, model, trail.received, taken, row.signal_bars)
-        )
-
-    devices = [score_device(observation, hazard_duration, benchmark) for observation in observations]
-    return {
-        "channels": [
-            {"channel": c.channel, "n": c.n, "unobserved": c.unobserved, "R": c.r, "G": c.g}
-            for c in score_channels(devices)
-        ],
-        "notes": _notes(observations, first, now - hazard_duration),
-    }
-
-
-def _notes(
-    observations: list[Observation], first: Mapping[tuple[str, int], datetime], running_since: datetime
-) -> list[str]:
-    counts = {
-        "Communities that did not report their plan's start, and are timed to their acknowledgment": sum(
-            kind == Kind.ACKNOWLEDGED and (Kind.ACTIVATED, community) not in first
-            for kind, community in first
-        ),
-        "Devices left out of R because nobody can tell whether they got it": sum(
-            o.received is None for o in observations
-        ),
-        "Devices whose G leaves out the signal score because their bars were not measured": sum(
-            bool(o.model and o.model.min_bars is not None and o.signal_bars is None) for o in observations
-        ),
-        "Devices left out of G because their model is not in the catalogue": sum(
-            o.model is None for o in observations
-        ),
-    }
-    notes = [f"{what}: {count}." for what, count in counts.items() if count]
-    if any(kind == Kind.QUEUED and at > running_since for (kind, _), at in first.items()):
-        notes.append("The hazard's duration has not run out, so R may still rise.")
-    return notes
+        if isinstance(plan.value, float) and subject.received_after > plan.value:
+            subject.facts["minutes"] = Fact(
+                subject.received_after, f"its own receipt, later than {plan.source}"
+            )
+        else:
+            subject.facts["minutes"] = Fact(plan.value, plan.source)

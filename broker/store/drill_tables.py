@@ -69,7 +69,7 @@ class Observation(SQLModel, table=True):
     community_id: int = Field(foreign_key="community.id")
     device_id: int | None = Field(foreign_key="device.id")  # None: the community as a whole
     fact: str
-    value: float | None = Field(sa_type=sa.Double)  # None withdraws what was entered before
+    value: str | None  # as a cell of the sheet has it; None withdraws what was entered before
     note: str
 
 

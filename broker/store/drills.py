@@ -61,7 +61,7 @@ def add_run(connection: sa.Connection, drill_id: int, **values: Any) -> int:
     return int(connection.execute(added, fresh | values | {"drill_id": drill_id}).scalar_one())
 
 
-def change_run(connection: sa.Connection, run: Row, **values: Any) -> bool:
+def change_run(connection: sa.Connection, /, run: Row, **values: Any) -> bool:
     """False, with nothing changed, if the run has left the state in which it was read."""
     unmoved = (drill_run.c.id == run.id) & (drill_run.c.state == run.state)
     return bool(connection.execute(drill_run.update().where(unmoved), values).rowcount)
@@ -96,3 +96,9 @@ def closed_before(connection: sa.Connection, alert_id: int, limit: int) -> Seque
     """The latest runs, of any drill, that went out before an alert."""
     earlier = (drill_run.c.state == RunState.CLOSED) & (drill_run.c.alert_id < alert_id)
     return connection.execute(_runs().where(earlier).limit(limit)).all()
+
+
+def latest_alert(connection: sa.Connection, id_or_name: str) -> str | None:
+    """The public id of the alert of a drill's latest run."""
+    found = find(connection, id_or_name)
+    return next((run.alert for run in runs_of(connection, found.id) if run.alert), None) if found else None

@@ -1,12 +1,11 @@
 """How far an alert has got, for those who watch."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from broker.store.dialect import among
 from broker.store.rows import Row
-from broker.store.tables import community, delivery, device, event, target
+from broker.store.tables import community, delivery, device, target
 
 _ally = community.alias("ally")
 _home = community.alias("home")
@@ -49,26 +48,3 @@ def deliveries(connection: sa.Connection, alert_id: int, after: int, limit: int)
         .where(delivery.c.alert_id == alert_id, delivery.c.id > after)
     )
     return connection.execute(query.order_by(delivery.c.id).limit(limit)).all()
-
-
-def device_events(connection: sa.Connection, alert_ids: Collection[int], purpose: str) -> Sequence[Row]:
-    """In order, what the log says of each community and its own devices under targets of one purpose."""
-    concerns = (target.c.alert_id == event.c.alert_id) & (target.c.community_id == event.c.community_id)
-    query = (
-        sa.select(
-            event.c.at,
-            event.c.kind,
-            event.c.community_id,
-            event.c.device_id,
-            community.c.name.label("community"),
-            device.c.channel,
-            device.c.model,
-            device.c.signal_bars,
-        )
-        .select_from(
-            event.join(target, concerns).join(community).outerjoin(device, device.c.id == event.c.device_id)
-        )
-        .where(among(event.c.alert_id, alert_ids), target.c.purpose == purpose)
-        .where(event.c.device_id.is_(None) | (device.c.community_id == event.c.community_id))
-    )
-    return connection.execute(query.order_by(event.c.id)).all()
