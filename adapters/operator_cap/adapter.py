@@ -1,0 +1,172 @@
+"""The `operator-cap` adapter: posts each letter of an alert's plan, and records what became of it."""
+
+import asyncio
+
+import shapely
+
+from adapters.http_client import open_session
+from adapters.operator_cap import centre
+from adapters.operator_cap.centre import Credentials, UnusableError, load_credentials
+from adapters.operator_cap.concerns import concerns, unfound
+from adapters.operator_cap.ledger import Ledger, Letter, State
+from adapters.operator_cap.planning import Plan, plan
+from adapters.operator_cap.settings import OperatorCapSettings
+from adapters.operator_cap.text import texts_of
+from adapters.operator_cap.writing import Writer
+from broker.channel import (
+    Abilities,
+    Adapter,
+    Answer,
+    Delivery,
+    Health,
+    Message,
+    Outcome,
+    Rendering,
+    Review,
+    Spread,
+    Trouble,
+)
+
+# The centre may have acted on the message before it, or a proxy in front of it, failed.
+_UNCERTAIN_STATUSES = (500, 502)
+_PARTLY_CLEARED = "an all-clear covers only part of a broadcast, which goes on over all of its area"
+_WORST_FIRST = (Answer.TRY_AGAIN, Answer.UNKNOWN, Answer.REFUSED, Answer.ACCEPTED)
+
+
+class OperatorCapAdapter(Adapter[OperatorCapSettings]):
+    Settings = OperatorCapSettings
+    abilities = Abilities(area=True, public=True, reminders=False, single=True)
+    _credentials: Credentials | None = None
+
+    @classmethod
+    def check_address(cls, address: str, country: str | None) -> str:
+        if address:
+            raise ValueError(f'"{address}" cannot be reached by cell broadcast, which serves an area')
+        return address
+
+    def render(self, message: Message) -> Rendering:
+        if not message.alarm:
+            return Rendering(f"(not broadcast: {message.purpose.replace('_', ' ')})")
+        return Rendering(texts_of(message, self.settings.limits).long)
+
+    async def start(self) -> None:
+        self._session = open_session(self.settings.timeout)
+
+    async def stop(self) -> None:
+        await self._session.close()
+
+    async def probe(self) -> Health:
+        """The files are read each time, so that a renewed certificate needs no restart."""
+        try:
+            self._credentials = await asyncio.to_thread(load_credentials, self.settings)
+        except UnusableError as fault:
+            return Health(False, str(fault))
+        return await centre.handshake(self.settings.url, self._credentials)
+
+    async def review(self, message: Message) -> Review:
+        if (spread := message.spread) is None:
+            return Review()
+        ledger = await self._ledger(message, spread)
+        planned = await self._plan(spread, ledger.of(spread.earlier))
+        found = await asyncio.to_thread(lambda: tuple(concerns(planned, self.settings.limits)))
+        return Review(bool(planned.broadcasts or spread.earlier), found)
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        message = delivery.message
+        if (spread := message.spread) is None:
+            return Outcome.refused("cell broadcast serves an area, and cannot reach one device")
+        if message.drill and not self.settings.drills:  # some centres ignore <status>
+            return Outcome.refused("a drill is sent only where the channel has drills = true")
+        if (credentials := self._credentials) is None:
+            return Outcome.try_again("its certificates have not been read", route_down=True)
+        writer = Writer(self.settings, delivery, spread, self.context.now(), credentials.sign)
+        ledger = await self._ledger(message, spread)
+        if message.alert_id not in ledger.letters:
+            planned = await self._plan(spread, ledger.of(spread.earlier))
+            if not planned.broadcasts and planned.unfound:
+                return Outcome.refused(unfound(planned))
+            if not planned.broadcasts and not spread.earlier:
+                return Outcome.refused("it holds no warning, and a centre would broadcast it as one")
+            await self._enter(planned, writer, ledger)
+            if planned.partly_cleared:
+                await self.context.report(Trouble(_PARTLY_CLEARED))
+        return await self._post_all(writer, ledger, credentials)
+
+    async def _ledger(self, message: Message, spread: Spread) -> Ledger:
+        ledger = Ledger(self.context)
+        await ledger.load([*spread.earlier, message.alert_id])
+        return ledger
+
+    async def _plan(self, spread: Spread, earlier: list[Letter]) -> Plan:
+        grounds = {one: await self.context.ground(one.info) for one in spread.placed if one.info}
+        return await asyncio.to_thread(plan, self.settings, spread, grounds, earlier, self.context.now())
+
+    async def _enter(self, planned: Plan, writer: Writer, ledger: Ledger) -> None:
+        """The bytes are stored before any is posted, so that every retry sends the same."""
+        alert_id = writer.delivery.message.alert_id
+        ledger.letters[alert_id] = await asyncio.to_thread(writer.letters, planned)
+        for old, left in planned.narrowed:
+            old.ground = shapely.to_wkb(left, hex=True)
+        for old in planned.ended:
+            if not old.may_be_on_air(writer.now):
+                old.state = State.ENDED
+        await ledger.keep_until(alert_id, writer.delivery.expires)
+        await ledger.save()
+
+    async def _post_all(self, writer: Writer, ledger: Ledger, credentials: Credentials) -> Outcome:
+        own = ledger.letters[writer.delivery.message.alert_id]
+        earlier = {old.key.identifier: old for old in ledger.of(writer.spread.earlier)}
+        warnings = []
+        for letter in [one for one in own if one.warns]:
+            old = earlier.get(letter.ends or "")
+            outcome = await self._post(letter, old, ledger, credentials)
+            if old and outcome.answer is Answer.REFUSED:
+                # The centre may have lost what it refers to, and the warning must not be lost with it.
+                fresh = await asyncio.to_thread(writer.afresh, letter)
+                own += [fresh, await asyncio.to_thread(writer.cancel, old)]
+                if letter.state is State.DOUBTFUL:
+                    own.append(await asyncio.to_thread(writer.cancel, letter))
+                letter.state = State.ENDED
+                outcome = await self._post(fresh, None, ledger, credentials)
+            warnings.append(outcome)
+        # An old warning is better than none, so it stays until the centre has all that takes its place.
+        if (worst := _worst(warnings)).answer is not Answer.ACCEPTED:
+            return worst
+        cancels = [one for one in own if not one.warns]
+        worst = _worst(
+            [await self._post(one, earlier.get(one.ends or ""), ledger, credentials) for one in cancels]
+        )
+        if worst.answer is Answer.REFUSED and warnings:
+            text = (
+                f"the centre refused a Cancel ({worst.detail}), so an earlier warning may still be on the air"
+            )
+            await self.context.report(Trouble(text))
+            return Outcome.accepted()
+        return worst
+
+    async def _post(
+        self, letter: Letter, ends: Letter | None, ledger: Ledger, credentials: Credentials
+    ) -> Outcome:
+        before, now = letter.state, self.context.now()
+        if before in (State.TAKEN, State.ENDED) or letter.expires <= now:
+            return Outcome.accepted()
+        letter.state = State.DOUBTFUL  # which is what a crash or the time limit must leave behind
+        await ledger.save()
+        status, outcome = await centre.post(
+            self._session, self.settings.url, credentials, letter.cap.encode(), now
+        )
+        if status == 409 and before is State.DOUBTFUL:  # it has this very message already
+            outcome = Outcome.accepted()
+        if outcome.answer is Answer.ACCEPTED:
+            letter.state = State.TAKEN
+            if ends:
+                ends.state = State.ENDED
+        elif outcome.answer is not Answer.UNKNOWN and status not in _UNCERTAIN_STATUSES:
+            letter.state = before
+        await ledger.save()
+        return outcome
+
+
+def _worst(outcomes: list[Outcome]) -> Outcome:
+    """Whatever calls for another attempt comes before a refusal, which would end them."""
+    return min(outcomes, key=lambda one: _WORST_FIRST.index(one.answer), default=Outcome.accepted())
