@@ -9,10 +9,11 @@ from typing import Any
 from broker.errors import InputError, suggest
 from broker.files import read_toml
 from broker.shipped import shipped
+from broker.tables.values import quoted
 
 RATINGS = ("language", "full_cap", "media", "two_way", "daily_use", "cost", "power", "weight")
 _REQUIRED = ("senses", "acknowledges", *RATINGS)
-_KEYS = (*_REQUIRED, "min_bars")
+_KEYS = (*_REQUIRED, "min_bars", "network")
 
 
 class Sense(StrEnum):
@@ -28,12 +29,23 @@ class Model:
     acknowledges: bool
     min_bars: float | None  # None for a device that shows no bars
     ratings: Mapping[str, float]
+    network: str | None = None  # devices on one network fail together
 
 
 def load_catalogue(path: Path | None = None) -> Mapping[str, Model]:
     """The shipped models, with those of `path` added or put in their place."""
     models = _read(shipped("config/catalogue.toml"))
     return models if path is None else models | _read(path)
+
+
+def model_named(name: str, catalogue: Mapping[str, Model]) -> Model:
+    """In any letter case. Raises ValueError with a sentence for the user."""
+    if name in catalogue:
+        return catalogue[name]
+    for known, model in catalogue.items():
+        if known.casefold() == name.casefold():
+            return model
+    raise ValueError(f"model {quoted(name)} is not in the catalogue; {suggest(name, catalogue)}")
 
 
 def _read(path: Path) -> dict[str, Model]:
@@ -49,6 +61,7 @@ def _read(path: Path) -> dict[str, Model]:
             table["acknowledges"],
             table.get("min_bars"),
             {rating: float(table[rating]) for rating in RATINGS},
+            table.get("network"),
         )
         for name, table in tables.items()
     }
@@ -66,6 +79,8 @@ def _problems(name: str, table: Any) -> list[str]:
             problems.append(f"{name}.{key} is {value!r}, but a rating is a number from 0 to 1")
         elif key == "min_bars" and not (is_number and 0 <= value <= 100):
             problems.append(f"{name}.{key} is {value!r}, but must be a number of bars")
+        elif key == "network" and not (isinstance(value, str) and value.strip()):
+            problems.append(f'{name}.{key} is {value!r}, but must be a name such as "mobile"')
         elif key == "acknowledges" and not isinstance(value, bool):
             problems.append(f"{name}.{key} is {value!r}, but must be true or false")
         elif key == "senses" and not (

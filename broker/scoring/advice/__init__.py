@@ -1,0 +1,1 @@
+"""What to do about the scores. All of these rules are ours, not the trial's."""
