@@ -50,6 +50,7 @@ class Asked:
 
 def report(connection: sa.Connection, basis: Basis, alert_id: str, asked: Asked, form: Format) -> bytes:
     *earlier, drill = _drills(connection, basis, alert_id, asked, trend=True)
+    connection.commit()  # reading is done, and SQLite cannot trim its log while a reader's view is open
     result = assess(
         drill,
         basis.catalogue,
