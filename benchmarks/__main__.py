@@ -11,6 +11,7 @@ BENCHMARKS = (
     "smpp_fan_out",
     "mqtt_fan_out",
     "voice_isolation",
+    "report_isolation",
     "satellite_loss",
     "scoring",
     "cell_selection",
