@@ -42,3 +42,8 @@ def put_boundaries(connection: sa.Connection, rows: Sequence[Values]) -> int:
         )
         connection.execute(boundary.insert(), changed)
     return len(changed)
+
+
+def shapes_in_scheme(connection: sa.Connection, scheme: str) -> list[bytes]:
+    rows = connection.execute(sa.select(boundary.c.scheme, boundary.c.wkb))
+    return [row.wkb for row in rows if fold(row.scheme) == fold(scheme)]

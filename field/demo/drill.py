@@ -44,8 +44,8 @@ async def run_drill(stage: Stage, tell: Callable[[str], None]) -> dict[str, Any]
 
         for network in stage.networks:
             network.tell = lambda news: tell_at(clock.now(), news)
-        await stage.mobile.go_down()
-        tell_at(began, "THE MOBILE NETWORK GOES DOWN. Texts wait in the hub's queue.")
+            await network.go_down()
+        tell_at(began, "THE MOBILE NETWORK GOES DOWN. Texts and cell broadcast wait in the hub's queue.")
         mobile_is_down = True
         cap = shipped("config/drill.xml").read_text(encoding="utf-8")
         cap = cap.replace("{now}", format_time(began.replace(microsecond=0)))
@@ -67,7 +67,8 @@ async def run_drill(stage: Stage, tell: Callable[[str], None]) -> dict[str, Any]
                     tell_at(datetime.fromisoformat(event["at"]), f"{event['community']}: {what}")
             if mobile_is_down and clock.now() >= began + _OUTAGE:
                 mobile_is_down = False
-                await stage.mobile.come_back()
+                for network in stage.networks:
+                    await network.come_back()
                 tell_at(clock.now(), "THE MOBILE NETWORK IS BACK.")
         clock.set_speed(1)
 

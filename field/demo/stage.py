@@ -20,7 +20,6 @@ from field.demo.coast import Community, make_coast
 from field.demo.guardians import Guardians
 from field.demo.networks import NETWORKS
 from field.demo.networks.network import Network
-from field.demo.networks.phones import SmsNetwork
 from field.demo.networks.terminals import TerminalNetwork
 
 _VISITORS_COMMUNITY = "Arugam Bay"
@@ -35,10 +34,6 @@ class Stage:
     left_out: Sequence[str]  # why, for each channel whose extra is not installed
     visitors_community: str
     visitors_link: str  # a terminal that no simulated guardian watches
-
-    @property
-    def mobile(self) -> SmsNetwork:
-        return next(network for network in self.networks if isinstance(network, SmsNetwork))
 
 
 @asynccontextmanager
@@ -60,7 +55,7 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
         for kind in NETWORKS:
             try:
                 find_adapter(kind.adapter)
-                networks.append(kind(devices, guardians, clock, stack))
+                networks.append(kind(coast, folder, guardians, clock, stack))
             except InputError as error:
                 left_out.append(f'The channel "{kind.channel}" is left out: {error}')
                 for community in coast:

@@ -1,5 +1,6 @@
 """Joins the demo's devices to a simulated far end for each channel, over real loopback sockets."""
 
+from field.demo.networks.cells import CellNetwork
 from field.demo.networks.network import Network
 from field.demo.networks.phones import SmsNetwork, VoiceNetwork
 from field.demo.networks.radios import SatelliteNetwork, SirenNetwork
@@ -12,4 +13,5 @@ NETWORKS: tuple[type[Network], ...] = (
     SatelliteNetwork,
     VoiceNetwork,
     SirenNetwork,
+    CellNetwork,
 )

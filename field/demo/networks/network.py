@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 from broker.clock import Clock
 from broker.relay.links import idle_adapter
 from broker.relay.relay import Relay
-from field.demo.coast import Device
+from field.demo.coast import Community, Device
 from field.demo.guardians import Guardians
 
 
@@ -24,9 +25,18 @@ class Network:
     shows_bars: ClassVar[bool] = False
 
     def __init__(
-        self, devices: Sequence[Device], guardians: Guardians, clock: Clock, stack: AsyncExitStack
+        self,
+        coast: Sequence[Community],
+        folder: Path,
+        guardians: Guardians,
+        clock: Clock,
+        stack: AsyncExitStack,
     ) -> None:
-        self.devices = [device for device in devices if device.channel == self.channel]
+        self.coast = coast
+        self.folder = folder  # the hub's
+        self.devices = [
+            device for place in coast for device in place.devices if device.channel == self.channel
+        ]
         self.guardians = guardians
         self.clock = clock
         self.tell: Callable[[str], None] = lambda news: None  # for what only the far end can see
@@ -38,6 +48,12 @@ class Network:
 
     async def join(self, relay: Relay) -> None:
         """For devices that need something of the hub, once it is running."""
+
+    async def go_down(self) -> None:
+        """The mobile network fails. Only its own channels notice."""
+
+    async def come_back(self) -> None:
+        """The mobile network returns."""
 
     async def run(self, simulator: Simulator) -> None:
         await simulator.start()
