@@ -13,7 +13,7 @@ from broker.tables.values import quoted
 
 RATINGS = ("language", "full_cap", "media", "two_way", "daily_use", "cost", "power", "weight")
 _REQUIRED = ("senses", "acknowledges", *RATINGS)
-_KEYS = (*_REQUIRED, "min_bars", "network")
+_KEYS = (*_REQUIRED, "min_bars", "network", "description")
 
 
 class Sense(StrEnum):
@@ -30,6 +30,7 @@ class Model:
     min_bars: float | None  # None for a device that shows no bars
     ratings: Mapping[str, float]
     network: str | None = None  # devices on one network fail together
+    description: str = ""  # what it is, for readers who do not know its name
 
 
 def load_catalogue(path: Path | None = None) -> Mapping[str, Model]:
@@ -62,6 +63,7 @@ def _read(path: Path) -> dict[str, Model]:
             table.get("min_bars"),
             {rating: float(table[rating]) for rating in RATINGS},
             table.get("network"),
+            table.get("description", ""),
         )
         for name, table in tables.items()
     }
@@ -79,8 +81,8 @@ def _problems(name: str, table: Any) -> list[str]:
             problems.append(f"{name}.{key} is {value!r}, but a rating is a number from 0 to 1")
         elif key == "min_bars" and not (is_number and 0 <= value <= 100):
             problems.append(f"{name}.{key} is {value!r}, but must be a number of bars")
-        elif key == "network" and not (isinstance(value, str) and value.strip()):
-            problems.append(f'{name}.{key} is {value!r}, but must be a name such as "mobile"')
+        elif key in ("network", "description") and not (isinstance(value, str) and value.strip()):
+            problems.append(f"{name}.{key} is {value!r}, but must be words in quotes")
         elif key == "acknowledges" and not isinstance(value, bool):
             problems.append(f"{name}.{key} is {value!r}, but must be true or false")
         elif key == "senses" and not (

@@ -19,6 +19,7 @@ from broker.scoring.trends import Point, point_of
 @dataclass(frozen=True)
 class Result:
     drill: Drill
+    catalogue: Mapping[str, Model]
     devices: Sequence[DeviceScore]  # in the order of the drill's observations
     communities: Sequence[CommunityScore]
     channels: Mapping[str, Group[DeviceScore]]
@@ -59,6 +60,7 @@ def assess(
     needs = needs_of(communities, evidence, catalogue)
     return Result(
         drill,
+        catalogue,
         devices,
         communities,
         grouped(devices, lambda device: device.observation.channel),

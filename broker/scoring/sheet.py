@@ -139,6 +139,11 @@ class _Reading:
                 f"with no model and channel {quoted(first[COMMUNITY])} is a control community, but it is "
                 f"also in row {other.number}; if they are namesakes, give each a latitude and longitude",
             )
+        elif bare and ALLY not in first.values:  # A footer or a total looks just like this.
+            self._table.note(
+                first.number,
+                f"{quoted(first[COMMUNITY])} is counted as a community with no device and no ally",
+            )
         control = first if bare else Row(first.number, {})
         figures = {"received": RECEIVED, "activated": MINUTES, "acknowledged": ACKNOWLEDGED}
         population = self._agreed(place, POPULATION)

@@ -21,6 +21,7 @@ def test_the_page_says_who_failed_and_why_and_opens_on_its_arithmetic():
     page = html.fromstring(as_html(result))
     assert page.xpath("//main/*[1]")[0].text.startswith("1 of 2 communities got the warning")
     assert "FXP on voice got nothing: battery flat." in page.text_content()
+    assert "MOP: mobile phone · FXP: fixed wireless phone" in page.text_content()
     (panel,) = page.xpath("//details[summary/b='Panama']")
     for working in ("1 × (1 − (9 − 0) / 90) = 0.9", "1 / (1 + e^(2 − 2)) = 0.5", "received from a receipt"):
         assert working in panel.text_content()

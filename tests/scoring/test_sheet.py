@@ -62,3 +62,8 @@ def test_mistakes_in_prices_are_named(tmp_path):
     (tmp_path / "prices.csv").write_text("model,price\nMOP,60\nmop,70\nPAGER,5\n")
     with pytest.raises(InputError, match=r'row 3: MOP already has .*\n.*row 4: model "PAGER"'):
         read_prices(tmp_path / "prices.csv", CATALOGUE)
+
+
+def test_a_footer_is_not_silently_taken_for_a_control_community(read):
+    (note,) = read("A,MOP,sms,yes,9", "C,,,,,,A", "End of sheet").notes
+    assert 'row 4: "End of sheet" is counted as a community' in note

@@ -17,6 +17,7 @@ OUTCOMES = {
     Outcome.LATE: "Warned, but not in action in time",
     Outcome.UNREACHED: "Never warned",
 }
+_FIRST_STEPS = {Outcome.LATE: "Practise the response plan. ", Outcome.UNREACHED: "Mend what failed. "}
 
 
 def count(n: int, one: str = "community", many: str = "communities") -> str:
@@ -54,6 +55,15 @@ def with_people(communities: Sequence[CommunityScore]) -> str:
     return f"{count(len(communities))} ({floor}{count(sum(known), 'person', 'people')})"
 
 
+def glossary(result: Result) -> list[str]:
+    """What each model that the report names is."""
+    named = {*result.models, *(need.best.model for need in result.needs if need.best)}
+    named |= {purchase.addition.model for purchase in result.purchases}
+    return [
+        f"{m.name}: {m.description}" for m in result.catalogue.values() if m.name in named and m.description
+    ]
+
+
 def headline(result: Result) -> str:
     return (
         f"{result.trend[-1].in_time:,} of {count(len(result.communities))} "
@@ -75,7 +85,7 @@ def findings(result: Result) -> list[str]:
     if single := Counter(need.single_network for need in result.needs if need.single_network):
         network, most = single.most_common(1)[0]
         which = f"most often {network} ({most:,})" if len(single) > 1 else network
-        said.append(f"{count(single.total())} would be cut off if just one network failed: {which}.")
+        said.append(f"{count(single.total())} had only one network to rely on: {which}.")
     said += [replayed(replay) for replay in result.replays if replay.asked]
     said.append(_best(result))
     if result.purchases:
@@ -147,11 +157,11 @@ def why(score: CommunityScore) -> str:
 
 
 def advice(need: Need) -> str:
-    practise = "Practise the response plan. " if need.community.outcome is Outcome.LATE else ""
+    first = _FIRST_STEPS.get(need.community.outcome, "") if need.community.devices else ""
     if need.best is None:
-        return f"{practise}No device advised: {need.reason}."
+        return f"{first}No device advised: {need.reason}."
     verb = "Try" if need.reason else "Add"
-    return f"{practise}{verb} {need.best.model} ({need.best.network}){need.reason and ': '}{need.reason}."
+    return f"{first}{verb} {need.best.model} ({need.best.network}){need.reason and ': '}{need.reason}."
 
 
 def cautions(result: Result) -> list[str]:
