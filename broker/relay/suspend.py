@@ -27,6 +27,7 @@ def put_real_first(connection: sa.Connection, now: datetime, alert: Row, warned:
         return 0
     if is_real:
         _suspend(connection, now, others, warned)
+        deliveries.withdraw(connection, deliveries.to_communities(others, warned), now, _WHY)
         return 0
     met = targets.communities_in(
         connection, targets.of(others, warned) & targets.standing_warnings(Purpose.WARNING, now)

@@ -6,12 +6,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from broker.cap.model import Status
+from broker.channel import Purpose
 from broker.store import events
 from broker.store.dialect import among
 from broker.store.events import RELAY, Kind
 from broker.store.rows import Query, Which, storable
 from broker.store.states import OPEN, REACHED_FROM, State, in_state
-from broker.store.tables import community, delivery, device, target
+from broker.store.tables import alert, community, delivery, device, target
 
 # A reminder yields to every first message of its own status, so that it can never starve a warning.
 # This is wider than the range of priorities within a status, and narrower than the gap between two.
@@ -19,11 +21,30 @@ _REMINDER_YIELDS = 50
 
 _other = delivery.alias("other")
 _earlier = target.alias("earlier")
+_real = target.alias("real_warning")
+_is_drill = (
+    sa.exists().where(alert.c.id == target.c.alert_id, alert.c.status == Status.EXERCISE).correlate(target)
+)
 _is_pair = (_other.c.target_id == target.c.id) & (_other.c.device_id == device.c.id)
 _is_own = device.c.community_id == target.c.community_id
 
 UNTRIED: dict[str, Any] = {"state": State.QUEUED, "stale": False, "attempts": 0, "unknowns": 0, "detail": ""}
 IS_REMINDER: Which = delivery.c.reminder
+
+
+def _under_real_warning(now: datetime) -> Which:
+    """Devices whose own community is, and so must not be asked to carry a neighbour's drill."""
+    real = (alert.c.id == _real.c.alert_id) & (alert.c.status == Status.ACTUAL)
+    standing = _real.c.current & (_real.c.purpose == Purpose.WARNING) & (_real.c.expires_at > now)
+    return sa.exists().where(_real.c.community_id == device.c.community_id, standing, real).correlate(device)
+
+
+def to_communities(alert_ids: Collection[int], community_ids: Collection[int]) -> Which:
+    """These alerts' deliveries to devices in these communities, whichever community they are about."""
+    there = sa.exists().where(
+        device.c.id == delivery.c.device_id, among(device.c.community_id, community_ids)
+    )
+    return among(delivery.c.alert_id, alert_ids) & in_state(delivery, *OPEN) & there.correlate(delivery)
 
 
 def with_ids(delivery_ids: Collection[int]) -> Which:
@@ -118,6 +139,7 @@ def _queue(
     rows = pairs.add_columns(
         *columns.values(), *(sa.literal(value, delivery.c[name].type) for name, value in constants.items())
     ).where(target.c.expires_at > now, ~among(device.c.channel, barred), ~already)
+    rows = rows.where(_is_own | ~_is_drill | ~_under_real_warning(now))
     last = connection.scalar(sa.select(sa.func.max(delivery.c.id))) or 0
     if queued := connection.execute(delivery.insert().from_select([*columns, *constants], rows)).rowcount:
         detail = "reminder" if reminder else ""
