@@ -78,7 +78,8 @@ def select(
     alert, _ = read_alert_file(alert_file)
     warned = _warned(alert, alert_file, _boundaries(context, boundaries, scheme, code_field))
     cells = _cells(cells_file, masks, range_km, encoding)
-    chosen = [cells[index] for index in warned.select(cells, method.value)]
+    indices = warned.select(cells, method.value)
+    chosen = [cells[index] for index in indices]
     for place in warned.places:
         if not len(place.select(cells, method.value)):
             note(f'warning: no cell is chosen by {method} for the area "{place.description}"')
@@ -87,7 +88,7 @@ def select(
             {"cell_id": one.id, "carrier": one.carrier or None, "lac": one.lac, "ci": one.ci}
             for one in chosen
         ]
-        print_json({"cells": [cell.id for cell in chosen], "method": method, "details": details})
+        print_json({"cells": cells.ids[indices].tolist(), "method": method, "details": details})
         return
     note(f"{len(chosen):,} of {len(cells):,} cells, by {method}")
     if chosen:
@@ -173,7 +174,7 @@ def _warned(alert: "Alert", path: Path, boundaries: Callable[[], "Boundaries | N
     warned = Warned(alert, lambda code: known.find(code) if (known := boundaries()) else None)
     codes = list(dict.fromkeys(f"{one.name}={one.value}" for place in warned.places for one in place.unfound))
     unfound = f"no boundary is known for {', '.join(codes[:10])}{' and others' * (len(codes) > 10)}"
-    if warned.geometry.is_empty:
+    if not any(place.region or place.boundaries for place in warned.places):
         cause = f"{unfound}; give them with --boundaries" if codes else "it has no polygon, circle or geocode"
         raise InputError(f"{path}: no cell can be chosen for this alert: {cause}")
     if codes:

@@ -59,7 +59,7 @@ def _read_with_care(written: str) -> shapely.Geometry:
             geometry = geometry.get("geometry", geometry)
         else:
             with np.errstate(invalid="ignore", over="ignore"):
-                shape = shapely.from_wkt(written.removeprefix("SRID=4326;"))
+                shape = shapely.from_wkt(" ".join(written.removeprefix("SRID=4326;").split()))
             geometry = mapping(shape)
     except (shapely.errors.ShapelyError, NotImplementedError, ValueError, RecursionError) as error:
         cause = str(error).strip().partition("Exception: ")[2] or str(error)

@@ -8,6 +8,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from broker.geo.cells.touching import Footprints
+
 Method = Literal["tower", "footprint"]
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -44,9 +46,9 @@ class Cells:
         self.footprints = footprints  # longitude first, cut at the 180th meridian; a mask may empty one
         self.notes = tuple(notes)  # what the user should hear about the file
         self.carriers = tuple(sorted({cell.carrier for cell in cells}))
+        self.ids = np.array([cell.id for cell in cells], dtype=object)  # to look up a whole selection
         self._cells = cells
-        self._tree = shapely.STRtree(footprints)
-        self._holds_tower = shapely.intersects_xy(footprints, towers.longitudes, towers.latitudes)
+        self._index = Footprints(footprints)
         self._by_latitude = np.argsort(towers.latitudes)
         self._latitudes = towers.latitudes[self._by_latitude]
         self._longitudes = towers.longitudes[self._by_latitude]
@@ -55,7 +57,7 @@ class Cells:
         return len(self._cells)
 
     def __getitem__(self, index: int | np.intp) -> Cell:
-        return self._cells[index]
+        return self._cells[int(index)]
 
     def select(self, ground: shapely.Geometry, method: Method = "footprint") -> Indices:
         """The cells whose tower lies in `ground`, or whose footprint touches it, as ascending indices.
@@ -67,29 +69,19 @@ class Cells:
             raise ValueError(f'the method is "tower" or "footprint", not "{method}"')
         parts = shapely.get_parts(ground)  # copies, so preparing them is safe from the caller's threads
         shapely.prepare(parts)
-        found = self._standing_in(parts) if method == "tower" else self._touching(parts)
+        found = self._standing_in(parts) if method == "tower" else self._index.touching(parts)
         found.sort()
         return found if len(parts) < 2 or not len(found) else found[np.append(True, found[1:] != found[:-1])]
 
     def with_neighbours(self, chosen: Indices) -> Indices:
         """These cells, and those of the same network whose footprints meet theirs."""
-        own, other = self._tree.query(self.footprints[chosen], "dwithin", _NEIGHBOURING_DEGREES)
+        own, other = self._index.tree.query(self.footprints[chosen], "dwithin", _NEIGHBOURING_DEGREES)
         return np.union1d(chosen, other[self.towers.networks[chosen[own]] == self.towers.networks[other]])
 
     def serving(self, latitudes: Floats, longitudes: Floats) -> tuple[Indices, Indices]:
         """Every pair of a point and a cell whose footprint covers it."""
-        points, cells = self._tree.query(shapely.points(longitudes, latitudes), "intersects")
+        points, cells = self._index.tree.query(shapely.points(longitudes, latitudes), "intersects")
         return points, cells
-
-    def _touching(self, parts: Shapes) -> Indices:
-        part, near = self._tree.query(parts)
-        ground = parts[part]
-        # Most cells are settled by their tower, and a point costs a fraction of what a polygon does.
-        touches = shapely.intersects_xy(ground, self.towers.longitudes[near], self.towers.latitudes[near])
-        touches &= self._holds_tower[near]
-        rest = ~touches
-        touches[rest] = shapely.intersects(ground[rest], self.footprints[near[rest]])
-        return np.asarray(near[touches])
 
     def _standing_in(self, parts: Shapes) -> Indices:
         found = [np.empty(0, dtype=np.intp)]

@@ -58,7 +58,8 @@ def outlines(latitudes: Floats, longitudes: Floats, metres: Floats, azimuths: Fl
         east, north, facing, reach = (
             column[chosen, None] for column in (longitudes, latitudes, np.nan_to_num(azimuths), metres)
         )
-        x, y, _ = EARTH.fwd(*map(np.array, np.broadcast_arrays(east, north, facing + bearings, reach)))
+        x, y, toward, far = map(np.array, np.broadcast_arrays(east, north, facing + bearings, reach))
+        x, y, _ = EARTH.fwd(x, y, toward, far)
         if bearings is _SECTOR:
             x, y = np.hstack([east, x]), np.hstack([north, y])
         shapes[chosen] = shapely.polygons(np.stack([x, y], axis=-1))

@@ -61,5 +61,8 @@ def _on_a_plane(latitudes: Floats, longitudes: Floats, count: int, metres: float
     wide = np.hypot(*corner.T) > reach
     discs = shapely.buffer(shapely.points(sites[wide]), reach[wide], quad_segs=16)
     shapes[wide] = shapely.intersection(shapes[wide], discs)
-    shapes = shapely.segmentize(shapes, _LONGEST_EDGE)
-    return fitted(shapely.transform(shapes, lambda xy: np.column_stack(plane(*xy.T, inverse=True))))
+    bend = np.tan(np.radians(np.abs(latitudes[:count]).max())).clip(2, 2000)  # It grows toward a pole.
+    shapes = shapely.segmentize(shapes, _LONGEST_EDGE * np.sqrt(2 / bend))
+    return fitted(
+        shapely.transform(shapes, lambda xy: np.column_stack(plane(xy[:, 0], xy[:, 1], inverse=True)))
+    )
