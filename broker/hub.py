@@ -6,15 +6,20 @@ import os
 import signal
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import uvloop
 from aiohttp import web
 
 from broker.clock import Clock
+from broker.desk.desk import Desk
+from broker.drills.evaluation import Evaluation
+from broker.drills.service import Drills
 from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.settings import Settings
+from broker.sources.service import Sources
 from broker.store.database import Database
 from broker.store.nodes import place_as_hub
 from broker.web.app import make_app
@@ -24,17 +29,37 @@ T = TypeVar("T")
 _REQUEST_GRACE_SECONDS = 2.0
 
 
+@dataclass(frozen=True)
+class Hub:
+    relay: Relay
+    desk: Desk
+    drills: Drills
+    evaluation: Evaluation
+    sources: Sources
+    app: web.Application
+
+
 @asynccontextmanager
-async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Relay]:
+async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
     with closing(Database(settings.hub.database_url)) as database, place_as_hub(database.engine):
         relay = Relay(settings, database, clock)
+        desk = Desk(relay)
+        drills, evaluation = Drills(relay), Evaluation(settings, database, clock)
+        sources = Sources(relay, desk)
         # No access log: the paths of private links are secrets.
-        runner = web.AppRunner(make_app(relay), access_log=None, shutdown_timeout=_REQUEST_GRACE_SECONDS)
+        runner = web.AppRunner(
+            make_app(relay, desk, drills, evaluation, sources),
+            access_log=None,
+            shutdown_timeout=_REQUEST_GRACE_SECONDS,
+        )
         await runner.setup()
         try:
             async with relay.running():
+                relay.run_once("approved drafts", desk.send_approved)
+                drills.start()
+                sources.start()
                 await _listen(runner, settings)
-                yield relay
+                yield Hub(relay, desk, drills, evaluation, sources, runner.app)
         finally:
             await runner.cleanup()
 

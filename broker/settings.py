@@ -10,7 +10,15 @@ from typing import Annotated, Any, TypeVar, get_args
 from urllib.parse import urlsplit
 
 import phonenumbers
-from pydantic import AfterValidator, BaseModel, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    IPvAnyNetwork,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from broker.channel import Abilities, Adapter, ChannelSettings, Duration, Secret, SettingsPath
 from broker.channel.phrases import FALLBACK, Phrasebook, shipped_phrases
@@ -18,6 +26,7 @@ from broker.channel.registry import find_adapter
 from broker.channel.settings import Section
 from broker.errors import InputError, suggest
 from broker.files import read_toml
+from broker.source_settings import SourceSettings
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
@@ -34,17 +43,21 @@ def _matching(pattern: str, wanted: str) -> AfterValidator:
 
 
 Language = Annotated[str, _matching(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{1,8})*", 'a language tag such as "si"')]
+Sender = Annotated[str, _matching(r"[^\s,<&]+", "a CAP sender: it may hold no space, comma, < or &")]
 ChannelName = Annotated[str, _matching(r"[a-z0-9][a-z0-9_-]*", "a name of small letters, digits, - and _")]
 
 
 class HubSettings(Section):
-    sender: Annotated[str, _matching(r"[^\s,<&]+", "a CAP sender: it may hold no space, comma, < or &")]
+    sender: Sender
     listen: str = "127.0.0.1:8080"
     public_url: str = Field(default="", validate_default=True)
     database: Secret = Field(default="sqlite:///tocsin.db", validate_default=True)
     country: str | None = None
     languages: tuple[Language, ...] = Field(default=(FALLBACK,), min_length=1)
     catalogue: SettingsPath | None = None
+    signing_key: SettingsPath | None = None
+    signing_certificate: SettingsPath | None = None
+    proxies: tuple[IPvAnyNetwork, ...] = ()
 
     @field_validator("listen")
     @classmethod
@@ -89,6 +102,34 @@ class EscalationSettings(Section):
     max_reminders: int | None = Field(default=None, ge=0)
 
 
+class ApprovalSettings(Section):
+    required: bool = False
+
+
+class SenderSettings(Section):
+    certificates: tuple[SettingsPath, ...] = ()
+    require_signature: bool = False
+
+
+class ConsoleSettings(Section):
+    session: Duration = timedelta(hours=24)  # without use
+    banner: str = ""
+    templates: SettingsPath | None = None
+    tiles: Annotated[str, _matching(r"https?://[\w.:-]+/\S*", "a tile URL with {z}, {x} and {y}")] | None = (
+        None
+    )
+    tiles_credit: str = ""
+
+
+class CoverageSettings(Section):
+    cells: SettingsPath
+    population: SettingsPath
+    shares: dict[str, float] | None = None
+    masks: dict[str, SettingsPath] | None = None
+    range_km: float = Field(default=35, gt=0)
+    counties: str | None = None  # a scheme of imported boundaries
+
+
 class Limits(Section):
     alert_bytes: int = Field(default=10_000_000, ge=1)
     alert_points: int = Field(default=500_000, ge=1)
@@ -101,6 +142,11 @@ class _File(Section):
     hub: HubSettings
     escalation: EscalationSettings = EscalationSettings()
     limits: Limits = Limits()
+    approval: ApprovalSettings = ApprovalSettings()
+    console: ConsoleSettings = ConsoleSettings()
+    coverage: CoverageSettings | None = None
+    senders: dict[Sender, SenderSettings] = Field(default_factory=dict)
+    sources: dict[ChannelName, SourceSettings] = Field(default_factory=dict)
     phrases: dict[Language, dict[str, str]] = Field(default_factory=dict)
     channels: dict[ChannelName, dict[str, Any]] = Field(default_factory=dict)
 
@@ -126,6 +172,11 @@ class Settings:
     limits: Limits
     phrasebook: Phrasebook
     channels: Mapping[str, Channel]
+    approval: ApprovalSettings
+    console: ConsoleSettings
+    coverage: CoverageSettings | None
+    senders: Mapping[str, SenderSettings]
+    sources: Mapping[str, SourceSettings]
 
 
 def load_settings(path: Path) -> Settings:
@@ -141,6 +192,9 @@ def settings_from(table: Mapping[str, Any], folder: Path) -> Settings:
     """`table` has the file's shape, and paths in it are relative to `folder`."""
     file = checked(_File, table, folder)
     problems = _phrase_problems(file.phrases)
+    for name, source in file.sources.items():
+        if (source.url or "").startswith(f"{file.hub.public_url}/feed"):
+            problems.append(f"sources.{name}.url is this hub's own feed")
     channels = {}
     for name, keys in file.channels.items():
         try:
@@ -149,7 +203,18 @@ def settings_from(table: Mapping[str, Any], folder: Path) -> Settings:
             problems.extend(error.problems)
     if problems:
         raise InputError(*problems)
-    return Settings(file.hub, file.escalation, file.limits, Phrasebook(file.phrases), channels)
+    return Settings(
+        file.hub,
+        file.escalation,
+        file.limits,
+        Phrasebook(file.phrases),
+        channels,
+        file.approval,
+        file.console,
+        file.coverage,
+        file.senders,
+        file.sources,
+    )
 
 
 def _channel(name: str, keys: Mapping[str, Any], folder: Path) -> Channel:
@@ -174,6 +239,10 @@ def _channel(name: str, keys: Mapping[str, Any], folder: Path) -> Channel:
         if misplaced := sorted(own.keys() & ChannelSettings.model_fields.keys()):
             raise InputError(f"{'.'.join(place)}.{misplaced[0]} is for the whole channel; move it there")
         routes.append(checked(adapter.Settings, shared | own, folder, place))
+    if len(routes) > 1 and adapter.abilities.area and adapter.abilities.single:
+        raise InputError(
+            f"channels.{name} can have only one route; give each controller a channel of its own"
+        )
     return Channel(name, adapter, routes[0], tuple(routes))
 
 

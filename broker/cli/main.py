@@ -13,14 +13,17 @@ from broker.cli import (
     capacity,
     cells,
     channels,
+    drill,
     init,
     preview,
     roster,
     score,
     send,
     serve,
+    sources,
     status,
     token,
+    user,
     validate,
 )
 from broker.cli.common import note
@@ -58,10 +61,13 @@ def make_app() -> typer.Typer:
     for command in (init.init, serve.serve, validate.validate, preview.preview, send.send, status.status):
         app.command()(command)
     app.command()(score.score)
+    app.command()(sources.sources)
     app.add_typer(roster.app, name="roster")
     app.add_typer(areas.app, name="areas")
     app.add_typer(cells.app, name="cells")
     app.add_typer(capacity.app, name="capacity")
+    app.add_typer(user.app, name="user")
+    app.add_typer(drill.app, name="drill")
     app.add_typer(token.app, name="token")
     app.add_typer(channels.app, name="channels")
     for entry in entry_points(group="tocsin.commands"):

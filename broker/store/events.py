@@ -19,10 +19,23 @@ class Kind(StrEnum):
     AREAS_IMPORTED = "areas_imported"
     TOKEN_CREATED = "token_created"
     TOKEN_REVOKED = "token_revoked"
+    ACCOUNT_CHANGED = "account_changed"
+    SIGNED_IN = "signed_in"
+    SIGN_IN_FAILED = "sign_in_failed"
     CHANNEL_UP = "channel_up"
     CHANNEL_DOWN = "channel_down"
     TROUBLE = "trouble"
+    # Sources
+    SOURCE_UP = "source_up"
+    SOURCE_DOWN = "source_down"
+    SOURCE_FAULT = "source_fault"
+    INCOMING = "incoming"
+    DISMISSED = "dismissed"
     # Alerts
+    HELD = "held"
+    EDITED = "edited"
+    APPROVED = "approved"
+    REJECTED = "rejected"
     RECEIVED = "received"
     DUPLICATE = "duplicate"
     REFUSED = "refused"
@@ -47,6 +60,9 @@ class Kind(StrEnum):
     ESCALATED = "escalated"
     SUSPENDED = "suspended"
     UNANSWERED = "unanswered"
+    RESENT = "resent"
+    NOTED = "noted"
+    SEEN = "seen"
     # Drills
     DRILL_DEFINED = "drill_defined"
     DRILL_SCHEDULED = "drill_scheduled"
@@ -101,11 +117,12 @@ def append_for_targets(
     detail: str,
     *,
     attention: bool = False,
+    actor: str = RELAY,
 ) -> None:
     """One event for each target that `which` selects."""
     rows = sa.select(target.c.alert_id, target.c.community_id, *_SAID_VALUES).where(which)
     statement = event.insert().from_select(["alert_id", "community_id", *_SAID], rows)
-    connection.execute(statement, said(now, RELAY, kind, detail, attention))
+    connection.execute(statement, said(now, actor, kind, detail, attention))
 
 
 def _described() -> Query:

@@ -2,16 +2,35 @@
 
 from aiohttp import web
 
+from broker.desk.desk import Desk
+from broker.drills.evaluation import Evaluation
+from broker.drills.service import Drills
 from broker.relay.relay import Relay
-from broker.scoring.catalogue import load_catalogue
+from broker.sources.service import Sources
 from broker.web.access import Access
 from broker.web.acknowledge import AcknowledgmentLinks
+from broker.web.actions_api import ActionsApi
 from broker.web.api import Api
 from broker.web.capacity_api import CapacityApi
+from broker.web.console.frame import Console
+from broker.web.console.incoming import IncomingPages
+from broker.web.console.routes import console_routes
+from broker.web.coverage_api import CoverageApi
+from broker.web.drafts_api import DraftsApi
+from broker.web.drills_api import DrillsApi
+from broker.web.feeds import Feeds
+from broker.web.metrics import Metrics
+from broker.web.openapi import OpenApi
 from broker.web.problems import Problem, as_problems, json_answer
+from broker.web.scores_api import ScoresApi
+from broker.web.sources_api import SourcesApi
+
+CONSOLE = web.AppKey("console", Console)
 
 
-def make_app(relay: Relay) -> web.Application:
+def make_app(
+    relay: Relay, desk: Desk, drills: Drills, evaluation: Evaluation, sources: Sources
+) -> web.Application:
     access = Access(relay)
 
     async def health(request: web.Request) -> web.Response:
@@ -31,9 +50,21 @@ def make_app(relay: Relay) -> web.Application:
         raise access.refuse(request, Problem(404, "There is nothing at this address."))
 
     app = web.Application(middlewares=[as_problems])
-    app.add_routes(Api(relay, access, load_catalogue(relay.settings.hub.catalogue)).routes())
+    app.add_routes(Api(relay, access, desk).routes())
+    app.add_routes(DrillsApi(relay, access, drills).routes())
+    app.add_routes(ScoresApi(relay, access, evaluation).routes())
     app.add_routes(CapacityApi(relay, access).routes())
     app.add_routes(AcknowledgmentLinks(relay, access).routes())
+    app.add_routes(CoverageApi(relay, access, desk.cells).routes())
+    app.add_routes(ActionsApi(relay, access, desk).routes())
+    app.add_routes(DraftsApi(relay, access, desk).routes())
+    app.add_routes(Feeds(relay, desk.author.certificate).routes())
+    app.add_routes(Metrics(relay).routes())
+    app.add_routes(OpenApi(relay.settings.hub.public_url).routes())
+    app.add_routes(SourcesApi(relay, access, sources).routes())
+    console = app[CONSOLE] = Console(relay, access, desk)
+    app.add_routes(console_routes(console))
+    app.add_routes(IncomingPages(console, sources.incoming).routes())
     app.router.add_get("/healthz", health)
     app.router.add_route("*", "/c/{channel}/{path:.*}", to_adapter)
     return app

@@ -11,7 +11,9 @@ from aiohttp import web
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from broker.desk.approval import DraftChanged, NoSuchDraft, OwnDraft
+from broker.desk.binding import WrongSender
 from broker.errors import InputError
+from broker.sources.triage import NoSuchItem, NotHeld
 from broker.store.database import first_line, is_outage
 
 log = structlog.get_logger()
@@ -32,7 +34,14 @@ class Problem(Exception):
 def status_of(error: Problem | InputError) -> int:
     if isinstance(error, Problem):
         return error.status
-    return {NoSuchDraft: 404, OwnDraft: 403, DraftChanged: 409}.get(type(error), 422)
+    return {
+        NoSuchDraft: 404,
+        NoSuchItem: 404,
+        NotHeld: 409,
+        OwnDraft: 403,
+        WrongSender: 403,
+        DraftChanged: 409,
+    }.get(type(error), 422)
 
 
 def _plain(value: object) -> str:

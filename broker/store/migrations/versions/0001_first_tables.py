@@ -9,6 +9,14 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "account",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("roles", sa.String(), nullable=False),
+        sa.Column("password", sa.String(), nullable=True),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_account")),
+    )
+    op.create_table(
         "alert",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("public_id", sa.String(), nullable=False),
@@ -74,6 +82,23 @@ def upgrade() -> None:
     op.create_index(op.f("ix_community_ally_id"), "community", ["ally_id"], unique=False)
     op.create_index(op.f("ix_community_folded_name"), "community", ["folded_name"], unique=False)
     op.create_table(
+        "draft",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("public_id", sa.String(), nullable=False),
+        sa.Column("key", sa.String(), nullable=False),
+        sa.Column("cap", sa.LargeBinary(), nullable=False),
+        sa.Column("authors", sa.JSON(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("decided_by", sa.String(), nullable=True),
+        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("alert", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_draft")),
+        sa.UniqueConstraint("public_id", name=op.f("uq_draft_public_id")),
+    )
+    op.create_index(op.f("ix_draft_key"), "draft", ["key"], unique=False)
+    op.create_index(op.f("ix_draft_state"), "draft", ["state"], unique=False)
+    op.create_table(
         "drill",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("public_id", sa.String(), nullable=False),
@@ -123,14 +148,107 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("owner", "key", name=op.f("pk_memory")),
     )
     op.create_table(
+        "seen_call",
+        sa.Column(
+            "event_id",
+            sa.BigInteger().with_variant(sa.Integer(), "sqlite"),
+            autoincrement=False,
+            nullable=False,
+        ),
+        sa.PrimaryKeyConstraint("event_id", name=op.f("pk_seen_call")),
+    )
+    op.create_table(
+        "sign_in_attempt",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("client", sa.String(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_sign_in_attempt")),
+    )
+    op.create_index(op.f("ix_sign_in_attempt_client"), "sign_in_attempt", ["client"], unique=False)
+    op.create_table(
+        "source",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("healthy", sa.Boolean(), nullable=False),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.Column("failures", sa.Integer(), nullable=False),
+        sa.Column("watched_since", sa.Double(), nullable=False),
+        sa.Column("heard_at", sa.Double(), nullable=True),
+        sa.Column("called_at", sa.Double(), nullable=True),
+        sa.Column("settings", sa.String(), nullable=False),
+        sa.Column("validators", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_source")),
+    )
+    op.create_table(
+        "source_entry",
+        sa.Column("source", sa.String(), nullable=False),
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("link", sa.String(), nullable=True),
+        sa.Column("position", sa.Integer(), nullable=False),
+        sa.Column("tries", sa.Integer(), nullable=False),
+        sa.Column("seen_at", sa.Double(), nullable=False),
+        sa.Column("due_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("source", "digest", name=op.f("pk_source_entry")),
+    )
+    op.create_table(
+        "source_item",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("public_id", sa.String(), nullable=False),
+        sa.Column("source", sa.String(), nullable=False),
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("key", sa.String(), nullable=False),
+        sa.Column("sender", sa.String(), nullable=False),
+        sa.Column("identifier", sa.String(), nullable=False),
+        sa.Column("sent", sa.Double(), nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("msg_type", sa.String(), nullable=False),
+        sa.Column("title", sa.String(), nullable=False),
+        sa.Column("ends", sa.Boolean(), nullable=False),
+        sa.Column("replaces_all", sa.Boolean(), nullable=False),
+        sa.Column("signed", sa.Boolean(), nullable=False),
+        sa.Column("intact", sa.Boolean(), nullable=False),
+        sa.Column("trusted", sa.Boolean(), nullable=False),
+        sa.Column("signature", sa.String(), nullable=False),
+        sa.Column("suspect", sa.Boolean(), nullable=False),
+        sa.Column("vouched", sa.Boolean(), nullable=False),
+        sa.Column("received_at", sa.Double(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("decided_by", sa.String(), nullable=True),
+        sa.Column("own", sa.JSON(), nullable=True),
+        sa.Column("draft", sa.String(), nullable=True),
+        sa.Column("alert", sa.String(), nullable=True),
+        sa.Column("ack_due_at", sa.Double(), nullable=True),
+        sa.Column("ack", sa.LargeBinary(), nullable=True),
+        sa.Column("cap", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_source_item")),
+        sa.UniqueConstraint("public_id", name=op.f("uq_source_item_public_id")),
+        sa.UniqueConstraint("source", "digest", name=op.f("uq_source_item_source_digest")),
+    )
+    op.create_index(op.f("ix_source_item_ack_due_at"), "source_item", ["ack_due_at"], unique=False)
+    op.create_index(op.f("ix_source_item_key"), "source_item", ["key"], unique=False)
+    op.create_index(op.f("ix_source_item_state"), "source_item", ["state"], unique=False)
+    op.create_table(
         "token",
         sa.Column("name", sa.String(), nullable=False),
         sa.Column("role", sa.String(), nullable=False),
         sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("senders", sa.String(), nullable=False),
         sa.Column("created_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("name", name=op.f("pk_token")),
         sa.UniqueConstraint("digest", name=op.f("uq_token_digest")),
     )
+    op.create_table(
+        "account_pass",
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("is_link", sa.Boolean(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["name"], ["account.name"], name=op.f("fk_account_pass_name")),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_account_pass")),
+    )
+    op.create_index(op.f("ix_account_pass_name"), "account_pass", ["name"], unique=False)
     op.create_table(
         "device",
         sa.Column("id", sa.Integer(), nullable=False),
@@ -238,6 +356,14 @@ def upgrade() -> None:
     op.create_index(
         op.f("ix_reference_sender_identifier"), "reference", ["sender", "identifier"], unique=False
     )
+    op.create_table(
+        "source_reference",
+        sa.Column("item_id", sa.Integer(), nullable=False),
+        sa.Column("key", sa.String(), nullable=False),
+        sa.ForeignKeyConstraint(["item_id"], ["source_item.id"], name=op.f("fk_source_reference_item_id")),
+        sa.PrimaryKeyConstraint("item_id", "key", name=op.f("pk_source_reference")),
+    )
+    op.create_index(op.f("ix_source_reference_key"), "source_reference", ["key"], unique=False)
     op.create_table(
         "target",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),

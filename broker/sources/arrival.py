@@ -1,0 +1,82 @@
+"""Reads a message from a source, checks its signature, and stores it."""
+
+import asyncio
+import hashlib
+from dataclasses import dataclass
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.cap.findings import Level
+from broker.cap.model import Alert, MsgType, Reference
+from broker.cap.write import write_alert
+from broker.desk.trust import Checked, Trust, signature_in
+from broker.errors import InputError
+from broker.relay.coverage import NOBODY
+from broker.relay.meaning import Meaning
+from broker.settings import Settings
+from broker.source_settings import SourceSettings
+from broker.store import alerts, items
+from broker.store.items import ItemState
+from broker.store.rows import Row, storable
+
+
+@dataclass(frozen=True)
+class Arrival:
+    source: str
+    checked: Checked
+    alert: Alert
+    digest: str
+
+
+def key_of(key: Reference) -> str:
+    return hashlib.sha256(repr((key.sender, key.identifier, key.sent.timestamp())).encode()).hexdigest()[:32]
+
+
+async def examine(
+    trust: Trust, name: str, source: SourceSettings, certificates: list[bytes], cap: bytes
+) -> Arrival:
+    """Raises InputError."""
+    checked = await trust.check(cap, certificates=certificates, required=source.require_signature)
+    alert = checked.reading.alert
+    if alert is None:
+        why = next(finding for finding in checked.reading.findings if finding.level is Level.ERROR)
+        raise InputError(f"a message was refused: line {why.line}: {why.message}")
+    if checked.refusal:
+        raise InputError(f'"{alert.identifier}" was refused: {checked.refusal.message}')
+    content = await asyncio.to_thread(write_alert, alert)
+    return Arrival(name, checked, alert, hashlib.sha256(content).hexdigest()[:32])
+
+
+def store(connection: sa.Connection, settings: Settings, now: datetime, arrival: Arrival) -> Row:
+    """As an item whose state is yet to be decided."""
+    alert, findings = arrival.alert, arrival.checked.findings
+    signature = signature_in(findings)
+    meaning = Meaning(alert, NOBODY, now, settings.limits.alert_life)
+    is_cancel = alert.msg_type is MsgType.CANCEL
+    named = [key for key in alert.references if alert.is_follow_up and key.sender == alert.sender]
+    return items.add(
+        connection,
+        {key_of(key) for key in named},
+        public_id=alerts.new_public_id(),
+        source=arrival.source,
+        digest=arrival.digest,
+        key=key_of(alert.key),
+        sender=alert.sender,
+        identifier=alert.identifier,
+        sent=alert.sent,
+        status=alert.status,
+        msg_type=alert.msg_type,
+        title=storable(next((info.headline or info.event for info in alert.infos), alert.identifier))[:200],
+        ends=is_cancel or (meaning.ends_warnings and all(info.is_all_clear for info in alert.infos)),
+        replaces_all=meaning.replaces_all(),
+        **signature,
+        signature=findings[-1].message if findings else "",
+        suspect=arrival.checked.suspect,
+        vouched=signature["trusted"] or bool(settings.sources[arrival.source].senders),
+        received_at=now,
+        expires_at=meaning.expires,
+        state=ItemState.FILTERED,
+        reason="",
+        cap=arrival.checked.cap,
+    )

@@ -1,0 +1,113 @@
+"""The hub's own copy of another agency's alert, with translations and credit to its origin."""
+
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Reference
+from broker.cap.times import format_time
+from broker.channel.settings import Section
+from broker.errors import InputError
+from broker.languages import best_language, primary
+
+TEXTS = ("event", "headline", "description", "instruction")
+
+
+class Translation(Section):
+    info: int = 0  # the position of the `<info>` that it translates
+    language: str
+    event: str
+    headline: str = ""
+    description: str = ""
+    instruction: str = ""
+
+
+def hazards(alert: Alert, languages: Sequence[str]) -> list[dict[str, int]]:
+    """For each thing that the alert says, the position of its `<info>` in each language; the best first."""
+    groups: dict[object, list[dict[str, int]]] = {}
+    for position, info in enumerate(alert.infos):
+        where = frozenset((area.polygons, area.circles, area.geocodes) for area in info.areas)
+        alike = groups.setdefault((where, info.severity, info.urgency, info.is_all_clear), [])
+        group = next((one for one in alike if info.language not in one), None)
+        if group is None:
+            alike.append(group := {})
+        group[info.language] = position
+    found = [group for alike in groups.values() for group in alike]
+    return [{(best := best_language(g, ("en", *languages)) or next(iter(g))): g[best]} | g for g in found]
+
+
+def plan(
+    sender: str, now: datetime, ties: Sequence[Reference], translations: Sequence[Translation]
+) -> dict[str, Any]:
+    """Stored, so that the same copy is made again after a crash."""
+    return {
+        "sender": sender,
+        "identifier": f"relay-{secrets.token_hex(8)}",
+        "sent": now.replace(microsecond=0).isoformat(),
+        "references": [[key.sender, key.identifier, key.sent.isoformat()] for key in ties],
+        "translations": [translation.model_dump() for translation in translations],
+    }
+
+
+def copy_of(original: Alert, own: Mapping[str, Any]) -> Alert:
+    """Raises InputError."""
+    ties = tuple(Reference(who, what, datetime.fromisoformat(at)) for who, what, at in own["references"])
+    sent = datetime.fromisoformat(own["sent"])
+    origin = f"{original.sender},{original.identifier},{format_time(original.sent)}"
+    infos = [_credited(info, original.sender, origin, sent) for info in original.infos]
+    lost = any(area.dropped_shapes and not area.geocodes for info in original.infos for area in info.areas)
+    if lost and ties and original.msg_type is MsgType.UPDATE:
+        # The copy would look whole, and so tell villages that they are no longer at risk.
+        raise InputError("Part of its area could not be read. Write the follow-up from the board instead.")
+    for translation in (Translation(**one) for one in own["translations"]):
+        if not 0 <= translation.info < len(original.infos):
+            raise InputError(f"translations: the alert has no <info> at position {translation.info}")
+        model = infos[translation.info]
+        if primary(translation.language) == primary(model.language):
+            raise InputError(f"translations: that <info> is in {model.language} already")
+        if fault := next(iter(missing(model, translation.model_dump())), None):
+            raise InputError(f"translations: the {fault} is missing in {translation.language}")
+        texts: dict[str, Any] = {name: getattr(translation, name).strip() or None for name in TEXTS}
+        infos.append(replace(model, language=translation.language, resources=(), **texts))
+    return replace(
+        original,
+        sender=own["sender"],
+        identifier=own["identifier"],
+        sent=sent,
+        msg_type=original.msg_type if ties else MsgType.ALERT,
+        references=ties,
+        source=original.sender,
+        codes=(),  # they claim profiles that the copy may not meet
+        infos=tuple(infos),
+    )
+
+
+def missing(original: Info, texts: Mapping[str, str]) -> list[str]:
+    """A guardian gets one language only, so a translation may not leave out what to do."""
+    needed = ("event", "instruction") if original.instruction else ("event",)
+    return [name for name in needed if not texts[name].strip()]
+
+
+def bare(copy: Alert) -> Alert:
+    """With nothing that the relay can do without, for an original whose trimmings break the standard."""
+    infos = tuple(replace(info, web=None, resources=(), effective=None, onset=None) for info in copy.infos)
+    return replace(copy, infos=() if copy.msg_type is MsgType.CANCEL else infos, incidents=())
+
+
+def _credited(info: Info, sender: str, origin: str, sent: datetime) -> Info:
+    return replace(
+        info,
+        sender_name=info.sender_name or sender,
+        expires=info.expires if not info.is_all_clear or (info.expires and info.expires > sent) else None,
+        parameters=(*info.parameters, NamedValue("origin", origin)),
+        areas=tuple(part for area in info.areas for part in _whole(area)),
+    )
+
+
+def _whole(area: Area) -> Iterator[Area]:
+    """Geocodes stand in for a shape that was dropped (rule 13), so they need an area of their own."""
+    yield area
+    if area.dropped_shapes and area.geocodes and (area.polygons or area.circles):
+        yield Area(area.description, geocodes=area.geocodes)

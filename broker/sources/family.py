@@ -1,0 +1,139 @@
+"""The items of one incident, and what each does to the others, whatever order they came in."""
+
+from collections import defaultdict
+from datetime import datetime
+
+import shapely
+import sqlalchemy as sa
+
+from broker.cap.model import Alert, MsgType, Reference
+from broker.relay.coverage import Atlas, cover, ground
+from broker.relay.originals import stored_alert
+from broker.sources.arrival import key_of
+from broker.store import alerts, drafts, items
+from broker.store.items import ItemState
+from broker.store.rows import Row
+
+OUT = (ItemState.SENDING, ItemState.AWAITING_APPROVAL, ItemState.RELAYED)
+
+
+def alert_of(connection: sa.Connection, item: Row) -> Alert:
+    return stored_alert(items.cap_of(connection, item.id))
+
+
+def speaks_for(follow_up: Row, earlier: Row) -> bool:
+    """Anyone can write any `<sender>`, so one source is not believed about another's alert without cause."""
+    return bool(follow_up.source == earlier.source or follow_up.vouched)
+
+
+def is_follow_up(item: Row) -> bool:
+    return item.msg_type in (MsgType.UPDATE, MsgType.CANCEL)
+
+
+class Family:
+    """All that is joined to one item by references, with its sender and its status."""
+
+    def __init__(self, connection: sa.Connection, item: Row) -> None:
+        self._connection = connection
+        self.members: dict[int, Row] = {}
+        self._names: dict[int, set[str]] = defaultdict(set)
+        keys: set[str] = set()
+        found = [item]
+        while found:
+            self.members |= {row.id: row for row in found}
+            for item_id, key in items.references_of(connection, [row.id for row in found]):
+                self._names[item_id].add(key)
+            believed = [row for row in found if speaks_for(row, item) or row.state in OUT]
+            new = {key for row in believed for key in (row.key, *self._names[row.id])} - keys
+            keys |= new
+            near = {
+                row.id: row for row in (*items.with_keys(connection, new), *items.naming(connection, new))
+            }
+            found = [
+                row
+                for row in near.values()
+                if row.id not in self.members
+                and (row.sender, row.status) == (item.sender, item.status)
+                and row.state != ItemState.IGNORED
+            ]
+
+    def change(self, item: Row, state: ItemState, reason: str = "", **values: object) -> Row:
+        self.members[item.id] = items.change(self._connection, item.id, state=state, reason=reason, **values)
+        return self.members[item.id]
+
+    def in_state(self, *states: ItemState) -> list[Row]:
+        return [row for row in self.members.values() if row.state in states]
+
+    def follows(self, later: Row, earlier: Row) -> bool:
+        """References decide; failing those, `<sent>`, which is not believed of the future."""
+        if not is_follow_up(later) or later.key == earlier.key:
+            return False
+        if earlier.key in self._names[later.id]:
+            return True
+        return later.key not in self._names[earlier.id] and _issued(later) > _issued(earlier)
+
+    def out_before(self, item: Row) -> list[Row]:
+        """What has been relayed, or may be at any moment, that `item` follows."""
+        return sorted((row for row in self.in_state(*OUT) if self.follows(item, row)), key=lambda row: row.id)
+
+    def reaches_unaided(self, item: Row) -> bool:
+        """Whether the relay, given `item` as it is, would tie it to all that it follows."""
+        earlier = self.out_before(item)
+        named, unreached = set(self._names[item.id]), list(earlier)
+        while reached := [row for row in unreached if row.key in named or self._names[row.id] & named]:
+            named.update(key for row in reached for key in (row.key, *self._names[row.id]))
+            unreached = [row for row in unreached if row not in reached]
+        return not unreached and all(key_of(known_as(self._connection, row)) == row.key for row in earlier)
+
+    def settler_of(self, item: Row, atlas: Atlas) -> Row | None:
+        """The latest follow-up that leaves nothing of `item` standing."""
+        later = [
+            row
+            for row in self.members.values()
+            if self.follows(row, item) and (speaks_for(row, item) or row.state in OUT)
+        ]
+        for row in sorted(later, key=_issued, reverse=True):
+            if row.replaces_all or (row.ends and self._clears(row, item, atlas)):
+                return row
+        return None
+
+    def _clears(self, all_clear: Row, warning: Row, atlas: Atlas) -> bool:
+        connection = self._connection
+        pair = alert_of(connection, all_clear), alert_of(connection, warning)
+        cleared, warned = (
+            shapely.union_all([ground(connection, info) for info in one.infos]) for one in pair
+        )
+        told, at_risk = ({*(c := cover(connection, atlas, one)).infos, *c.named} for one in pair)
+        if at_risk or not warned.is_empty:
+            return at_risk <= told and (
+                warned.is_empty or warned.difference(cleared).area <= warned.area * 1e-9
+            )
+        codes = [
+            {code for info in one.infos for area in info.areas for code in area.geocodes} for one in pair
+        ]
+        return codes[0] >= codes[1]
+
+
+def _issued(item: Row) -> datetime:
+    issued: datetime = min(item.sent, item.received_at)
+    return issued
+
+
+def known_as(connection: sa.Connection, item: Row) -> Reference:
+    """The key under which it goes out."""
+    if item.draft and (draft := drafts.by_public_id(connection, item.draft)):
+        return stored_alert(draft.cap).key  # an edit may have changed it
+    if item.own:
+        return Reference(item.own["sender"], item.own["identifier"], datetime.fromisoformat(item.own["sent"]))
+    return Reference(item.sender, item.identifier, item.sent)
+
+
+def issued_directly(connection: sa.Connection, alert: Alert) -> bool:
+    """Whether it follows an alert of its sender's that reached the relay by the API, and by no source."""
+    return alert.is_follow_up and any(
+        key.sender == alert.sender
+        and (named := alerts.by_key(connection, key))
+        and named.status == alert.status
+        and not any(row.state in OUT for row in items.with_keys(connection, [key_of(key)]))
+        for key in alert.references
+    )

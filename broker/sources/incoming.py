@@ -1,0 +1,167 @@
+"""Takes in what sources bring, and hands on what is to be relayed."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+from broker.cap.model import Alert
+from broker.desk.desk import Desk, Held
+from broker.desk.trust import read_certificates
+from broker.errors import InputError
+from broker.relay.intake import Result, Submission
+from broker.relay.originals import stored_alert
+from broker.relay.relay import Relay
+from broker.sources import copies, health
+from broker.sources.arrival import Arrival, examine
+from broker.sources.filters import kept_out
+from broker.sources.formats import unpack
+from broker.sources.triage import Triage
+from broker.store import drafts, events, items
+from broker.store.drafts import DraftState
+from broker.store.events import Kind
+from broker.store.items import ItemState
+from broker.store.rows import Row
+
+_CALLS_A_BATCH = 3
+
+
+@dataclass
+class Taken:
+    items: list[Row] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+
+class Incoming:
+    def __init__(self, relay: Relay, desk: Desk) -> None:
+        self._relay = relay
+        self._desk = desk
+        self._database = relay.database
+        self._now = relay.clock.now
+        self.triage = Triage(relay.settings, relay.atlas)
+        self._sending = asyncio.Lock()
+        self._certificates = {
+            name: read_certificates(source.certificates, f"sources.{name}.certificates")
+            for name, source in relay.settings.sources.items()
+        }
+
+    async def pushed(self, name: str, payload: bytes) -> Taken:
+        """A webhook's body or an MQTT message. When this returns, it is on disk."""
+        try:
+            if len(payload) > (limit := self._relay.settings.sources[name].max_bytes):
+                raise InputError(f"it is larger than the limit of {limit:,} bytes")
+            entries = await asyncio.to_thread(unpack, payload)
+            faults = [one.fault or "links are followed only in a feed" for one in entries if one.cap is None]
+        except InputError as error:
+            entries, faults = [], [f"a message was refused: {error}"]
+        taken = await self.take(name, [one.cap for one in entries if one.cap is not None], faults)
+        if taken.items or not taken.faults:
+            await self._database.write(health.working, self._now(), name)
+        else:
+            alarm_after = self._relay.settings.sources[name].alarm_after
+            await self._database.write(health.failing, self._now(), name, taken.faults[0], alarm_after)
+        return taken
+
+    async def take(self, name: str, messages: Sequence[bytes], faults: Sequence[str] = ()) -> Taken:
+        """The newest are judged first, so that nothing is held or sent that the same batch has overtaken."""
+        source, taken = self._relay.settings.sources[name], Taken(faults=list(faults))
+        arrivals: list[Arrival] = []
+        for cap in messages:
+            try:
+                arrivals.append(await examine(self._desk.trust, name, source, self._certificates[name], cap))
+            except InputError as error:
+                taken.faults.append(str(error))
+        held, began = 0, self._now() - timedelta(milliseconds=1)  # stored times are rounded
+        for arrival in sorted(
+            arrivals, key=lambda one: (one.alert.sent, one.alert.is_follow_up), reverse=True
+        ):
+            filtered = await self._database.read(kept_out, self._relay.atlas, source, arrival.alert)
+            try:
+                item = await self._database.write(
+                    self.triage.admit, self._now(), arrival, filtered, call=held < _CALLS_A_BATCH
+                )
+            except InputError as error:
+                taken.faults.append(str(error))
+                continue
+            if item:
+                taken.items.append(item)
+                held += item.state == ItemState.HELD and item.received_at >= began
+        await self.send_decided()
+        if held > _CALLS_A_BATCH:
+            detail = f"{held} alerts from the source {name} wait under Incoming."
+            await self._database.write(
+                events.append, self._now(), health.actor_of(name), Kind.INCOMING, detail, attention=True
+            )
+        if taken.faults:
+            await self._database.write(health.complain, self._now(), name, taken.faults)
+        taken.items = [await self._database.read(items.by_id, item.id) for item in taken.items]
+        return taken
+
+    async def relay(self, item_id: str, actor: str, translations: Sequence[copies.Translation] = ()) -> Row:
+        """The item, relayed or awaiting approval. Raises InputError, and the item is then still held."""
+        item = await self._database.write(self.triage.relay, self._now(), item_id, actor, translations)
+        await self.send_decided()
+        item = await self._database.read(items.by_id, item.id)
+        if item.state == ItemState.HELD:
+            raise InputError(item.reason)
+        return item
+
+    async def dismiss(self, item_id: str, actor: str, reason: str = "") -> Row:
+        return await self._database.write(self.triage.dismiss, self._now(), item_id, actor, reason)
+
+    async def send_decided(self) -> None:
+        """After a crash, or on two nodes at once, this offers the same alert again, which does no harm."""
+        async with self._sending:
+            while decided := await self._database.read(items.in_states, [ItemState.SENDING]):
+                # The relay does not sound a warning where a follow-up that it has already has ended it.
+                for item in sorted(decided, key=lambda row: (row.ends, row.sent), reverse=True):
+                    await self._send(item)
+
+    async def _send(self, item: Row) -> None:
+        try:
+            issued = await self._issue(item)
+        except InputError as error:
+            await self._conclude(item, ItemState.HELD, str(error))
+            return
+        if isinstance(issued, Held):
+            await self._conclude(item, ItemState.AWAITING_APPROVAL, draft=issued.draft_id)
+        elif issued.result in (Result.STORED, Result.DUPLICATE):
+            await self._conclude(item, ItemState.RELAYED, alert=issued.id)
+        else:
+            await self._conclude(
+                item, ItemState.HELD, next(f.message for f in issued.findings if f.level == "error")
+            )
+
+    async def _issue(self, item: Row) -> Submission | Held:
+        cap = await self._database.read(items.cap_of, item.id)
+        if not item.own:
+            if item.decided_by:
+                return await self._desk.issue(cap, item.decided_by)
+            return await self._submit(item, cap)
+        copy = copies.copy_of(await asyncio.to_thread(stored_alert, cap), item.own)
+        try:
+            return await self._issue_copy(item, copy)
+        except InputError:
+            return await self._issue_copy(item, copies.bare(copy))
+
+    async def _issue_copy(self, item: Row, copy: Alert) -> Submission | Held:
+        if item.decided_by:
+            return await self._desk.issue_own(copy, item.decided_by)
+        return await self._submit(item, await asyncio.to_thread(self._desk.author.write, copy))
+
+    async def _submit(self, item: Row, cap: bytes) -> Submission:
+        """With no approval, since no person had a part. Its signature met the rules when it came."""
+        checked = await self._desk.trust.check(cap, certificates=self._certificates.get(item.source, ()))
+        return await self._desk.trust.submit(checked.waived(), health.actor_of(item.source))
+
+    async def follow_drafts(self) -> None:
+        """Learn what approvers have decided."""
+        for item in await self._database.read(items.in_states, [ItemState.AWAITING_APPROVAL]):
+            draft = await self._database.read(drafts.by_public_id, item.draft)
+            if draft and draft.state == DraftState.REJECTED:
+                await self._conclude(item, ItemState.HELD, f"It was not approved. {draft.reason}".strip())
+            elif draft and draft.state == DraftState.SENT:
+                await self._conclude(item, ItemState.RELAYED, alert=draft.alert)
+
+    async def _conclude(self, item: Row, state: ItemState, reason: str = "", **values: object) -> None:
+        await self._database.write(self.triage.conclude, self._now(), item.id, state, reason, **values)

@@ -1,0 +1,280 @@
+"""Decides what becomes of each item. Every method is one unit of writing, so no two decisions cross."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from broker.cap.model import Alert, MsgType, Status
+from broker.desk import approval
+from broker.errors import InputError
+from broker.relay.coverage import Atlas
+from broker.relay.originals import stored_alert
+from broker.settings import Settings
+from broker.sources import copies
+from broker.sources.arrival import Arrival, key_of, store
+from broker.sources.family import OUT, Family, alert_of, issued_directly, known_as, speaks_for
+from broker.sources.health import actor_of
+from broker.store import alerts, drafts, events, items
+from broker.store.drafts import DraftState
+from broker.store.events import Kind
+from broker.store.items import ItemState
+from broker.store.rows import Row, storable
+
+_KEPT = timedelta(days=30)
+_WAITING = (ItemState.HELD, ItemState.AWAITING_APPROVAL)
+_ELSEWHERE = "It changes an alert that came by another way, and nothing bears out its sender."
+
+
+class NoSuchItem(InputError):
+    pass
+
+
+class NotHeld(InputError):
+    pass
+
+
+def found(connection: sa.Connection, item_id: str) -> Row:
+    if item := items.by_public_id(connection, item_id):
+        return item
+    raise NoSuchItem(f'Nothing has come in with the id "{item_id}".')
+
+
+class Triage:
+    def __init__(self, settings: Settings, atlas: Atlas) -> None:
+        self._settings = settings
+        self._atlas = atlas
+
+    def admit(
+        self, connection: sa.Connection, now: datetime, arrival: Arrival, filtered: str | None, *, call: bool
+    ) -> Row | None:
+        """None for the hub's own alert come back. Without `call`, an ordinary hold calls nobody."""
+        alert = arrival.alert
+        stored = alerts.by_key(connection, alert.key)
+        if alert.sender.casefold() == self._settings.hub.sender.casefold():
+            if stored:
+                return None
+            raise InputError(f'"{alert.identifier}" was refused: no source may speak as this hub')
+        senders = self._settings.sources[arrival.source].senders
+        if senders and alert.sender not in senders:
+            raise InputError(f'"{alert.identifier}" was refused: {alert.sender} is not among its `senders`')
+        twins = items.with_keys(connection, [key_of(alert.key)])
+        for twin in twins:
+            if (twin.source, twin.digest) == (arrival.source, arrival.digest):
+                return twin
+        item = store(connection, self._settings, now, arrival)
+        family = Family(connection, item)
+        same = [twin for twin in twins if twin.digest == item.digest]
+        if alert.msg_type in (MsgType.ACK, MsgType.ERROR):
+            if any(alerts.by_key(connection, key) for key in alert.references):
+                return family.change(item, ItemState.SENDING)  # to be logged against that alert
+            return family.change(item, ItemState.IGNORED, "It answers no alert of this hub's.")
+        if alert.status not in (Status.ACTUAL, Status.EXERCISE):
+            return family.change(item, ItemState.IGNORED, f"A {alert.status} message is sent to nobody.")
+        if item.expires_at <= now:
+            return family.change(item, ItemState.EXPIRED, "It had expired when it came.")
+        if any(twin.state in (*OUT, ItemState.DISMISSED) for twin in same):
+            return family.change(item, ItemState.DUPLICATE, "It came by another source first.")
+        if stored and stored_alert(alerts.with_originals(connection, [stored.id])[0].cap) == alert:
+            return family.change(item, ItemState.DUPLICATE, "The hub has it already.", alert=stored.public_id)
+
+        held = [row for row in family.in_state(*_WAITING) if family.follows(item, row)]
+        self._withdraw_settled(connection, now, family)
+        if stored or any(twin.state in OUT for twin in twins):
+            state, reason = ItemState.HELD, "It has the name and time of a relayed alert, but other content."
+        else:
+            state, reason = self._verdict(connection, family, item, alert, held, filtered)
+        for twin in (twin for twin in twins if twin.state == ItemState.HELD):
+            if twin.digest == item.digest and state is ItemState.HELD:
+                state, reason = ItemState.DUPLICATE, "It came by another source first."
+            elif state is ItemState.SENDING or (state is ItemState.HELD and twin.source == item.source):
+                family.change(twin, ItemState.REPLACED, "It came again.")
+        item = self._put(connection, now, family, item, state, reason, call=call)
+        self._reconcile(connection, now, family)
+        return family.members[item.id]
+
+    def _verdict(
+        self,
+        connection: sa.Connection,
+        family: Family,
+        item: Row,
+        alert: Alert,
+        held: list[Row],
+        filtered: str | None,
+    ) -> tuple[ItemState, str]:
+        """`held` is what it follows that was waiting when it came."""
+        if settler := family.settler_of(item, self._atlas):
+            return _settled_by(settler)
+        if verdict := self._as_follow_up(family, item):
+            return verdict
+        if issued_directly(connection, alert):
+            return self._usual(item) if item.vouched else (ItemState.HELD, _ELSEWHERE)
+        if not all(speaks_for(item, row) for row in held):
+            return ItemState.HELD, _ELSEWHERE
+        if item.ends:
+            return ItemState.REMEMBERED, "It ends a warning that has not been relayed."
+        if filtered and not held:
+            return ItemState.FILTERED, filtered
+        return self._usual(item)
+
+    def _as_follow_up(self, family: Family, item: Row) -> tuple[ItemState, str] | None:
+        """None unless it follows something relayed."""
+        if not (earlier := family.out_before(item)):
+            return None
+        if not any(speaks_for(item, row) for row in earlier):
+            return ItemState.HELD, _ELSEWHERE
+        state, reason = self._usual(item)
+        return state, reason or ("It updates a warning that was relayed." if state is ItemState.HELD else "")
+
+    def _usual(self, item: Row) -> tuple[ItemState, str]:
+        source = self._settings.sources.get(item.source)
+        if item.suspect and source and source.certificates:
+            return ItemState.HELD, f"{item.signature} Confirm it with its sender."
+        at_once = item.ends or (source is not None and source.action == "relay")
+        return ItemState.SENDING if at_once else ItemState.HELD, ""
+
+    def _put(
+        self,
+        connection: sa.Connection,
+        now: datetime,
+        family: Family,
+        item: Row,
+        state: ItemState,
+        reason: str,
+        *,
+        call: bool = True,
+    ) -> Row:
+        if state is ItemState.SENDING:
+            return self._send(connection, now, family, item, None, ())
+        if state is ItemState.HELD:
+            detail = f"{item.status} {item.msg_type} from {item.sender} waits under Incoming: {item.title}"
+            attention = call or bool(reason)
+            events.append(connection, now, actor_of(item.source), Kind.INCOMING, detail, attention=attention)
+        return family.change(item, state, reason)
+
+    def _send(
+        self,
+        connection: sa.Connection,
+        now: datetime,
+        family: Family,
+        item: Row,
+        actor: str | None,
+        translations: Sequence[copies.Translation],
+    ) -> Row:
+        own = None
+        if translations or not family.reaches_unaided(item):
+            ties = [known_as(connection, row) for row in family.out_before(item)]
+            if issued_directly(connection, alert := alert_of(connection, item)):
+                ties += [key for key in alert.references if key.sender == item.sender and key not in ties]
+            own = copies.plan(self._settings.hub.sender, now, ties, translations)
+        return family.change(item, ItemState.SENDING, own=own, decided_by=actor)
+
+    def _withdraw_settled(self, connection: sa.Connection, now: datetime, family: Family) -> None:
+        for item in family.in_state(*_WAITING):
+            if settler := family.settler_of(item, self._atlas):
+                state, reason = _settled_by(settler)
+                if item.state == ItemState.HELD or _withdraw_draft(connection, now, item, reason):
+                    family.change(item, state, reason, own=None)
+                    detail = f"{item.title} no longer waits. {reason}"
+                    events.append(connection, now, actor_of(settler.source), Kind.DISMISSED, detail)
+
+    def _reconcile(self, connection: sa.Connection, now: datetime, family: Family) -> None:
+        """Withdraw what a follow-up has settled, and wake the follow-ups whose warning has now gone out."""
+        self._withdraw_settled(connection, now, family)
+        dormant = family.in_state(ItemState.REMEMBERED, ItemState.FILTERED)
+        for item in sorted(dormant, key=lambda row: row.sent, reverse=True):
+            is_twin = any(row.key == item.key for row in family.in_state(*OUT, ItemState.HELD))
+            verdict = None if is_twin or item.expires_at <= now else self._as_follow_up(family, item)
+            if verdict and not family.settler_of(item, self._atlas):
+                self._put(connection, now, family, item, *verdict)
+
+    def relay(
+        self,
+        connection: sa.Connection,
+        now: datetime,
+        item_id: str,
+        actor: str,
+        translations: Sequence[copies.Translation],
+    ) -> Row:
+        """As it is, unless it has translations or must be tied to a copy."""
+        item = found(connection, item_id)
+        if item.state in OUT:
+            return item  # a double click
+        _require_held(item)
+        if item.expires_at <= now:
+            raise NotHeld("This alert has expired, so it cannot be relayed.")
+        family = Family(connection, item)
+        item = self._send(connection, now, family, item, actor, translations)
+        self._reconcile(connection, now, family)
+        return item
+
+    def dismiss(self, connection: sa.Connection, now: datetime, item_id: str, actor: str, reason: str) -> Row:
+        item = found(connection, item_id)
+        if item.state == ItemState.DISMISSED:
+            return item
+        _require_held(item)
+        events.append(connection, now, actor, Kind.DISMISSED, f"{item.title}, from {item.sender}. {reason}")
+        return items.change(
+            connection, item.id, state=ItemState.DISMISSED, reason=storable(reason), decided_by=actor
+        )
+
+    def conclude(
+        self,
+        connection: sa.Connection,
+        /,
+        now: datetime,
+        item_id: int,
+        state: ItemState,
+        reason: str = "",
+        **values: object,
+    ) -> Row:
+        """Record what came of handing it on."""
+        item = items.by_id(connection, item_id)
+        if item.state not in (ItemState.SENDING, ItemState.AWAITING_APPROVAL):
+            return item
+        source = self._settings.sources.get(item.source)
+        if (
+            state is ItemState.RELAYED
+            and source
+            and source.wants_acks
+            and item.msg_type not in ("Ack", "Error")
+        ):
+            values["ack_due_at"] = now
+        if state is ItemState.HELD:
+            values |= {"own": None, "draft": None, "decided_by": None}
+            if item.decided_by is None:
+                detail = f"{item.title} could not be relayed, and waits under Incoming. {reason}"
+                events.append(connection, now, actor_of(item.source), Kind.INCOMING, detail, attention=True)
+        item = items.change(connection, item.id, state=state, reason=storable(reason), **values)
+        self._reconcile(connection, now, Family(connection, item))
+        return items.by_id(connection, item.id)
+
+    def tidy(self, connection: sa.Connection, now: datetime) -> None:
+        for item in items.in_states(connection, [ItemState.HELD]):
+            if item.expires_at <= now:
+                items.change(
+                    connection, item.id, state=ItemState.EXPIRED, reason="It expired while it waited."
+                )
+        items.forget(connection, now - _KEPT)
+
+
+def _require_held(item: Row) -> None:
+    if item.state != ItemState.HELD:
+        raise NotHeld(
+            f"This alert is not waiting: it is {item.state.replace('_', ' ')}. {item.reason}".strip()
+        )
+
+
+def _settled_by(follow_up: Row) -> tuple[ItemState, str]:
+    if not follow_up.ends:
+        return ItemState.REPLACED, "Its sender has issued an Update."
+    cancelled = follow_up.msg_type == MsgType.CANCEL
+    return ItemState.WITHDRAWN, f"Its sender has {'cancelled it' if cancelled else 'given the all-clear'}."
+
+
+def _withdraw_draft(connection: sa.Connection, now: datetime, item: Row, reason: str) -> bool:
+    """False if it is too late."""
+    draft = drafts.by_public_id(connection, item.draft)
+    if draft and draft.state == DraftState.WAITING:
+        approval.reject(connection, now, actor_of(item.source), item.draft, reason)
+    return draft is None or draft.state in (DraftState.WAITING, DraftState.REJECTED)

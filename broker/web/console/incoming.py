@@ -1,0 +1,134 @@
+"""The pages where an operator relays, translates or dismisses what other agencies have issued."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sqlalchemy as sa
+from aiohttp import web
+from babel import Locale
+
+from broker.cap.model import Alert
+from broker.cap.threat import Threat
+from broker.errors import InputError
+from broker.languages import best_language, primary
+from broker.relay.coverage import cover
+from broker.roles import Role
+from broker.sources import copies
+from broker.sources.family import Family, alert_of
+from broker.sources.incoming import Incoming
+from broker.sources.triage import NotHeld, found
+from broker.store import items, sources
+from broker.store.items import ItemState
+from broker.store.rows import Row
+from broker.web.console.frame import Console, Visit
+
+_MOST_HELD = 100
+_MOST_EARLIER = 30
+
+
+class IncomingPages:
+    def __init__(self, console: Console, incoming: Incoming) -> None:
+        self._console = console
+        self._relay = console.relay
+        self._incoming = incoming
+
+    def routes(self) -> list[web.RouteDef]:
+        console = self._console
+        return [
+            console.get("/incoming", self.listed, Role.ISSUER, Role.APPROVER),
+            console.get("/incoming/{id}", self.show, Role.ISSUER, Role.APPROVER),
+            console.post("/incoming/{id}/relay", self.relay, Role.ISSUER),
+            console.post("/incoming/{id}/dismiss", self.dismiss, Role.ISSUER),
+        ]
+
+    async def listed(self, visit: Visit) -> web.Response:
+        return await visit.page("console/incoming.html", **await self._relay.database.read(self._overview))
+
+    def _overview(self, connection: sa.Connection) -> dict[str, Any]:
+        held = [
+            self._facts(connection, row) for row in items.in_states(connection, [ItemState.HELD], _MOST_HELD)
+        ]
+        held.sort(
+            key=lambda one: (one["item"].status == "Actual", one["reach"] > 0, one["weight"]), reverse=True
+        )
+        others = [state for state in ItemState if state is not ItemState.HELD]
+        return {
+            "held": held,
+            "waiting": items.count_held(connection),
+            "earlier": items.in_states(connection, others, _MOST_EARLIER),
+            "sources": sources.listed(connection),
+        }
+
+    def _facts(self, connection: sa.Connection, item: Row) -> dict[str, Any]:
+        alert = alert_of(connection, item)
+        coverage = cover(connection, self._relay.atlas, alert)
+        lead = max(alert.infos, key=Threat.of, default=None)
+        return {
+            "item": item,
+            "alert": alert,
+            "lead": lead,
+            "weight": Threat.of(lead).weight if lead else 0,
+            "reach": len({*coverage.infos, *coverage.named}),
+            "follows": bool(Family(connection, item).out_before(item)),
+        }
+
+    async def show(self, visit: Visit) -> web.Response:
+        return await self._page(visit, 200, {})
+
+    async def _page(self, visit: Visit, status: int, problems: Mapping[str, str]) -> web.Response:
+        item = await self._relay.database.read(found, visit.request.match_info["id"])
+        facts = await self._relay.database.read(self._facts, item)
+        return await visit.page(
+            "console/incoming_item.html",
+            status,
+            hazards=self._hazards(facts["alert"]),
+            typed=visit.text,
+            problems=problems,
+            language_name=_language_name,
+            **facts,
+        )
+
+    def _hazards(self, alert: Alert) -> list[tuple[list[int], list[str]]]:
+        """For each, the positions of its `<info>`s, and the hub's languages that it lacks."""
+        languages = self._relay.settings.hub.languages
+        return [
+            (list(given.values()), [tag for tag in languages if not best_language(given, [tag])])
+            for given in copies.hazards(alert, languages)
+        ]
+
+    async def relay(self, visit: Visit) -> web.Response:
+        item = await self._relay.database.read(found, visit.request.match_info["id"])
+        translations, problems = self._translations(visit, await self._relay.database.read(alert_of, item))
+        if item.status == "Actual" and not visit.text("real"):
+            problems["real"] = "Tick this to send a real alert."
+        if not problems:
+            try:
+                item = await self._incoming.relay(item.public_id, visit.person.actor, translations)
+            except InputError as error:
+                status = 409 if isinstance(error, NotHeld) else 422
+                return await self._page(visit, status, {"": str(error)})
+            if item.alert:
+                return visit.redirect(f"/alerts/{item.alert}", "Relayed.")
+            return visit.redirect("/incoming", "Not sent yet: a second person must approve it.")
+        return await self._page(visit, 422, problems)
+
+    def _translations(self, visit: Visit, alert: Alert) -> tuple[list[copies.Translation], dict[str, str]]:
+        translations, problems = [], {}
+        for (position, *_), lacking in self._hazards(alert):
+            for language in lacking:
+                texts = {name: visit.text(f"{name}-{position}-{language}") for name in copies.TEXTS}
+                if any(texts.values()):
+                    translations.append(copies.Translation(info=position, language=language, **texts))
+                    for name in copies.missing(alert.infos[position], texts):
+                        problems[f"{name}-{position}-{language}"] = (
+                            "Fill this in, or leave the whole language empty."
+                        )
+        return translations, problems
+
+    async def dismiss(self, visit: Visit) -> web.Response:
+        await self._incoming.dismiss(visit.request.match_info["id"], visit.person.actor, visit.text("reason"))
+        return visit.redirect("/incoming", "Dismissed. It was sent to nobody.")
+
+
+def _language_name(tag: str) -> str:
+    return str(Locale("en").languages.get(primary(tag), tag))
