@@ -82,6 +82,7 @@ class Community:
     longitude: float
     language: str
     ally: str
+    population: int
     devices: list[Device] = field(default_factory=list)
 
 
@@ -89,7 +90,8 @@ def make_coast(seed: int) -> list[Community]:
     chance = random.Random(seed)
     coast = []
     for index, (name, latitude, longitude, language) in enumerate(_PLACES):
-        community = Community(name, latitude, longitude, language, ally=_PLACES[index ^ 1][0])
+        ally, population = _PLACES[index ^ 1][0], 600 + index * 370 % 2400
+        community = Community(name, latitude, longitude, language, ally, population)
         for place, (channel, step) in enumerate(_KITS[index % len(_KITS)]):
             habit = chance.random()
             delay = chance.uniform(140, 260) if habit < _SILENT + _SLOW else chance.uniform(15, 90)

@@ -1,76 +1,73 @@
-"""Runs the demo's drill through the hub's own API, and tells the story as the event log has it."""
+"""The demo's tsunami drill, which begins as the mobile network fails."""
 
 import asyncio
-from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
-import aiohttp
-
 from broker.cap.write import format_time
-from broker.relay.links import local_token
+from broker.cli import screens
+from broker.cli.common import print_json, say
+from broker.drills.definition import Definition
+from broker.durations import format_duration
+from broker.errors import InputError
 from broker.shipped import shipped
+from field.demo.evaluator import HAZARD_DURATION, evaluate
 from field.demo.stage import Stage
+from field.demo.story import Story
 
-SPEED = 50
-LENGTH = timedelta(minutes=10)
+_LENGTH = timedelta(minutes=9)
 _OUTAGE = timedelta(seconds=100)
-HAZARD_DURATION = "90m"
-
-_STORY = {
-    "acknowledged": "acknowledged by {channel}",
-    "failed": "{channel} failed: {detail}",
-    "escalated": "next step, since {detail}",
-    "unanswered": "NO ANSWER, so the ally is asked to carry word and the operator is called",
-    "ally_acknowledged": "its ally is carrying word",
-}
 
 
-async def run_drill(stage: Stage, tell: Callable[[str], None]) -> dict[str, Any]:
-    """The alert's status at the end, with its `scores`."""
-    relay, clock = stage.relay, stage.clock
-    headers = {"Authorization": f"Bearer {local_token(relay.hub_key)}"}
-    async with aiohttp.ClientSession(headers=headers, raise_for_status=True) as session:
+async def run_drill(stage: Stage, story: Story, speed: float, report: Path, as_json: bool) -> None:
+    for network in stage.networks:
+        await network.go_down()
+    story.tell("THE MOBILE NETWORK GOES DOWN. Texts and cell broadcast will wait in the hub's queue.")
+    cap = shipped("config/drill.xml").read_text(encoding="utf-8").replace("{now}", format_time(story.began))
+    drill = await stage.hub.drills.define(Definition("Tsunami drill", cap.encode(), HAZARD_DURATION), "demo")
+    story.tell(f"The hub issues a tsunami drill to {len(stage.coast)} communities.")
+    alert_id = (await stage.hub.drills.run(drill["id"], "demo"))["alert"]
 
-        async def get(url: str, **query: str | int) -> Any:
-            async with session.get(url, params=query) as response:
-                return await response.json()
-
-        began = clock.now()
-
-        def tell_at(time: datetime, news: str) -> None:
-            minutes, seconds = divmod(int((time - began).total_seconds()), 60)
-            tell(f"{minutes:2d}:{seconds:02d}  {news}")
-
-        for network in stage.networks:
-            network.tell = lambda news: tell_at(clock.now(), news)
-            await network.go_down()
-        tell_at(began, "THE MOBILE NETWORK GOES DOWN. Texts and cell broadcast wait in the hub's queue.")
-        mobile_is_down = True
-        cap = shipped("config/drill.xml").read_text(encoding="utf-8")
-        cap = cap.replace("{now}", format_time(began.replace(microsecond=0)))
-        async with session.post(
-            f"{relay.settings.hub.public_url}/api/v1/alerts", data=cap.encode()
-        ) as response:
-            url = response.headers["Location"]
-        tell_at(began, f"The hub issues a tsunami drill to {len(stage.coast)} communities.")
-
-        clock.set_speed(SPEED)
-        cursor, told = 0, set()
-        while clock.now() < began + LENGTH:
+    async def until(elapsed: timedelta) -> None:
+        while stage.clock.now() < story.began + elapsed:
             await asyncio.sleep(0.1)
-            for event in (await get(f"{url}/events", cursor=cursor))["items"]:
-                cursor = event["id"]
-                if event["kind"] in _STORY and (event["kind"], event["community"]) not in told:
-                    told.add((event["kind"], event["community"]))
-                    what = _STORY[event["kind"]].format(**event)
-                    tell_at(datetime.fromisoformat(event["at"]), f"{event['community']}: {what}")
-            if mobile_is_down and clock.now() >= began + _OUTAGE:
-                mobile_is_down = False
-                for network in stage.networks:
-                    await network.come_back()
-                tell_at(clock.now(), "THE MOBILE NETWORK IS BACK.")
-        clock.set_speed(1)
+            await story.catch_up(alert_id)
 
-        status: dict[str, Any] = await get(url)
-        return status | {"scores": await get(f"{url}/scores", hazard_duration=HAZARD_DURATION)}
+    stage.clock.set_speed(speed)
+    await until(_OUTAGE)
+    story.tell("THE MOBILE NETWORK IS BACK.")
+    for network in stage.networks:
+        await network.come_back()
+    await until(_LENGTH)
+    stage.clock.set_speed(1)
+
+    status = await story.get(f"alerts/{alert_id}")
+    carrying = {name: at for (kind, name), at in story.told.items() if kind == "ally_acknowledged"}
+    scores, page = await evaluate(stage, status, carrying)
+    try:
+        report.write_bytes(page)
+    except OSError as error:
+        raise InputError(
+            f"{report}: cannot be written: {error.strerror}; name another with --report"
+        ) from None
+    _print_result(stage, status["communities"], scores, report, as_json)
+
+
+def _print_result(
+    stage: Stage, communities: list[dict[str, Any]], scores: dict[str, Any], report: Path, as_json: bool
+) -> None:
+    acknowledged = sum(community["acknowledged_at"] is not None for community in communities)
+    if as_json:
+        adapters = {network.channel: network.adapter for network in stage.networks}
+        channels = [score | {"adapter": adapters[score["channel"]]} for score in scores["channels"]]
+        counts = {"simulated": True, "communities": len(communities), "acknowledged": acknowledged}
+        print_json(counts | {"channels": channels, "notes": scores["notes"], "report": str(report.resolve())})
+        return
+    say(f"\nSimulated drill: {acknowledged} of {len(communities)} communities acknowledged.")
+    for state, label in (("ally_on_the_way", "Left to an ally"), ("unanswered", "Still silent")):
+        if names := [community["name"] for community in communities if community["state"] == state]:
+            say(f"{label}: {', '.join(names)}.")
+    say(f"\nScores, for a hazard that takes {format_duration(HAZARD_DURATION)} to arrive:")
+    screens.console().print(screens.channel_scores(scores))
+    say(f"\nThe report, with advice on what to buy: {report.resolve().as_uri()}")

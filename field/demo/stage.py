@@ -4,36 +4,52 @@ import asyncio
 import csv
 import socket
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from broker.channel.registry import find_adapter
 from broker.errors import InputError
-from broker.hub import running_hub
-from broker.relay.relay import Relay
+from broker.hub import Hub, running_hub
+from broker.roles import Role
+from broker.roster.areas import import_areas
 from broker.roster.load import import_roster
 from broker.settings import settings_from
+from broker.store import accounts
 from field.demo.clock import FastClock
 from field.demo.coast import Community, make_coast
 from field.demo.guardians import Guardians
+from field.demo.island import write_outline
 from field.demo.networks import NETWORKS
+from field.demo.networks.cells import CELLS_FILE, PEOPLE_FILE
 from field.demo.networks.network import Network
 from field.demo.networks.terminals import TerminalNetwork
 
 _VISITORS_COMMUNITY = "Arugam Bay"
+_OPERATOR = "Duty officer"
+_CONSOLE = {"banner": "Demo. Every network, device and guardian here is simulated."}
+_READY_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class Stage:
-    relay: Relay
+    hub: Hub
     clock: FastClock
     coast: Sequence[Community]
     networks: Sequence[Network]
     left_out: Sequence[str]  # why, for each channel whose extra is not installed
     visitors_community: str
     visitors_link: str  # a terminal that no simulated guardian watches
+
+    def console_link(self) -> str:
+        relay = self.hub.relay
+        with relay.database.writing() as connection:
+            secret = accounts.new_pass(
+                connection, _OPERATOR, self.clock.now(), timedelta(days=1), is_link=True
+            )
+        return f"{relay.settings.hub.public_url}/sign-in/{secret}"
 
 
 @asynccontextmanager
@@ -64,21 +80,27 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
                     ]
         hub = {"sender": "hub@example.org", "listen": f"127.0.0.1:{_free_port()}", "country": "LK"}
         channels = {each.channel: {"adapter": each.adapter} | await each.open() for each in networks}
+        table = {"hub": hub | {"languages": ["si", "ta", "en"]}, "channels": channels, "console": _CONSOLE}
         settings = settings_from(
-            {"hub": hub | {"languages": ["si", "ta", "en"]}, "channels": channels}, folder
+            table | {"coverage": {"cells": CELLS_FILE, "population": PEOPLE_FILE}}, folder
         )
         running = await stack.enter_async_context(running_hub(settings, clock))
         relay = running.relay
         _write_roster(folder / "roster.csv", coast, networks)
         import_roster(relay.database, settings, folder / "roster.csv", actor="demo")
+        import_areas(relay.database, write_outline(folder / "island.geojson"), "sketch", actor="demo")
+        with relay.database.writing() as connection:
+            accounts.create(connection, _OPERATOR, [Role.ADMIN], None, clock.now(), "demo")
         for network in networks:
             await network.join(relay)
-        while not all(lane.healthy for lane in relay.lanes.values()):
-            await asyncio.sleep(0.05)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_READY_SECONDS):
+                while not all(lane.healthy for lane in relay.lanes.values()):
+                    await asyncio.sleep(0.05)
         stack.push_async_callback(guardians.go_home)
         terminals = next(network for network in networks if isinstance(network, TerminalNetwork))
         yield Stage(
-            relay, clock, coast, networks, left_out, _VISITORS_COMMUNITY, terminals.link(relay, visitors)
+            running, clock, coast, networks, left_out, _VISITORS_COMMUNITY, terminals.link(relay, visitors)
         )
 
 
@@ -92,9 +114,15 @@ def _write_roster(path: Path, coast: Sequence[Community], networks: Sequence[Net
     of_device = ("channel", "address", "guardian", "language", "model", "step", "signal_bars")
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file)
-        table.writerow(("community", "latitude", "longitude", "ally", *of_device))
+        table.writerow(("community", "latitude", "longitude", "ally", "population", *of_device))
         for community in coast:
-            place = (community.name, community.latitude, community.longitude, community.ally)
+            place = (
+                community.name,
+                community.latitude,
+                community.longitude,
+                community.ally,
+                community.population,
+            )
             if not community.devices:
                 table.writerow((*place, *[""] * len(of_device)))
             for device in community.devices:

@@ -15,6 +15,7 @@ def test_the_demo_scores_a_drill_in_which_some_fail_and_escalation_shows(tmp_pat
         "flute",
         "sip",
         "siren",
+        "cbsp",
     }
     assert all(c["n"] and 0 < c["R"] < 1 for c in result["channels"])
     # The trial's satellite radio cannot acknowledge, which makes its G nothing.
@@ -23,4 +24,5 @@ def test_the_demo_scores_a_drill_in_which_some_fail_and_escalation_shows(tmp_pat
     assert "satellite radio sounds" in outage
     assert "by sms" not in outage
     assert all(word in run.stderr for word in ("SIMULATED", "next step", "carrying word", "http://127.0.0.1"))
-    assert not list(tmp_path.iterdir())
+    [report] = tmp_path.iterdir()
+    assert all(word in report.read_text().casefold() for word in ("simulated", "area + mop", "control"))

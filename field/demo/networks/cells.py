@@ -1,12 +1,14 @@
 """The demo's cell broadcast: a made-up tower in each community, behind a simulated controller."""
 
 import csv
+from datetime import datetime
 from typing import Any
 
 from field.demo.networks.network import Network
 from field.simulators.bsc import CellName, Shown, SimulatedBsc
 
 CELLS_FILE = "cells.csv"
+PEOPLE_FILE = "people.csv"
 _LAC = 1
 
 
@@ -16,13 +18,15 @@ class CellNetwork(Network):
     channel, adapter, model = "cells", "cbsp", "MOP"
 
     async def open(self) -> dict[str, Any]:
-        self.shown: dict[str, Any] = {}  # when each community's phones first showed the drill
+        self.shown: dict[str, datetime] = {}  # when each community's phones first showed the drill
         with (self.folder / CELLS_FILE).open("w", encoding="utf-8", newline="") as file:
             table = csv.writer(file)
             table.writerow(("cell_id", "latitude", "longitude", "lac", "ci"))
             table.writerows(
                 (f"simulated-{n}", c.latitude, c.longitude, _LAC, n) for n, c in enumerate(self.coast, 1)
             )
+        people = (f"{c.latitude},{c.longitude},{c.population}\n" for c in self.coast)
+        (self.folder / PEOPLE_FILE).write_text("latitude,longitude,population\n" + "".join(people))
         cells = [(_LAC, n) for n in range(1, len(self.coast) + 1)]
         self._controller = SimulatedBsc(cells, on_show=self._on_show, now=self.clock.now)
         await self.run(self._controller)
