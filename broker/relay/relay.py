@@ -14,6 +14,7 @@ import structlog
 from broker.cap.read import Reading, read_alert
 from broker.channel import Delivery
 from broker.clock import Clock
+from broker.relay import by_operator
 from broker.relay.answers import answer_delivery
 from broker.relay.coverage import Atlas, cover
 from broker.relay.device_test import queue_test
@@ -33,6 +34,7 @@ from broker.store import alerts, events, memory, outgoing, queue
 from broker.store.database import Database
 from broker.store.events import Kind
 from broker.store.nodes import Work
+from broker.store.rows import Row
 
 log = structlog.get_logger()
 
@@ -194,6 +196,32 @@ class Relay:
         return await self.database.write(
             answer_delivery, self.clock.now(), delivery, None, activated=activated
         )
+
+    async def record_answer(
+        self, alert: Row, community: int, actor: str, *, activated: bool, note: str = ""
+    ) -> by_operator.Recorded:
+        """One that an operator took by phone. Raises InputError."""
+        return await self.database.write(
+            by_operator.record_answer,
+            self.clock.now(),
+            actor,
+            alert,
+            community,
+            activated=activated,
+            note=note,
+        )
+
+    async def resend(self, alert: Row, community: int | None, actor: str) -> by_operator.Resent:
+        """To one silent community of the alert's incident, or with None to all of them."""
+        silent = await self.database.read(by_operator.silent_in, self.clock.now(), alert, community)
+        resent = by_operator.Resent()
+        for start in range(0, len(silent), by_operator.RESEND_AT_A_TIME):
+            some = silent[start : start + by_operator.RESEND_AT_A_TIME]
+            resent += await self.database.write(
+                by_operator.resend, self.settings, self.clock.now(), actor, alert.status, some
+            )
+            self._queue_changed()
+        return resent
 
     async def standing(self, delivery: str) -> list[Delivery]:
         """What a delivery's guardian should see now: that message, or those that have taken its place."""

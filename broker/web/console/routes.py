@@ -5,6 +5,8 @@ from pathlib import Path
 from aiohttp import web
 from xstatic.pkg import leaflet  # type: ignore[import-untyped]
 
+from broker.web.console.board import Board
+from broker.web.console.board_actions import BoardActions
 from broker.web.console.frame import Console
 from broker.web.console.maps import Maps
 from broker.web.console.sign_in import SignIn
@@ -13,6 +15,8 @@ from broker.web.console.sign_in import SignIn
 def console_routes(console: Console) -> list[web.AbstractRouteDef]:
     return [
         *SignIn(console).routes(),
+        *Board(console).routes(),
+        *BoardActions(console).routes(),
         *Maps(console).routes(),
         web.static("/static/leaflet", leaflet.BASE_DIR),
         web.static("/static", Path(__file__).parent.parent / "static"),

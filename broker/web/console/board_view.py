@@ -1,0 +1,215 @@
+"""Reads all that a board shows, in one consistent view of the database."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+from urllib.parse import urlencode
+
+import sqlalchemy as sa
+
+from broker.cap.model import Alert, Info, MsgType
+from broker.cap.threat import Threat
+from broker.desk.ending import leading_infos, waiting_drafts
+from broker.relay.coverage import ground
+from broker.relay.originals import stored_alert
+from broker.store import alerts, board, calls, drafts, roster, sources
+from broker.store.board import SILENT, Standing
+from broker.store.events import Kind
+from broker.store.rows import Row
+from broker.store.states import OPEN, AlertState, State
+from broker.web.console.maps import drawable
+
+PAGE = 40
+_CALLS_OF_A_KIND = 8
+_RECENT = 8
+_LANGUAGE = "en"  # the console's own, which the heading prefers
+
+# An incident's board is read every few seconds, and a large alert takes long to parse.
+_parsed = lru_cache(maxsize=32)(stored_alert)
+
+
+@dataclass(frozen=True)
+class Asked:
+    alert: str = ""  # with none, whichever leads
+    state: str = ""  # one of `Standing`, or "silent"
+    words: str = ""
+    community: int | None = None
+    page: int = 1
+
+    def query(self, **changes: Any) -> str:
+        asked = {"state": self.state, "q": self.words, "community": self.community} | changes
+        return "?" + urlencode({name: value for name, value in asked.items() if value})
+
+
+@dataclass(frozen=True)
+class Line:
+    """A community in the list. Each device comes with the delivery that says most about it, if any."""
+
+    target: Row
+    devices: Sequence[tuple[Row, Row | None]]
+    allies: Sequence[tuple[Row, Row | None]]
+
+
+@dataclass(frozen=True)
+class Incident:
+    members: Sequence[Row]
+    phase: str  # "live", "all_clear", "cancelled", "over", "reached_nobody" or "stored"
+    lead: Row  # the gravest warning that stands, or else the last that there was
+    info: Info | None
+    texts: Sequence[tuple[Row, Alert]]  # what stands, newest first
+    languages: Mapping[str, Info]
+    expires: datetime
+    counts: Mapping[str, int]
+    ids: Mapping[str, str]  # for the map: each state's communities, joined by commas
+    channels: Mapping[str, Counter[str]]  # the latest alert's first messages, by state
+    lines: Sequence[Line]
+    more: bool
+    held: Sequence[Alert]
+
+    @property
+    def last(self) -> Row:
+        return self.members[-1]
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
+
+    @property
+    def silent(self) -> int:
+        return sum(self.counts[state] for state in SILENT)
+
+    @property
+    def area(self) -> str:
+        """The ids of the alerts whose areas are drawn."""
+        return ",".join(row.public_id for row, alert in self.texts if any(info.areas for info in alert.infos))
+
+
+@dataclass(frozen=True)
+class Readiness:
+    communities: Row
+    devices: Mapping[str, int]
+    recent: Sequence[Row]
+
+
+@dataclass(frozen=True)
+class View:
+    incident: Incident | None
+    readiness: Readiness | None
+    live: Sequence[Row]  # each live incident's gravest alert, in order
+    calls: Sequence[Row]
+    drafts: int
+    sources: Sequence[Row]
+    roster: str
+
+
+def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
+    warning = board.warning_alerts(connection, now)
+    live: dict[str, Row] = {}
+    for row in warning:
+        live.setdefault(row.incident_id, row)
+    shown = alerts.by_public_id(connection, asked.alert) if asked.alert else next(iter(warning), None)
+    return View(
+        incident=_incident(connection, shown, warning, asked) if shown else None,
+        readiness=None if shown else _readiness(connection),
+        live=list(live.values()),
+        calls=sorted(calls.unseen(connection, _CALLS_OF_A_KIND), key=_precedence),
+        drafts=drafts.count_waiting(connection),
+        sources=sources.health(connection),
+        roster=(roster.revision(connection) or b"").hex(),
+    )
+
+
+def _precedence(call: Row) -> int:
+    """A village's own words first. Silence is in the list already, and a stranger may say anything."""
+    if call.kind == Kind.REPORT:
+        return 0 if call.community else 3
+    return 2 if call.kind == Kind.UNANSWERED else 1
+
+
+def _readiness(connection: sa.Connection) -> Readiness:
+    return Readiness(
+        board.community_counts(connection),
+        board.devices_by_channel(connection),
+        alerts.latest(connection, _RECENT),
+    )
+
+
+def _incident(connection: sa.Connection, shown: Row, warning: Sequence[Row], asked: Asked) -> Incident:
+    members = alerts.of_incidents(connection, [shown.incident_id])
+    last = members[-1]
+    standing = [row for row in warning if row.incident_id == shown.incident_id]
+    lead = standing[0] if standing else board.last_warning(connection, [row.id for row in members]) or last
+    originals = alerts.with_originals(connection, {last.id, lead.id, *(row.id for row in standing)})
+    texts = [(row, _parsed(row.cap)) for row in sorted(originals, key=lambda row: -row.id)]
+    infos = next(alert.infos for row, alert in texts if row.id == lead.id)
+
+    replaced = (AlertState.SUPERSEDED, AlertState.CANCELLED)
+    alert_ids = [row.id for row in members if row.state not in replaced]
+    standings = board.standings(connection, alert_ids)
+    states = list(SILENT) if asked.state == "silent" else [asked.state] if asked.state else []
+    skip = (asked.page - 1) * PAGE
+    listed = board.listed(connection, alert_ids, states, asked.words, asked.community, skip, PAGE + 1)
+    channels: dict[str, Counter[str]] = defaultdict(Counter)
+    for channel, state, count in board.first_messages(connection, last.id):
+        channels[channel][State.QUEUED if state in OPEN else state] += count
+    return Incident(
+        members=members,
+        phase="live" if standing else _phase(texts),
+        lead=lead,
+        info=max(
+            infos, key=lambda info: (Threat.of(info), info.language.startswith(_LANGUAGE)), default=None
+        ),
+        texts=texts,
+        languages=leading_infos([alert for _, alert in reversed(texts)]),
+        expires=max(row.expires_at for row in standing or [lead]),
+        counts=dict.fromkeys(Standing, 0) | {row.standing: row.n for row in standings},
+        ids={row.standing: row.ids for row in standings},
+        channels=channels,
+        lines=_lines(connection, listed[:PAGE]),
+        more=len(listed) > PAGE,
+        held=[alert for _, alert in waiting_drafts(connection, members, _parsed)],
+    )
+
+
+def _phase(texts: Sequence[tuple[Row, Alert]]) -> str:
+    row, alert = texts[0]
+    if row.state in (AlertState.STORED, AlertState.NOBODY):
+        return str(row.state)
+    if row.msg_type == MsgType.CANCEL:
+        return "cancelled"
+    clears = alert.is_follow_up and alert.infos and all(info.is_all_clear for info in alert.infos)
+    return "all_clear" if clears else "over"
+
+
+def _lines(connection: sa.Connection, listed: Sequence[Row]) -> list[Line]:
+    devices = defaultdict(list)
+    wanted = {row.community_id for row in listed} | {row.ally_id for row in listed if row.ally_id}
+    for device in board.devices_of(connection, wanted):
+        devices[device.community_id].append(device)
+    # Word that the device has it outranks whatever became of a later reminder.
+    sent = board.deliveries_for(connection, [row.id for row in listed])
+    telling = {(d.target_id, d.device_id): d for d in sorted(sent, key=lambda d: d.state == State.DELIVERED)}
+
+    def of(row: Row, community_id: int | None) -> list[tuple[Row, Row | None]]:
+        return [(device, telling.get((row.id, device.id))) for device in devices[community_id]]
+
+    return [Line(row, of(row, row.community_id), of(row, row.ally_id)) for row in listed]
+
+
+def read_area(connection: sa.Connection, alert_id: int) -> dict[str, Any]:
+    """GeoJSON with a feature for each degree of threat, mildest first. Translations share theirs."""
+    [row] = alerts.with_originals(connection, [alert_id])
+    bands: dict[tuple[bool, Threat], list[Info]] = defaultdict(list)
+    for info in _parsed(row.cap).infos:
+        bands[not info.is_all_clear, Threat.of(info)].append(info)
+    grounds, properties = [], []
+    for (warns, threat), infos in sorted(bands.items()):
+        areas = {replace(area, description=""): None for info in infos for area in info.areas}
+        first = infos[0]
+        grounds.append(ground(connection, replace(first, areas=tuple(areas))))
+        label = f"{first.severity}, {first.urgency.lower()}, {first.certainty.lower()}"
+        properties.append({"label": label if warns else "All clear", "warns": warns, "threat": threat})
+    return drawable(grounds, properties)
