@@ -18,33 +18,39 @@ def create(
     context: typer.Context,
     name: Name,
     role: Annotated[Role, typer.Option(case_sensitive=False, help="What it may do.")],
+    senders: Annotated[
+        list[str] | None,
+        typer.Option("--sender", metavar="NAME", help="A CAP sender that it is bound to; may be repeated."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Make a token and print its secret, once."""
     from broker.store import tokens
 
     with database_of(settings_of(context)) as database, database.writing() as connection:
-        secret = tokens.create(connection, name, role, Clock().now(), local_actor())
+        secret = tokens.create(connection, name, role, Clock().now(), local_actor(), senders or ())
     if as_json:
-        print_json({"name": name, "role": role, "token": secret})
+        print_json({"name": name, "role": role, "senders": senders or [], "token": secret})
     else:
         print(secret)
 
 
 @app.command("list")
 def list_tokens(context: typer.Context, as_json: JsonFlag = False) -> None:
-    """List tokens by name and role."""
+    """List tokens by name, with their roles and senders."""
     from broker.cli import screens
     from broker.store import tokens
 
     with database_of(settings_of(context)) as database, database.reading() as connection:
         rows = [
-            (name, role, at.isoformat(timespec="seconds")) for name, role, at in tokens.listed(connection)
+            (name, role, senders.split(), at.isoformat(timespec="seconds"))
+            for name, role, senders, at in tokens.listed(connection)
         ]
     if as_json:
-        print_json([dict(zip(("name", "role", "created_at"), row, strict=True)) for row in rows])
+        print_json([dict(zip(("name", "role", "senders", "created_at"), row, strict=True)) for row in rows])
     else:
-        screens.console().print(screens.table(("Name", "Role", "Created"), rows))
+        shown = [(name, role, " ".join(senders) or "any", at) for name, role, senders, at in rows]
+        screens.console().print(screens.table(("Name", "Role", "Senders", "Created"), shown))
 
 
 @app.command()

@@ -86,6 +86,7 @@ class Token(SQLModel, table=True):
     name: str = Field(primary_key=True)
     role: str
     digest: str = Field(unique=True)
+    senders: str  # that it is bound to, separated by spaces; empty for any
     created_at: datetime = Field(sa_type=Instant)
 
 

@@ -1,6 +1,7 @@
 """API tokens. Only a digest is stored; a secret has 256 random bits, so a slow hash would add nothing."""
 
 import hashlib
+import re
 import secrets
 from collections.abc import Sequence
 from datetime import datetime
@@ -19,17 +20,23 @@ def digest_of(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def create(connection: sa.Connection, name: str, role: Role, now: datetime, actor: str) -> str:
-    """The secret, which cannot be had again."""
+def create(
+    connection: sa.Connection, name: str, role: Role, now: datetime, actor: str, senders: Sequence[str] = ()
+) -> str:
+    """The secret, which cannot be had again. With `senders`, it acts for those alone."""
+    for sender in senders:
+        if not (re.fullmatch(r"[^\s,<&]+", sender) and sender.isprintable()):
+            raise InputError(f'"{sender}" is not a CAP sender: it may hold no space, comma, < or &')
     if not name.strip() or not name.isprintable():
         raise InputError("a token needs a name, in printable characters")
     if connection.scalar(sa.select(token.c.name).where(token.c.name == name)):
         raise InputError(f'there is a token named "{name}" already; choose another name, or revoke it first')
     secret = f"tocsin_{secrets.token_urlsafe(32)}"
-    connection.execute(
-        token.insert(), {"name": name, "role": role, "digest": digest_of(secret), "created_at": now}
-    )
-    events.append(connection, now, actor, Kind.TOKEN_CREATED, f"{name} ({role})")
+    bound = " ".join(dict.fromkeys(senders))
+    values = {"name": name, "role": role, "digest": digest_of(secret), "senders": bound, "created_at": now}
+    connection.execute(token.insert(), values)
+    detail = f"{name} ({role}, for {bound})" if bound else f"{name} ({role})"
+    events.append(connection, now, actor, Kind.TOKEN_CREATED, detail)
     return secret
 
 
@@ -42,7 +49,7 @@ def revoke(connection: sa.Connection, name: str, now: datetime, actor: str) -> N
 
 def listed(connection: sa.Connection) -> Sequence[Row]:
     return connection.execute(
-        sa.select(token.c.name, token.c.role, token.c.created_at).order_by("name")
+        sa.select(token.c.name, token.c.role, token.c.senders, token.c.created_at).order_by("name")
     ).all()
 
 

@@ -8,6 +8,7 @@ from ipaddress import ip_address
 
 from aiohttp import web
 
+from broker.desk.binding import check_sender
 from broker.relay.links import local_token
 from broker.relay.relay import Relay
 from broker.roles import Role
@@ -21,6 +22,7 @@ _WINDOW_SECONDS = 60
 class Caller:
     actor: str  # as the event log names them
     role: Role
+    senders: tuple[str, ...] = ()  # that the token is bound to; none for any
 
 
 class Access:
@@ -30,14 +32,20 @@ class Access:
         self._refusals: Counter[str] = Counter()
         self._window_end = 0.0
 
-    async def require(self, request: web.Request, *roles: Role) -> Caller:
-        """With no roles, any valid token will do. An admin may do anything."""
+    async def require(self, request: web.Request, *roles: Role, any_sender: bool = False) -> Caller:
+        """With no roles, any valid token will do. An admin may do anything.
+
+        A change is taken to be made in the hub's own name, which a token bound to other senders may not use.
+        A route that gives `any_sender` must instead pass `Caller.senders` to the desk.
+        """
         caller = await self._caller(request)
         if caller is None:
             detail = "Send a token as `Authorization: Bearer TOKEN`; `tocsin token create` makes one."
             raise self.refuse(request, Problem(401, detail, {"WWW-Authenticate": "Bearer"}))
         if roles and caller.role not in (*roles, Role.ADMIN):
             raise Problem(403, f"This needs the role {' or '.join(roles)}, and yours is {caller.role}.")
+        if roles and request.method not in ("GET", "HEAD") and not any_sender:
+            check_sender(self._relay.settings.hub.sender, caller.senders)
         return caller
 
     async def _caller(self, request: web.Request) -> Caller | None:
@@ -47,7 +55,9 @@ class Access:
         if hmac.compare_digest(secret.encode(errors="replace"), self._local):
             return Caller("local command", Role.ADMIN)
         token = await self._relay.database.read(tokens.holder_of, secret.strip())
-        return Caller(f"token:{token.name}", Role(token.role)) if token else None
+        return (
+            Caller(f"token:{token.name}", Role(token.role), tuple(token.senders.split())) if token else None
+        )
 
     def client(self, request: web.Request) -> str:
         """Its address. Only the proxies in `hub.proxies` are believed about whom they speak for."""

@@ -25,6 +25,7 @@ class AcknowledgmentLinks:
         return self._access.refuse(request, Problem(404, "This link is not one that this hub sent."))
 
     async def show(self, request: web.Request) -> web.Response:
+        """Show the alert as it now stands, with buttons. This changes nothing."""
         name = self._relay.links.delivery_in(request.match_info["token"])
         standing = await self._relay.standing(name) if name else []
         if not standing:
@@ -32,6 +33,7 @@ class AcknowledgmentLinks:
         return page("acknowledge.html", deliveries=standing, now=self._relay.clock.now())
 
     async def acknowledge(self, request: web.Request) -> web.Response:
+        """Acknowledge, and with `activated` also record that the response plan has started."""
         name = self._relay.links.delivery_in(request.match_info["token"])
         if name is None:
             raise self._unknown(request)

@@ -1,21 +1,19 @@
 """The routes under `/api/v1`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
-from datetime import timedelta
+import asyncio
+from collections.abc import Callable, Sequence
 
 from aiohttp import web
 
-from broker.drills.observe import score_incident
-from broker.durations import parse_duration
-from broker.relay.intake import Result
+from broker.desk.acks import ack_of_stored
+from broker.desk.desk import Desk
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.scoring.catalogue import Model
 from broker.store import alerts, events, progress
 from broker.store.rows import Row
 from broker.web import views
 from broker.web.access import Access
+from broker.web.issuing import answer_to, cap_in
 from broker.web.problems import Body, Problem, json_answer, json_body
 
 _PAGE = 1000
@@ -28,11 +26,11 @@ class DeviceTest(Body):
 
 
 class Api:
-    def __init__(self, relay: Relay, access: Access, catalogue: Mapping[str, Model]) -> None:
+    def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
         self._relay = relay
         self._database = relay.database
         self._access = access
-        self._catalogue = catalogue
+        self._desk = desk
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -41,44 +39,25 @@ class Api:
             web.get("/api/v1/alerts/{id}", self.status),
             web.get("/api/v1/alerts/{id}/deliveries", self.deliveries),
             web.get("/api/v1/alerts/{id}/events", self.events),
-            web.get("/api/v1/alerts/{id}/scores", self.scores),
+            web.get("/api/v1/alerts/{id}/ack.xml", self.ack),
             web.post("/api/v1/tests", self.test),
             web.get("/api/v1/attention", self.attention),
             web.get("/api/v1/channels", self.channels),
         ]
 
     async def issue(self, request: web.Request) -> web.Response:
-        caller = await self._access.require(request, Role.ISSUER)
-        submission = await self._relay.submit(await self._cap(request), caller.actor)
-        findings = [asdict(finding) for finding in submission.findings]
-        if submission.result is Result.REFUSED:
-            raise Problem(422, "The alert was refused; its findings say why.", findings=findings)
-        if submission.result is Result.CONFLICT:
-            raise Problem(409, submission.findings[0].message, id=submission.id, findings=findings)
-        duplicate = submission.result is Result.DUPLICATE
-        response = json_answer(
-            {"id": submission.id, "duplicate": duplicate, "findings": findings}, 200 if duplicate else 201
-        )
-        response.headers["Location"] = f"{self._relay.settings.hub.public_url}/api/v1/alerts/{submission.id}"
-        return response
+        """Issue a CAP alert."""
+        caller = await self._access.require(request, Role.ISSUER, any_sender=True)
+        cap = await cap_in(request, self._relay.settings)
+        return answer_to(await self._desk.issue(cap, caller.actor, caller.senders), self._relay.settings)
 
     async def test(self, request: web.Request) -> web.Response:
+        """Send a marked test to one device."""
         caller = await self._access.require(request, Role.ISSUER)
         asked = await json_body(request, DeviceTest)
         return json_answer(
             {"id": await self._relay.test_device(asked.address, asked.channel, caller.actor)}, 201
         )
-
-    async def _cap(self, request: web.Request) -> bytes:
-        """The body, whatever its content type claims: curl's default is a form."""
-        limit = self._relay.settings.limits.alert_bytes
-        body = bytearray()
-        if (request.content_length or 0) <= limit:
-            while len(body) <= limit and (chunk := await request.content.readany()):
-                body += chunk
-            if len(body) <= limit:
-                return bytes(body)
-        raise Problem(413, f"An alert may be at most {limit:,} bytes (limits.alert_bytes).")
 
     async def _alert(self, request: web.Request) -> Row:
         await self._access.require(request)
@@ -88,6 +67,7 @@ class Api:
         return alert
 
     async def latest(self, request: web.Request) -> web.Response:
+        """List alerts, newest first."""
         await self._access.require(request)
         cursor, limit = _paging(request)
         rows = await self._database.read(alerts.latest, limit + 1, cursor or None)
@@ -95,44 +75,43 @@ class Api:
         return self._page(request, rows, limit, lambda row: views.summary(row, now))
 
     async def status(self, request: web.Request) -> web.Response:
+        """Show an alert's state, and how far each community has got."""
         alert = await self._alert(request)
         return json_answer(await self._database.read(views.status, alert, self._relay.clock.now()))
 
     async def deliveries(self, request: web.Request) -> web.Response:
+        """List an alert's deliveries."""
         alert = await self._alert(request)
         cursor, limit = _paging(request)
         rows = await self._database.read(progress.deliveries, alert.id, cursor, limit + 1)
         return self._page(request, rows, limit, lambda row: views.delivery(alert, row))
 
     async def events(self, request: web.Request) -> web.Response:
+        """List an alert's events, oldest first."""
         alert = await self._alert(request)
         cursor, limit = _paging(request)
         rows = await self._database.read(events.of_alert, alert.id, cursor, limit + 1)
         return self._page(request, rows, limit, views.event)
 
+    async def ack(self, request: web.Request) -> web.Response:
+        """Make a signed CAP Ack for the alert's sender, with a note on how far it has got."""
+        alert = await self._alert(request)
+        sender, now = self._relay.settings.hub.sender, self._relay.clock.now()
+        ack = await self._database.read(ack_of_stored, alert, sender, now)
+        cap = await asyncio.to_thread(self._desk.author.write, ack)
+        return web.Response(
+            body=cap, content_type="application/cap+xml", headers={"Cache-Control": "no-store"}
+        )
+
     async def attention(self, request: web.Request) -> web.Response:
+        """List what the operator has been called to, newest first."""
         await self._access.require(request)
         cursor, limit = _paging(request)
         rows = await self._database.read(events.for_attention, limit + 1, before=cursor or None)
         return self._page(request, rows, limit, views.event)
 
-    async def scores(self, request: web.Request) -> web.Response:
-        alert = await self._alert(request)
-        hazard_duration = _duration(request, "hazard_duration")
-        if not hazard_duration:
-            raise Problem(400, "hazard_duration is needed, and must be more than zero; such as 90m.")
-        scores = await self._database.read(
-            score_incident,
-            self._relay.settings,
-            self._catalogue,
-            alert.incident_id,
-            self._relay.clock.now(),
-            hazard_duration,
-            _duration(request, "benchmark"),
-        )
-        return json_answer(scores)
-
     async def channels(self, request: web.Request) -> web.Response:
+        """Show the health of each channel and route."""
         await self._access.require(request)
         return json_answer({"channels": [views.channel(lane) for lane in self._relay.lanes.values()]})
 
@@ -155,10 +134,3 @@ def _paging(request: web.Request) -> tuple[int, int]:
         return int(text)
 
     return number("cursor", 0), min(max(number("limit", _PAGE), 1), _LONGEST_PAGE)
-
-
-def _duration(request: web.Request, name: str) -> timedelta:
-    try:
-        return parse_duration(request.query.get(name, "0"))
-    except ValueError as error:
-        raise Problem(400, f"{name}: {error}.") from None

@@ -55,25 +55,23 @@ class DraftsApi:
 
     async def edit(self, request: web.Request) -> web.Response:
         """Replace a draft's CAP, which voids any approval of its earlier text."""
-        caller = await self._access.require(request, Role.ISSUER)
+        caller = await self._access.require(request, Role.ISSUER, any_sender=True)
         cap = await cap_in(request, self._relay.settings)
-        return answer_to(
-            await self._desk.edit(request.match_info["id"], cap, caller.actor), self._relay.settings
-        )
+        held = await self._desk.edit(request.match_info["id"], cap, caller.actor, caller.senders)
+        return answer_to(held, self._relay.settings)
 
     async def approve(self, request: web.Request) -> web.Response:
         """Approve one version of someone else's draft, which sends it."""
-        caller = await self._access.require(request, Role.APPROVER)
+        caller = await self._access.require(request, Role.APPROVER, any_sender=True)
         version = (await json_body(request, Approval)).version
-        submission = await self._desk.approve(request.match_info["id"], version, caller.actor)
+        submission = await self._desk.approve(request.match_info["id"], version, caller.actor, caller.senders)
         return answer_to(submission, self._relay.settings)
 
     async def reject(self, request: web.Request) -> web.Response:
         """Reject or withdraw a draft."""
-        caller = await self._access.require(request, Role.APPROVER, Role.ISSUER)
-        await self._desk.reject(
-            request.match_info["id"], (await json_body(request, Rejection)).reason, caller.actor
-        )
+        caller = await self._access.require(request, Role.APPROVER, Role.ISSUER, any_sender=True)
+        reason = (await json_body(request, Rejection)).reason
+        await self._desk.reject(request.match_info["id"], reason, caller.actor, caller.senders)
         return json_answer({"state": DraftState.REJECTED})
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.channel import Purpose
+from broker.desk.trust import signature_in
 from broker.relay.lane import Lane
 from broker.relay.links import delivery_name
 from broker.store import alerts, events, progress
@@ -43,9 +44,11 @@ def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
     for target_id, channel, state, count in progress.delivery_counts(connection, alert.id):
         by_target[target_id][channel][state] = count
         totals[state] += count
+    findings = alerts.findings_of(connection, alert.id)
     return summary(alert, now) | {
         "reply_code": alert.reply_code,
-        "findings": [asdict(finding) for finding in alerts.findings_of(connection, alert.id)],
+        "findings": [asdict(finding) for finding in findings],
+        "signature": signature_in(findings),
         "deliveries": totals,
         "communities": [
             {
