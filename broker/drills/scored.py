@@ -14,7 +14,7 @@ from broker.drills.facts import Subject
 from broker.drills.observe import Basis, Observed, observe
 from broker.errors import InputError
 from broker.scoring.communities import score_devices
-from broker.scoring.drill import Community, Drill, Observation
+from broker.scoring.drill import NEVER, Community, Drill, Observation
 from broker.scoring.groups import grouped
 from broker.scoring.report.data import as_json
 from broker.scoring.report.page import as_html
@@ -167,12 +167,15 @@ def _sources(subject: Subject) -> dict[str, str]:
 def _community(whole: Subject, observed: Observed) -> Community:
     row, sources = whole.community, _sources(whole)
     sources["activated"] = sources.pop("minutes")
+    acknowledged = whole.value("acknowledged")
+    if acknowledged is None and whole.value("minutes") == NEVER:
+        acknowledged = NEVER  # or the curves would be drawn from those who answered alone
     return Community(
         str(row.id),
         row.name,
         row.population,
         str(row.ally_id) if row.ally_id in observed.villages else None,
-        whole.value("acknowledged"),
+        acknowledged,
         whole.value("minutes"),
         whole.value("received"),
         f"{row.latitude}, {row.longitude}",

@@ -81,6 +81,10 @@ async def test_scores_come_from_what_the_log_says_of_each_device(holder, held):
     assert "may still rise" in scores["notes"]
 
 
+async def test_a_village_that_slept_counts_against_the_share_that_answered(holder, held):
+    assert "2 of 3 answered" in (await holder.evaluation.report(held, Asked(T))).decode()
+
+
 async def test_an_allys_undertaking_is_shown_but_is_not_word_that_it_arrived(hub, holder, held):
     await hub.acknowledge(next(d for d in hub.got("only acknowledges") if d.message.carry_to))
     kandy = (await known(holder, held))["Kandy"]
