@@ -15,7 +15,7 @@ from broker.cap.read import Reading
 from broker.cap.signature import Verification, verify_alert
 from broker.cap.verification import SIGNATURE, parse_as_signed
 from broker.errors import InputError
-from broker.files import read_bytes
+from broker.files import marked_encoding, read_bytes
 from broker.relay.intake import Result, Submission
 from broker.relay.relay import Relay
 from broker.store import alerts, events
@@ -56,7 +56,8 @@ def read_certificates(paths: Iterable[Path], place: str) -> list[bytes]:
     pems = []
     for path in paths:
         try:
-            pems.append(read_bytes(path))
+            saved = read_bytes(path)
+            pems.append(saved.decode(marked_encoding(saved) or "utf-8", errors="replace").encode())
             x509.load_pem_x509_certificates(pems[-1])
         except InputError as error:
             raise InputError(f"{place}: {error}") from None

@@ -138,6 +138,13 @@ async def test_unusable_rules_stop_the_hub_from_starting(live, rules, cause):
         await live.start(senders={"met": rules})
 
 
+def test_a_certificate_saved_as_utf16_is_read(tmp_path):
+    path = certify(tmp_path, "met").certificate
+    pem = path.read_bytes()
+    path.write_text(pem.decode(), encoding="utf-16")
+    assert trust.read_certificates([path], "here") == [pem]
+
+
 async def test_xmlsec1_verifies_what_the_hub_authors_with_the_published_certificate(
     start, webhooks, tmp_path
 ):
