@@ -85,7 +85,9 @@ def standings(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence
 
 def standing_of(connection: sa.Connection, alert_ids: Collection[int], community_id: int) -> str | None:
     rows = _governing(alert_ids)
-    return connection.scalar(sa.select(rows.c.standing).where(rows.c.community_id == community_id))
+    query = sa.select(rows.c.standing).where(rows.c.community_id == community_id)
+    standing: str | None = connection.scalar(query)
+    return standing
 
 
 def matching(words: str) -> Which:

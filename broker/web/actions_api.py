@@ -121,4 +121,4 @@ class ActionsApi:
         if len(named) > 1:
             ids = ", ".join(map(str, sorted(row.id for row in named)))
             raise InputError(f'community: several are named "{asked.community}"; give community_id ({ids})')
-        return named[0].id
+        return int(named[0].id)

@@ -66,7 +66,7 @@ class Board:
         if query.get("version") == reading.version:
             return web.Response(status=204, headers={"Cache-Control": "no-store"})
         values = self._values(asked, reading) | {"person": visit.person, "csrf": visit.csrf}
-        return self._console.page(visit.request, "console/board_update.html", **values)
+        return self._console.page(visit.request, "console/board_update.html", 200, **values)
 
     async def area(self, visit: Visit) -> web.Response:
         alert = await alert_named(self._relay, visit.request.match_info["id"])

@@ -104,9 +104,13 @@ def drawable(grounds: Sequence[shapely.Geometry], properties: Sequence[dict[str,
     """GeoJSON with few enough points to draw. It is for the eye, and never decides who is warned."""
     shapes = np.array([_polygons(ground) for ground in grounds], dtype=np.object_)
     tolerance = _FINEST
+    if shapely.get_num_coordinates(shapes).sum() > _MOST_POINTS:
+        # The quick way first, which may lose a small shape altogether.
+        thinned = shapely.simplify(shapes, tolerance, preserve_topology=False)
+        shapes = np.where(shapely.is_empty(thinned), shapes, thinned)
     while shapely.get_num_coordinates(shapes).sum() > _MOST_POINTS and tolerance < _COARSEST:
-        shapes = shapely.simplify(shapes, tolerance)
         tolerance *= 2
+        shapes = shapely.simplify(shapes, tolerance)
     features = [
         {"type": "Feature", "properties": own, "geometry": json.loads(shapely.to_geojson(shape))}
         for shape, own in zip(shapely.transform(shapes, lambda xy: xy.round(5)), properties, strict=True)

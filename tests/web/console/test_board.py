@@ -140,3 +140,4 @@ async def test_the_wall_follows_an_incident_and_never_disturbs_the_operator(serv
     await expect(page.locator("h1")).to_have_text("All clear: Second wave")
     assert len((await served.get("/api/v1/alerts"))["items"]) == 3
     assert await page.evaluate("window.neverReloaded && document.documentElement.scrollWidth <= innerWidth")
+    assert (await page.locator(".listing").bounding_box())["width"] > 0.9 * page.viewport_size["width"]
