@@ -2,14 +2,15 @@
 
 import asyncio
 import hashlib
-from dataclasses import dataclass
+import json
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
+import numpy as np
 import sqlalchemy as sa
 
 from broker.cap.findings import Level
 from broker.cap.model import Alert, MsgType, Reference
-from broker.cap.write import write_alert
 from broker.desk.trust import Checked, Trust, signature_in
 from broker.errors import InputError
 from broker.relay.coverage import NOBODY
@@ -44,8 +45,18 @@ async def examine(
         raise InputError(f"a message was refused: line {why.line}: {why.message}")
     if checked.refusal:
         raise InputError(f'"{alert.identifier}" was refused: {checked.refusal.message}')
-    content = await asyncio.to_thread(write_alert, alert)
-    return Arrival(name, checked, alert, hashlib.sha256(content).hexdigest()[:32])
+    return Arrival(name, checked, alert, await asyncio.to_thread(_digest, alert))
+
+
+def _digest(alert: Alert) -> str:
+    """Not of the alert written out, since the writer refuses some that can be read."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        return value.timestamp() if isinstance(value, datetime) else str(value)
+
+    return hashlib.sha256(json.dumps(asdict(alert), default=plain).encode()).hexdigest()[:32]
 
 
 def store(connection: sa.Connection, settings: Settings, now: datetime, arrival: Arrival) -> Row:

@@ -6,10 +6,13 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Reference
+import shapely
+
+from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Polygon, Reference
 from broker.cap.times import format_time
 from broker.channel.settings import Section
 from broker.errors import InputError
+from broker.geo.area import region_of
 from broker.languages import best_language, primary
 
 TEXTS = ("event", "headline", "description", "instruction")
@@ -91,9 +94,23 @@ def missing(original: Info, texts: Mapping[str, str]) -> list[str]:
 
 
 def bare(copy: Alert) -> Alert:
-    """With nothing that the relay can do without, for an original whose trimmings break the standard."""
-    infos = tuple(replace(info, web=None, resources=(), effective=None, onset=None) for info in copy.infos)
+    """For an original that breaks the standard: without its trimmings, and with its rings untangled."""
+    infos = tuple(
+        replace(
+            info, web=None, resources=(), effective=None, onset=None, areas=tuple(map(_untangled, info.areas))
+        )
+        for info in copy.infos
+    )
     return replace(copy, infos=() if copy.msg_type is MsgType.CANCEL else infos, incidents=())
+
+
+def _untangled(area: Area) -> Area:
+    rings: list[Polygon] = []
+    for polygon in area.polygons:
+        if region := region_of(Area("", polygons=(polygon,))):
+            outlines = shapely.get_exterior_ring(shapely.get_parts(region.geometry))
+            rings += [Polygon(shapely.get_coordinates(one)[:, ::-1]) for one in outlines if one is not None]
+    return replace(area, polygons=tuple(rings))
 
 
 def _credited(info: Info, sender: str, origin: str, sent: datetime) -> Info:

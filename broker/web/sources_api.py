@@ -5,12 +5,12 @@ from typing import Any
 
 from aiohttp import web
 
-from broker.cap.write import write_alert
+from broker.cap.codes import Findings
+from broker.cap.encoding import to_utf8
 from broker.errors import InputError, suggest
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.sources.copies import Translation
-from broker.sources.family import alert_of
 from broker.sources.service import Sources
 from broker.sources.triage import found
 from broker.store import items, sources
@@ -94,8 +94,8 @@ class SourcesApi:
         """Show an item that has come in, with its CAP."""
         await self._access.require(request, Role.ISSUER, Role.APPROVER)
         item = await self._relay.database.read(found, request.match_info["id"])
-        alert = await self._relay.database.read(alert_of, item)
-        return json_answer(_view(item) | {"cap": write_alert(alert).decode()})
+        cap = await self._relay.database.read(items.cap_of, item.id)
+        return json_answer(_view(item) | {"cap": to_utf8(cap, Findings(strict=False)).decode()})
 
     async def relay(self, request: web.Request) -> web.Response:
         """Relay a held item as it is, or with translations as the hub's own alert."""

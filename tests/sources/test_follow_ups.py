@@ -5,6 +5,7 @@ from itertools import permutations
 
 import pytest
 
+from broker.cap.model import Area, Polygon
 from broker.cap.verification import verify_alert
 from broker.cap.write import write_alert
 from broker.desk.approval import DraftChanged, version_of
@@ -185,3 +186,11 @@ async def test_what_expires_while_held_cannot_be_relayed(rig, hub):
     hub.clock.step(86400)
     with pytest.raises(NotHeld, match="expired"):
         await rig.relay(item)
+
+
+async def test_an_alert_that_breaks_the_standard_can_still_be_translated_and_relayed(rig, hub):
+    await rig.start()
+    bow_tie = Polygon.of([(7, 81.7), (8, 82.7), (7, 82.7), (8, 81.7), (7, 81.7)])
+    cap = write_alert(alert(info(Area("coast", polygons=(bow_tie,))), identifier="odd"))
+    await rig.relay(await rig.push(cap.replace(b">odd<", b">odd, very<")), TAMIL)
+    assert hub.reached() == ["k"]
