@@ -44,7 +44,7 @@ async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
     with closing(Database(settings.hub.database_url)) as database, place_as_hub(database.engine):
         relay = Relay(settings, database, clock)
         desk = Desk(relay)
-        drills, evaluation = Drills(relay), Evaluation(settings, database, clock)
+        drills, evaluation = Drills(relay, desk.author), Evaluation(settings, database, clock)
         sources = Sources(relay, desk)
         # No access log: the paths of private links are secrets.
         runner = web.AppRunner(

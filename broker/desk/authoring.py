@@ -41,4 +41,7 @@ class Author:
             raise InputError(
                 *(finding.message for finding in reading.findings if finding.level is Level.ERROR)
             )
+        return self.sign(cap)
+
+    def sign(self, cap: bytes) -> bytes:
         return sign_alert(cap, self._key, self.certificate)

@@ -13,6 +13,7 @@ import structlog
 from broker.cap.model import Alert, Status
 from broker.cap.write import write_alert
 from broker.channel import Purpose
+from broker.desk.authoring import Author
 from broker.drills import messages, runs
 from broker.relay.coverage import cover
 from broker.relay.intake import Submission
@@ -29,7 +30,8 @@ _TICK_SECONDS = 1.0
 
 
 class Conductor:
-    def __init__(self, relay: Relay) -> None:
+    def __init__(self, relay: Relay, author: Author) -> None:
+        self._author = author
         self._relay = relay
         self._database = relay.database
         self._turn = asyncio.Lock()
@@ -130,7 +132,8 @@ class Conductor:
         )
 
     async def _submit(self, alert: Alert, actor: str) -> Submission:
-        return await self._relay.submit(await asyncio.to_thread(write_alert, alert), actor, yields=True)
+        cap = await asyncio.to_thread(lambda: self._author.sign(write_alert(alert)))
+        return await self._relay.submit(cap, actor, yields=True)
 
 
 def _latest_start(run: Row) -> timedelta:

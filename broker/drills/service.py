@@ -5,6 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from broker.desk.authoring import Author
 from broker.drills import definition, runs
 from broker.drills.conductor import Conductor
 from broker.drills.definition import Definition
@@ -38,10 +39,10 @@ class Drills:
     Bad input raises InputError. What a role may do is for the caller to check.
     """
 
-    def __init__(self, relay: Relay) -> None:
+    def __init__(self, relay: Relay, author: Author) -> None:
         self._relay = relay
         self._database = relay.database
-        self._conductor = Conductor(relay)
+        self._conductor = Conductor(relay, author)
 
     def start(self) -> None:
         """Call once the relay is running. This stops when the relay does."""

@@ -3,6 +3,7 @@ from datetime import timedelta
 import pytest
 
 from broker.cap.write import write_alert
+from broker.desk.desk import Desk
 from broker.drills.definition import Definition
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
@@ -28,7 +29,7 @@ class Holder:
         await self._attach()
 
     async def _attach(self):
-        self.drills = Drills(self.hub.relay)
+        self.drills = Drills(self.hub.relay, Desk(self.hub.relay).author)
         self.evaluation = Evaluation(self.hub.settings, self.hub.database, self.hub.clock)
         self.drills.start()
         await self.settle()

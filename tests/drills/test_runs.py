@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from broker.cap.write import write_alert
+from broker.desk.desk import Desk
 from broker.drills import runs
 from broker.drills.schedule import next_time
 from broker.drills.service import Drills, NoSuchDrill
@@ -97,7 +98,9 @@ class TestOnEitherDatabase:
         assert not hub.got("k")
         [run] = await hub.database.read(drills.open_runs)
         hub.clock.advance(29 * 60)
-        await asyncio.gather(*(Drills(hub.relay)._conductor.advance(run) for _ in range(3)))
+        await asyncio.gather(
+            *(Drills(hub.relay, Desk(hub.relay).author)._conductor.advance(run) for _ in range(3))
+        )
         await holder.restart()
         assert (hub.purposes("k"), await holder.states()) == (["warning"], ["running", "planned"])
         assert (await holder.drills.show("March"))["next_at"] == datetime(2030, 1, 2, 4, 30, tzinfo=UTC)
