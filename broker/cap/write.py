@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
+from urllib.parse import quote
 
 import numpy as np
 from lxml import etree
@@ -118,7 +119,11 @@ def _key(name: str, text: str) -> str:
 
 
 def _reference(reference: Reference) -> str:
-    sender, identifier = _key("references", reference.sender), _key("references", reference.identifier)
+    """Someone else's key may break the standard, and must still be nameable or it could not be cancelled."""
+    sender, identifier = (
+        _key("references", BARRED_FROM_KEYS.sub(lambda barred: quote(barred[0]), part))
+        for part in (reference.sender, reference.identifier)
+    )
     return f"{sender},{identifier},{format_time(reference.sent)}"
 
 

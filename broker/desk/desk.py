@@ -41,13 +41,14 @@ class Desk:
     async def issue_own(self, alert: Alert, actor: str) -> Submission | Held:
         """For what is composed here. Raises InputError on any breach of the standard."""
         checked = await self.trust.check(await asyncio.to_thread(self.author.write, alert))
-        return await self._take(checked.waived(), actor)  # the hub's own lapsed certificate stops no warning
+        return await self.take(checked.waived(), actor)  # the hub's own lapsed certificate stops no warning
 
     async def issue(self, cap: bytes, actor: str, senders: Sequence[str] = ()) -> Submission | Held:
         """Here and below, `senders` are those that the caller is bound to. Raises WrongSender."""
-        return await self._take(await self._check(cap, senders), actor)
+        return await self.take(await self._check(cap, senders), actor)
 
-    async def _take(self, checked: Checked, actor: str) -> Submission | Held:
+    async def take(self, checked: Checked, actor: str) -> Submission | Held:
+        """For an alert whose signature has been judged already."""
         if self._relay.settings.approval.required and not checked.refusal:
             cap, alert = checked.cap, checked.reading.alert
             if alert and _reaches_people(alert) and not await self._database.read(alerts.by_key, alert.key):

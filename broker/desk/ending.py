@@ -7,7 +7,6 @@ from enum import StrEnum
 
 import sqlalchemy as sa
 
-from broker.cap.lists import BARRED_FROM_KEYS
 from broker.cap.model import Alert, Certainty, Info, MsgType, ResponseType, Scope, Severity, Urgency
 from broker.cap.threat import Threat
 from broker.desk.approval import DraftChanged, version_of
@@ -51,13 +50,6 @@ def follow_up(
         raise InputError("This incident has warned of nothing, so there is nothing to clear.")
     if unknown := ending.instructions.keys() - leading.keys():
         raise InputError(f'instructions: the alert is in {", ".join(leading)}, not "{min(unknown)}"')
-    # Naming any one of its alerts is enough to end the whole incident.
-    keys = tuple(a.key for a in earlier if not BARRED_FROM_KEYS.search(a.sender + a.identifier))
-    if not keys:
-        raise InputError(
-            f'Nothing was sent. CAP cannot refer to "{earlier[-1].identifier}" from "{earlier[-1].sender}", '
-            "since that holds a space, a comma, < or &. Ask its sender to end it."
-        )
     infos = tuple(
         Info(
             language=language,
@@ -85,7 +77,7 @@ def follow_up(
         restriction=(widest.restriction or "As for the alert that this ends") if restricted else None,
         addresses=tuple(dict.fromkeys(name for alert in earlier for name in alert.addresses)),
         note=ending.note or None,
-        references=keys,
+        references=tuple(alert.key for alert in earlier),
         incidents=tuple(dict.fromkeys(name for alert in earlier for name in alert.incidents)),
         infos=infos,
     )

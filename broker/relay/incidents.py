@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from urllib.parse import unquote
 
 import sqlalchemy as sa
 
@@ -79,6 +80,14 @@ class Joined:
     merged: bool  # alerts that were in separate incidents are now in one
     forbidden: list[Reference]  # named, but not this sender's to change
     unknown: list[Reference]  # named, but not here yet
+
+
+def as_meant(connection: sa.Connection, key: Reference) -> Reference:
+    """A key that holds a space or a comma can be named only in percent-encoding, as `write_alert` does."""
+    if "%" not in key.sender + key.identifier or alerts.by_key(connection, key):
+        return key
+    plain = Reference(unquote(key.sender), unquote(key.identifier), key.sent)
+    return plain if alerts.by_key(connection, plain) else key
 
 
 def join(connection: sa.Connection, alert: Alert, row: Row) -> Joined:

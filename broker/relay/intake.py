@@ -1,6 +1,6 @@
 """Stores an alert and begins its fan-out, in one transaction (rules 1, 5, 6, 8, 10 and 14)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 
@@ -64,6 +64,7 @@ def take_in(
     if stored := alerts.by_key(connection, alert.key):
         return Taken(_repeat(connection, now, offer.actor, stored, offer.cap, offer.reading))
 
+    alert = replace(alert, references=tuple(incidents.as_meant(connection, key) for key in alert.references))
     meaning = Meaning(alert, offer.coverage, now, settings.limits.alert_life)
     relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in _RESPONSES
     state = AlertState.ACTIVE if relayed else AlertState.STORED

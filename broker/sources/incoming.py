@@ -136,7 +136,10 @@ class Incoming:
         cap = await self._database.read(items.cap_of, item.id)
         if not item.own:
             if item.decided_by:
-                return await self._desk.issue(cap, item.decided_by)
+                checked = await self._desk.trust.check(
+                    cap, certificates=self._certificates.get(item.source, ())
+                )
+                return await self._desk.take(checked.waived(), item.decided_by)
             return await self._submit(item, cap)
         copy = copies.copy_of(await asyncio.to_thread(stored_alert, cap), item.own)
         try:

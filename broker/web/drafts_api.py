@@ -3,11 +3,11 @@
 from typing import Any
 
 from aiohttp import web
+from lxml import etree
 
-from broker.cap.write import write_alert
+from broker.cap.verification import parse_as_signed
 from broker.desk import approval
 from broker.desk.desk import Desk
-from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import drafts
@@ -51,7 +51,7 @@ class DraftsApi:
         """Show a draft with its CAP, and the version that an approval must name."""
         await self._access.require(request, Role.ISSUER, Role.APPROVER)
         row = await self._relay.database.read(approval.found, request.match_info["id"])
-        return json_answer(_view(row) | {"cap": write_alert(stored_alert(row.cap)).decode()})
+        return json_answer(_view(row) | {"cap": etree.tostring(parse_as_signed(row.cap), encoding="unicode")})
 
     async def edit(self, request: web.Request) -> web.Response:
         """Replace a draft's CAP, which voids any approval of its earlier text."""

@@ -93,11 +93,12 @@ async def test_an_alert_with_a_fractional_time_can_be_cancelled(served):
     assert (await served.get(path))["state"] == "cancelled"
 
 
-async def test_an_identifier_that_cap_cannot_refer_to_is_passed_over_or_else_named(served):
+async def test_an_identifier_that_breaks_the_standard_can_still_be_cancelled(served):
     first = sent_now(alert(info("Kalmunai")))
     await served.issue(first)
     path = await sloppy(served, update(first, info("Kalmunai"), sent=first.sent), b"update 7, east")
     await post(served, f"{path}/cancel", 201)
     assert (await served.get(path))["state"] == "cancelled"
     alone = await sloppy(served, first, b"warning 8")
-    assert 'cannot refer to "warning 8"' in (await post(served, f"{alone}/cancel", 422))["detail"]
+    await post(served, f"{alone}/cancel", 201)
+    assert (await served.get(alone))["state"] == "cancelled"

@@ -15,7 +15,7 @@ from broker.errors import InputError
 from broker.relay.links import derive_key
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import accounts, drafts
+from broker.store import accounts, drafts, items
 from broker.store.rows import storable
 from broker.web.access import Access
 from broker.web.pages import console_policy, page
@@ -58,8 +58,16 @@ class Visit:
 
     async def page(self, template: str, status: int = 200, **values: Any) -> web.Response:
         notice = unquote(self.request.cookies.get(_NOTICE_COOKIE, ""))
-        waiting = await self.console.relay.database.read(drafts.count_waiting)
-        shared = {"person": self.person, "csrf": self.csrf, "notice": notice, "drafts_waiting": waiting}
+        waiting, held = await self.console.relay.database.read(
+            lambda c: (drafts.count_waiting(c), items.count_held(c))
+        )
+        shared = {
+            "person": self.person,
+            "csrf": self.csrf,
+            "notice": notice,
+            "drafts_waiting": waiting,
+            "items_held": held,
+        }
         response = self.console.page(self.request, template, status, **shared | values)
         if notice:
             response.del_cookie(_NOTICE_COOKIE, path=self.console.base or "/")
