@@ -4,11 +4,14 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+# Hypothesis also draws on the literals of whatever modules are loaded, which would vary with the tests run.
+providers._get_local_constants = providers.Constants
 
 
 def _fail_if_skipped(report):

@@ -10,6 +10,7 @@ from broker.cap.times import parse_time
 BARRED_FROM_KEYS = re.compile(r"[\s,<&]")
 
 _NAME = re.compile(r'"([^"]*)"|([^\s"]+)')
+_BETWEEN = re.compile(r"^(?: ?,|;| ; )? *")  # a sender may itself begin with a semicolon
 _REFERENCE_END = re.compile(r", ?(\d{4}-\d\d-\d\d[Tt ]\d[^\s,;]*)(?=[ ,;]|$)")
 
 
@@ -27,7 +28,7 @@ def split_references(text: str, own_sender: str) -> tuple[list[Reference], list[
     *pieces, rest = _REFERENCE_END.split(" ".join(text.split()))
     references, unreadable, tidy = [], [], True
     for head, written in zip(pieces[::2], pieces[1::2], strict=True):
-        names = head.lstrip(" ,;")
+        names = _BETWEEN.sub("", head) if references or unreadable else head
         if names.startswith(own_sender + ","):
             sender, identifier = own_sender, names[len(own_sender) + 1 :].strip()
         else:

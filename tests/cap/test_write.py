@@ -11,6 +11,7 @@ from broker.cap import model
 from broker.cap.read import read_alert
 from broker.cap.write import format_time, write_alert
 from broker.errors import InputError
+from tests.alerts import alert, update
 from tests.cap.samples import read
 from tests.support import shared
 
@@ -143,3 +144,8 @@ def with_area(**fields):
 def test_what_cannot_be_written_validly_is_named(changes, named):
     with pytest.raises(InputError, match=named):
         write_alert(replace(read().alert, **changes))
+
+
+def test_a_sender_that_begins_with_a_semicolon_is_referred_to_whole():
+    odd = [alert(sender=";a"), alert(sender=";b")]
+    assert read_alert(write_alert(update(odd, sender="c"))).alert.references == tuple(one.key for one in odd)
