@@ -15,6 +15,7 @@ from broker.cli import (
     channels,
     drill,
     init,
+    motion,
     preview,
     roster,
     score,
@@ -66,6 +67,7 @@ def make_app() -> typer.Typer:
     app.add_typer(areas.app, name="areas")
     app.add_typer(cells.app, name="cells")
     app.add_typer(capacity.app, name="capacity")
+    app.add_typer(motion.app, name="motion")
     app.add_typer(user.app, name="user")
     app.add_typer(drill.app, name="drill")
     app.add_typer(token.app, name="token")

@@ -1,0 +1,1 @@
+"""How early, how long and how evenly warnings cover the track of a storm."""
