@@ -125,7 +125,7 @@ def append_for_targets(
     connection.execute(statement, said(now, actor, kind, detail, attention))
 
 
-def _described() -> Query:
+def described() -> Query:
     return sa.select(
         event,
         alert.c.public_id.label("alert"),
@@ -140,7 +140,7 @@ def _described() -> Query:
 
 
 def of_alert(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[Row]:
-    query = _described().where(event.c.alert_id == alert_id, event.c.id > after)
+    query = described().where(event.c.alert_id == alert_id, event.c.id > after)
     return connection.execute(query.order_by(event.c.id).limit(limit)).all()
 
 
@@ -153,7 +153,7 @@ def for_attention(
     before: int | None = None,
 ) -> Sequence[Row]:
     """What the operator has been called to, newest first."""
-    query = _described().where(sa.text("attention"), event.c.id > after)
+    query = described().where(sa.text("attention"), event.c.id > after)
     if before is not None:
         query = query.where(event.c.id < before)
     if alert_id is not None:

@@ -12,6 +12,9 @@ from broker.web.acknowledge import AcknowledgmentLinks
 from broker.web.actions_api import ActionsApi
 from broker.web.api import Api
 from broker.web.capacity_api import CapacityApi
+from broker.web.console.drills import DrillPages
+from broker.web.console.drills_define import DrillForm
+from broker.web.console.drills_report import ReportPages
 from broker.web.console.frame import Console
 from broker.web.console.incoming import IncomingPages
 from broker.web.console.routes import console_routes
@@ -64,6 +67,9 @@ def make_app(
     app.add_routes(SourcesApi(relay, access, sources).routes())
     console = app[CONSOLE] = Console(relay, access, desk)
     app.add_routes(console_routes(console))
+    app.add_routes(DrillPages(console, drills).routes())
+    app.add_routes(DrillForm(console, drills).routes())
+    app.add_routes(ReportPages(console, evaluation).routes())
     app.add_routes(IncomingPages(console, sources.incoming).routes())
     app.router.add_get("/healthz", health)
     app.router.add_route("*", "/c/{channel}/{path:.*}", to_adapter)
