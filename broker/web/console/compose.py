@@ -1,0 +1,197 @@
+"""Composing an alert: a template, the form, the review, and sending."""
+
+import asyncio
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import sqlalchemy as sa
+from aiohttp import web
+
+from broker.cap.model import Alert
+from broker.desk import worksheet
+from broker.desk.approval import DraftChanged
+from broker.desk.composing import Composed, Composer
+from broker.desk.form import CHOICES, PIECES, Form, Mistakes, text_of
+from broker.desk.starting import Start
+from broker.desk.worksheet import Origin, Worksheet
+from broker.errors import InputError
+from broker.relay.coverage import ground
+from broker.roles import Role
+from broker.store import alerts
+from broker.store.rows import storable
+from broker.web.actions_api import alert_named
+from broker.web.console.compose_review import UNCONFIRMED, Review, is_confirmed, language_name
+from broker.web.console.frame import Console, Visit
+from broker.web.console.maps import drawable
+from broker.web.problems import Problem, status_of
+
+
+class Compose:
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._relay = console.relay
+        self._database = console.relay.database
+        self._composer = Composer(console.relay, console.desk)
+        self._review = Review(console)
+
+    def routes(self) -> list[web.RouteDef]:
+        get, post = self._console.get, self._console.post
+        return [
+            get("/compose", self.begin, Role.ISSUER),
+            get("/compose/{key}", self.form, Role.ISSUER),
+            post("/compose/{key}", self.save, Role.ISSUER),
+            get("/compose/{key}/review", self.review, Role.ISSUER),
+            get("/compose/{key}/review/{part}", self.part, Role.ISSUER),
+            post("/compose/{key}/send", self.send, Role.ISSUER),
+        ]
+
+    async def begin(self, visit: Visit) -> web.Response:
+        """Each alert gets an address of its own, so that the back button returns to the same one."""
+        origin = _origin(visit)
+        if origin == Origin():
+            templates = self._composer.templates
+            return await visit.page("console/compose_choose.html", templates=templates)
+        if origin.follow:
+            named = await alert_named(self._relay, origin.follow)
+            if origin.kind == "cancel":
+                return visit.redirect(
+                    f"/alerts/{named.public_id}", "To withdraw the warning, press Cancel below."
+                )
+            last = (await self._database.read(alerts.in_incident_of, named.id))[-1]
+            origin = Origin(follow=last.public_id, kind=origin.kind)
+        return visit.redirect(f"/compose/{worksheet.new_key(self._relay.clock.now())}?{_query(origin)}")
+
+    async def form(self, visit: Visit) -> web.Response:
+        sheet, key = await self._stored(visit), _key(visit)
+        if not sheet and (_origin(visit) == Origin() or worksheet.is_stale(key, self._relay.clock.now())):
+            return visit.redirect(f"/compose?{_query(_origin(visit))}")
+        origin = sheet.origin if sheet else _origin(visit)
+        start = await self._database.read(self._composer.start, origin)
+        form = start.form(self._relay.settings.limits.alert_life)
+        sheet = sheet or Worksheet(key=key, actor=visit.person.actor, origin=origin, form=form)
+        return await self._form_page(visit, sheet, start, {})
+
+    async def save(self, visit: Visit) -> web.Response:
+        stored, now = await self._stored(visit), self._relay.clock.now()
+        origin = stored.origin if stored else _origin(visit)
+        start = await self._database.read(self._composer.start, origin)
+        form = _typed(visit, start)
+        if stored:
+            changes = {"form": form, "revision": stored.revision + (form != stored.form)}
+            sheet = stored.model_copy(update=changes)
+        else:
+            sheet = Worksheet(key=_key(visit), actor=visit.person.actor, origin=origin, form=form)
+        try:
+            await self._written(sheet)
+        except InputError as error:
+            mistakes = error.by_field if isinstance(error, Mistakes) else {"main": str(error)}
+            return await self._form_page(visit, sheet, start, mistakes)
+        await self._database.write(worksheet.save, now, sheet)
+        return visit.redirect(f"/compose/{sheet.key}/review")
+
+    async def review(self, visit: Visit, problem: str = "", status: int = 200) -> web.Response:
+        sheet = await self._saved(visit)
+        if sheet.is_done:
+            return await visit.page("console/compose_done.html", sheet=sheet)
+        try:
+            composed, cap = await self._written(sheet)
+        except Mistakes as error:
+            start = await self._database.read(self._composer.start, sheet.origin)
+            return await self._form_page(visit, sheet, start, error.by_field)
+        began = {language: text_of(info) for language, info in composed.start.infos.items()}
+        written = {language: text for language, text in sheet.form.texts.items() if text["event"]}
+        return await visit.page(
+            "console/compose_review.html",
+            status,
+            sheet=sheet,
+            composed=composed,
+            unchanged=[language for language, text in written.items() if text == began[language]],
+            problem=problem,
+            **await self._review.values(composed.alert, cap),
+        )
+
+    async def part(self, visit: Visit) -> web.Response:
+        async def load() -> tuple[Alert, bytes]:
+            composed, cap = await self._written(await self._saved(visit))
+            return composed.alert, cap
+
+        return await self._review.part(visit, load)
+
+    async def send(self, visit: Visit) -> web.Response:
+        sheet = await self._saved(visit)
+        try:
+            if visit.text("revision") != str(sheet.revision):
+                raise DraftChanged(
+                    "Nothing was sent: the alert was changed after you reviewed it. Read it again."
+                )
+            if not is_confirmed(visit, sheet.form.status):
+                raise InputError(UNCONFIRMED)
+            outcome = await self._composer.send(sheet, visit.text("basis"))
+        except InputError as error:
+            return await self.review(visit, str(error), status_of(error))
+        return visit.redirect(f"/alerts/{outcome.alert}" if outcome.alert else f"/approvals/{outcome.draft}")
+
+    async def _stored(self, visit: Visit) -> Worksheet | None:
+        return await self._database.read(worksheet.find, _key(visit), visit.person.actor)
+
+    async def _saved(self, visit: Visit) -> Worksheet:
+        if sheet := await self._stored(visit):
+            return sheet
+        raise Problem(404, "You have no alert in preparation at this address. Start again from New alert.")
+
+    async def _written(self, sheet: Worksheet) -> tuple[Composed, bytes]:
+        composed = await self._database.read(self._composer.compose, sheet, self._relay.clock.now())
+        return composed, await asyncio.to_thread(self._console.desk.author.write, composed.alert)
+
+    async def _form_page(
+        self, visit: Visit, sheet: Worksheet, start: Start, mistakes: Mapping[str, str]
+    ) -> web.Response:
+        return await visit.page(
+            "console/compose.html",
+            422 if mistakes else 200,
+            sheet=sheet,
+            form=sheet.form,
+            start=start,
+            query=_query(sheet.origin),
+            mistakes=mistakes,
+            choices=CHOICES,
+            earlier_areas=await self._database.read(_earlier_areas, start),
+            language_name=language_name,
+        )
+
+
+def _key(visit: Visit) -> str:
+    if not re.fullmatch(worksheet.KEY, key := visit.request.match_info["key"]):
+        raise Problem(404, "There is nothing at this address.")
+    return key
+
+
+def _origin(visit: Visit) -> Origin:
+    return Origin(**{name: storable(visit.request.query.get(name, "")) for name in Origin.model_fields})
+
+
+def _query(origin: Origin) -> str:
+    return urlencode(origin.model_dump(exclude_defaults=True), quote_via=quote)
+
+
+def _typed(visit: Visit, start: Start) -> Form:
+    def lines(name: str) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(None, visit.text(name).split("\n"))))
+
+    return Form(
+        texts={tag: {piece: visit.text(f"{piece}-{tag}") for piece in PIECES} for tag in start.infos},
+        boundaries=lines("boundaries"),
+        communities=lines("communities"),
+        kept=tuple(dict.fromkeys(storable(str(key)) for key in visit.form.getall("kept", ()))),
+        **{name: visit.text(name) for name in ("status", "lasts", "shapes", *CHOICES)},
+    )
+
+
+def _earlier_areas(connection: sa.Connection, start: Start) -> dict[str, Any]:
+    info = next(iter(start.infos.values()))
+    areas = [next(iter(named.values())) for named in start.areas.values()]
+    grounds = [ground(connection, replace(info, areas=(area,))) for area in areas]
+    return drawable(grounds, [{"key": key} for key in start.areas])
