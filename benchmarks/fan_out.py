@@ -6,7 +6,7 @@ from statistics import median
 from time import perf_counter
 from typing import Any
 
-from benchmarks.bench_hub import all_recorded, bench_hub, count_succeeded, new_alert, post
+from benchmarks.bench_hub import all_recorded, bench_hub, check_succeeded, new_alert, post
 from benchmarks.figure import Figure
 from broker.channel import Message
 from broker.relay.relay import Relay
@@ -36,24 +36,24 @@ async def _last_message(relay: Relay, address: str) -> Message:
     return (await route.adapter.context.live(address))[-1].message
 
 
-async def compare(name: str, channel: Mapping[str, Any], addresses: Sequence[str], bare: Bare) -> Figure:
-    """`bare` is given the message that the relay has just sent, to send the same."""
+async def compare(
+    name: str, channel: Mapping[str, Any], addresses: Sequence[str], bare: Bare, rounds: int = ROUNDS
+) -> tuple[Figure, float]:
+    """The figure, and the relay's rate. `bare` is given the message that the relay has just sent."""
     theirs, ours = [], []
     async with bench_hub({**channel, "concurrency": CONCURRENCY}, addresses) as relay:
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             cap = new_alert()
             began = perf_counter()
             await post(relay, cap)
-            await all_recorded(relay)
+            await all_recorded(relay.database)
             ours.append(perf_counter() - began)
             message = await _last_message(relay, addresses[0])
             began = perf_counter()
             await bare(addresses, message)
             theirs.append(perf_counter() - began)
-        if (done := count_succeeded(relay)) != len(addresses) * ROUNDS:
-            raise RuntimeError(f"only {done} of {len(addresses) * ROUNDS} deliveries succeeded")
+        check_succeeded(relay.database, len(addresses) * rounds)
     rate, bare_rate = (len(addresses) / median(times) for times in (ours, theirs))
     ratio = median(b / o for b, o in zip(theirs, ours, strict=True))
-    return Figure(
-        name, ratio, 0.5, False, f"{rate:,.0f} a second from POST to last commit; bare {bare_rate:,.0f}"
-    )
+    detail = f"{rate:,.0f} a second from POST to last commit; bare {bare_rate:,.0f}"
+    return Figure(name, ratio, 0.7, False, detail), rate

@@ -79,4 +79,4 @@ def run() -> list[Figure]:
     topics = [f"villages/{n}" for n in range(DEVICES)]
     with _mosquitto() as port:
         channel = {"adapter": "mqtt", "host": "127.0.0.1", "port": port}
-        return [hub.run(compare(name, channel, topics, partial(_bare, port)))]
+        return [hub.run(compare(name, channel, topics, partial(_bare, port)))[0]]

@@ -8,7 +8,7 @@ from time import perf_counter
 
 import aiohttp
 
-from benchmarks.bench_hub import all_recorded, bench_hub, count_succeeded, new_alert, post
+from benchmarks.bench_hub import all_recorded, bench_hub, check_succeeded, new_alert, post
 from benchmarks.figure import Figure
 from benchmarks.sink import http_sink
 from broker import hub
@@ -34,7 +34,7 @@ async def _warn(relay: Relay) -> float:
     await asyncio.sleep(_PAUSE_SECONDS)
     began = perf_counter()
     await post(relay, cap)
-    await all_recorded(relay)
+    await all_recorded(relay.database)
     return perf_counter() - began
 
 
@@ -57,7 +57,7 @@ async def _measure(sink: str) -> list[Figure]:
         drill = await relay.submit(new_alert().replace(b"Actual", b"Exercise"), "bench")
         if drill.id is None:
             raise RuntimeError("the drill was refused")
-        await all_recorded(relay)
+        await all_recorded(relay.database)
         await _warn(relay)
         for _ in range(ROUNDS):
             idle += [await _warn(relay) for _ in range(IDLE_ALERTS)]
@@ -65,8 +65,7 @@ async def _measure(sink: str) -> list[Figure]:
             while not report.done():
                 beside.append(await _warn(relay))
             reports.append(report.result())
-        if (done := count_succeeded(relay)) != (wanted := DEVICES + WARNED * (1 + len(idle) + len(beside))):
-            raise RuntimeError(f"only {done} of {wanted} deliveries succeeded")
+        check_succeeded(relay.database, DEVICES + WARNED * (1 + len(idle) + len(beside)))
     detail = (
         f"{WARNED} devices warned in {median(beside) * 1000:.0f} ms (slowest of {len(beside)}: "
         f"{max(beside) * 1000:.0f}); idle {median(idle) * 1000:.0f} ms (slowest of {len(idle)}: "

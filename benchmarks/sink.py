@@ -6,6 +6,7 @@ import multiprocessing
 import socket
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 
 import uvloop
 from aiohttp import web
@@ -15,9 +16,11 @@ from adapters.smpp.pdu import RESPONSE, Command, frame, take_pdus
 Serve = Callable[[socket.socket], Awaitable[None]]
 
 
-async def _serve_http(listener: socket.socket) -> None:
+async def _serve_http(seconds: float, listener: socket.socket) -> None:
     async def take(request: web.BaseRequest) -> web.Response:
         await request.read()
+        if seconds:
+            await asyncio.sleep(seconds)
         return web.Response(status=204)
 
     await asyncio.get_running_loop().create_server(
@@ -65,8 +68,9 @@ def _sink(serve: Serve) -> Iterator[int]:
 
 
 @contextmanager
-def http_sink() -> Iterator[str]:
-    with _sink(_serve_http) as port:
+def http_sink(seconds: float = 0) -> Iterator[str]:
+    """The URL of a server that takes `seconds` over each request."""
+    with _sink(partial(_serve_http, seconds)) as port:
         yield f"http://127.0.0.1:{port}"
 
 

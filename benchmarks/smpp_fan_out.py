@@ -54,4 +54,6 @@ def run() -> list[Figure]:
     numbers = [f"+9477{n + 1_000_000}" for n in range(DEVICES)]
     with smpp_sink() as port:
         link = {"host": "127.0.0.1", "port": port, "window": CONCURRENCY, "max_parts": _MAX_PARTS}
-        return [hub.run(compare(name, {"adapter": "smpp"} | link | _ACCOUNT, numbers, partial(_bare, port)))]
+        return [
+            hub.run(compare(name, {"adapter": "smpp"} | link | _ACCOUNT, numbers, partial(_bare, port)))[0]
+        ]

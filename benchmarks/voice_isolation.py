@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection
 from statistics import median
 from time import perf_counter
 
-from benchmarks.bench_hub import all_recorded, bench_hub, count_succeeded, new_alert, post
+from benchmarks.bench_hub import all_recorded, bench_hub, check_succeeded, new_alert, post
 from benchmarks.figure import Figure
 from benchmarks.sink import http_sink
 from broker import hub
@@ -53,7 +53,7 @@ def _phones() -> Iterator[Connection]:
 async def _fan_out(relay: Relay) -> float:
     began = perf_counter()
     await post(relay, new_alert())
-    await all_recorded(relay)
+    await all_recorded(relay.database)
     return perf_counter() - began
 
 
@@ -76,8 +76,7 @@ async def _measure(sink: str, phones: Connection) -> Figure:
                 raise RuntimeError(f"only {len(heard)} of {CALLS} calls were in progress")
             audio.append(min(heard) / beside[-1])
             await asyncio.sleep(0.5)  # for the lines to clear
-        if (done := count_succeeded(webhooks)) != (wanted := DEVICES * (2 * ROUNDS + 1)):
-            raise RuntimeError(f"only {done} of {wanted} deliveries succeeded")
+        check_succeeded(webhooks.database, DEVICES * (2 * ROUNDS + 1))
     detail = (
         f"{DEVICES / median(beside):,.0f} a second with the calls, {DEVICES / median(alone):,.0f} without; "
         f"every phone had audio for at least {median(audio):.0%} of the fan-out"

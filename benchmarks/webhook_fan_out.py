@@ -2,15 +2,21 @@
 
 import logging
 from collections.abc import Sequence
+from time import perf_counter
 
 import aiohttp
+import apprise
 
-from benchmarks.fan_out import DEVICES, compare, send_to_all
+from benchmarks.bench_hub import new_alert
+from benchmarks.fan_out import compare, send_to_all
 from benchmarks.figure import Figure
 from benchmarks.sink import http_sink
 from broker import hub
 from broker.channel import Message
 from broker.logs import configure_logging
+
+DEVICES = 100_000
+_APPRISE_SAMPLE = 3000
 
 
 async def _bare(urls: Sequence[str], message: Message) -> None:
@@ -23,9 +29,21 @@ async def _bare(urls: Sequence[str], message: Message) -> None:
         await send_to_all(urls, send)
 
 
+async def _apprise_rate(sink: str) -> float:
+    """On a sample, since all of them would take minutes."""
+    notifier = apprise.Apprise([f"{sink.replace('http:', 'json:')}/{n}" for n in range(_APPRISE_SAMPLE)])
+    began = perf_counter()
+    if not await notifier.async_notify(body=new_alert().decode()):
+        raise RuntimeError("Apprise failed to send")
+    return _APPRISE_SAMPLE / (perf_counter() - began)
+
+
 def run() -> list[Figure]:
     configure_logging(logging.ERROR)
-    name = f"Fan-out to {DEVICES:,} webhooks, against bare aiohttp"
+    name = f"Fan-out to {DEVICES:,} webhooks, against"
     with http_sink() as sink:
         urls = [f"{sink}/{n}" for n in range(DEVICES)]
-        return [hub.run(compare(name, {"adapter": "webhook"}, urls, _bare))]
+        figure, rate = hub.run(compare(f"{name} bare aiohttp", {"adapter": "webhook"}, urls, _bare, rounds=3))
+        theirs = hub.run(_apprise_rate(sink))
+    detail = f"Apprise sent {_APPRISE_SAMPLE:,} at {theirs:,.0f} a second"
+    return [figure, Figure(f"{name} Apprise", rate / theirs, 6, False, detail)]

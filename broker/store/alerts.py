@@ -4,7 +4,6 @@ import secrets
 from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from datetime import datetime
-from itertools import chain, count
 from typing import Any
 
 import sqlalchemy as sa
@@ -39,6 +38,7 @@ def add(
             "incident_id": public_id,
             "received_at": now,
             "yields": False,
+            "automatic": False,
             **values,
         },
     ).one()
@@ -67,13 +67,13 @@ def close_replaced(connection: sa.Connection, alert_ids: Collection[int], state:
 
 def free_reply_code(connection: sa.Connection, now: datetime) -> int:
     """Two digits while there are any. They go round, so a late reply does not meet a new alert."""
-    code = alert.c.reply_code
-    taken = set(connection.scalars(sa.select(code).where(alert.c.expires_at > now)))
-    last = (
-        connection.scalar(sa.select(code).where(code.is_not(None)).order_by(alert.c.id.desc()).limit(1)) or 0
-    )
-    short = sorted(_SHORT_CODES, key=lambda candidate: candidate <= last)
-    return next(candidate for candidate in chain(short, count(_SHORT_CODES.stop)) if candidate not in taken)
+    code, live = alert.c.reply_code, alert.c.expires_at > now
+    taken = set(connection.scalars(sa.select(code).where(live, code < _SHORT_CODES.stop)))
+    if free := [candidate for candidate in _SHORT_CODES if candidate not in taken]:
+        newest = sa.select(code).where(code.is_not(None)).order_by(alert.c.id.desc()).limit(1)
+        last = connection.scalar(newest) or 0
+        return min(free, key=lambda candidate: candidate <= last)
+    return int(connection.execute(sa.select(sa.func.max(code)).where(live)).scalar_one()) + 1
 
 
 def _is(table: sa.Table, key: Reference) -> Which:

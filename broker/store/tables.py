@@ -99,7 +99,10 @@ class Memory(SQLModel, table=True):
 
 
 class Alert(SQLModel, table=True):
-    __table_args__ = (sa.UniqueConstraint("sender", "identifier", "sent"),)
+    __table_args__ = (
+        sa.UniqueConstraint("sender", "identifier", "sent"),
+        sa.Index(None, "expires_at", "status", "state", "reply_code"),  # all that is asked of the live ones
+    )
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -114,9 +117,11 @@ class Alert(SQLModel, table=True):
     by_operator: bool
     yields: bool  # a drill that is not sent where a real warning is in force
     received_at: datetime = Field(sa_type=Instant)
-    expires_at: datetime = Field(sa_type=Instant, index=True)
+    expires_at: datetime = Field(sa_type=Instant)
     state: str
     reply_code: int | None
+    tracking: str | None  # the number of the moving warning that issued it
+    automatic: bool  # one of that warning's steps, which no person decided
 
 
 class Original(SQLModel, table=True):
@@ -167,6 +172,7 @@ class Target(SQLModel, table=True):
     priority: int
     threat: str  # the ranks of its severity, urgency and certainty, such as "4,4,3"
     expires_at: datetime = Field(sa_type=Instant, index=True)
+    arrives_at: datetime | None = Field(sa_type=Instant)  # when a moving threat is expected there
     current: bool  # until a follow-up replaces it
     asked_by: int  # the alert that last asked for an acknowledgment; Updates that do not ask inherit it
     step: int

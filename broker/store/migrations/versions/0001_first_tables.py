@@ -34,11 +34,18 @@ def upgrade() -> None:
         sa.Column("expires_at", sa.Double(), nullable=False),
         sa.Column("state", sa.String(), nullable=False),
         sa.Column("reply_code", sa.Integer(), nullable=True),
+        sa.Column("tracking", sa.String(), nullable=True),
+        sa.Column("automatic", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_alert")),
         sa.UniqueConstraint("public_id", name=op.f("uq_alert_public_id")),
         sa.UniqueConstraint("sender", "identifier", "sent", name=op.f("uq_alert_sender_identifier_sent")),
     )
-    op.create_index(op.f("ix_alert_expires_at"), "alert", ["expires_at"], unique=False)
+    op.create_index(
+        op.f("ix_alert_expires_at_status_state_reply_code"),
+        "alert",
+        ["expires_at", "status", "state", "reply_code"],
+        unique=False,
+    )
     op.create_index(op.f("ix_alert_incident_id"), "alert", ["incident_id"], unique=False)
     op.create_table(
         "boundary",
@@ -304,6 +311,25 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_geocode_folded"), "geocode", ["folded"], unique=False)
     op.create_table(
+        "motion",
+        sa.Column("tracking", sa.String(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False),
+        sa.Column("course", sa.String(), nullable=False),
+        sa.Column("messages", sa.Integer(), nullable=False),
+        sa.Column("first_id", sa.Integer(), nullable=False),
+        sa.Column("worded_id", sa.Integer(), nullable=False),
+        sa.Column("last_id", sa.Integer(), nullable=False),
+        sa.Column("holders", sa.JSON(), nullable=False),
+        sa.Column("unplanned", sa.Boolean(), nullable=False),
+        sa.Column("called", sa.JSON(), nullable=False),
+        sa.Column("due_at", sa.Double(), nullable=True),
+        sa.ForeignKeyConstraint(["first_id"], ["alert.id"], name=op.f("fk_motion_first_id")),
+        sa.ForeignKeyConstraint(["last_id"], ["alert.id"], name=op.f("fk_motion_last_id")),
+        sa.ForeignKeyConstraint(["worded_id"], ["alert.id"], name=op.f("fk_motion_worded_id")),
+        sa.PrimaryKeyConstraint("tracking", name=op.f("pk_motion")),
+    )
+    op.create_index(op.f("ix_motion_due_at"), "motion", ["due_at"], unique=False)
+    op.create_table(
         "observation_batch",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("key", sa.String(), nullable=False),
@@ -376,6 +402,7 @@ def upgrade() -> None:
         sa.Column("priority", sa.Integer(), nullable=False),
         sa.Column("threat", sa.String(), nullable=False),
         sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.Column("arrives_at", sa.Double(), nullable=True),
         sa.Column("current", sa.Boolean(), nullable=False),
         sa.Column("asked_by", sa.Integer(), nullable=False),
         sa.Column("step", sa.Integer(), nullable=False),
