@@ -5,8 +5,8 @@ from pathlib import Path
 from aiohttp import web
 from xstatic.pkg import leaflet  # type: ignore[import-untyped]
 
-from broker.web.console.audit import AuditPages
 from broker.web.console.approvals import Approvals
+from broker.web.console.audit import AuditPages
 from broker.web.console.board import Board
 from broker.web.console.board_actions import BoardActions
 from broker.web.console.compose import Compose
