@@ -101,7 +101,9 @@ class Composer:
         alert = replace(envelope, infos=tuple(infos))
         if start.clears and has_area and alert.addresses:
             alert = self._named_only_inside(connection, alert)
-        return Composed(alert, start, picked.unpicked, members[-1] if members else None, replaces, leaves)
+        # A moving warning's steps come each minute and say nothing new, so they put no review out of date.
+        decided = [one for one in members if not one[0].automatic or one[0].public_id == before]
+        return Composed(alert, start, picked.unpicked, decided[-1] if decided else None, replaces, leaves)
 
     def _picked(self, connection: sa.Connection, sheet: Worksheet) -> Picked:
         """The review, each estimate and the sending all ask, and a whole country takes a second."""
