@@ -47,7 +47,9 @@ def preview(settings: Settings, alert: Alert, cap: bytes) -> list[Preview]:
             purpose, infos = _purpose(alert, infos)
             withheld = _withheld(settings, name, alert, purpose, infos)
             for language in languages.values():
-                to = Recipient(purpose, infos, (), priority(alert.status, infos), language)
+                # The warning that a follow-up refers to is not at hand, so an Update's own text stands in.
+                earlier = infos if alert.msg_type is MsgType.UPDATE else ()
+                to = Recipient(purpose, infos, earlier, priority(alert.status, infos), language)
                 said = adapter.render(compose(settings, source, to))
                 about = (name, channel.settings.adapter, area, language)
                 previews.append(Preview(*about, said.text, said.parts, said.seconds, withheld))
