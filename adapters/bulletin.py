@@ -66,6 +66,7 @@ class Bulletin(BaseModel):
     purpose: Purpose
     drill: bool = Field(description="not real, so never with the real tone")
     reminder: bool = Field(default=False, description="new only if `signed` later than the last one heard")
+    moving: bool = Field(default=False, description="of a warning that moves, so ordered by `signed`")
     public: bool = Field(description="false where it travels sealed")
     priority: int
     threat: Threat = Field(description="severity, urgency and certainty, each ranked from 0 to 4")
@@ -113,6 +114,11 @@ class Bulletin(BaseModel):
             return other.reference in self.references and not self.alarm
         if other.reference in self.references:
             return True
+        if self.moving or other.moving:
+            # Steps go on while a Cancel waits for approval or for a poll, so its `issued` may be the older.
+            if Purpose.CANCEL in (self.purpose, other.purpose):
+                return self.purpose is Purpose.CANCEL
+            return (self.signed, self.issued) > (other.signed, other.issued)
         if bool(self.references) != bool(other.references):
             return bool(self.references)
         if self.issued == other.issued:
@@ -161,6 +167,7 @@ def bulletin_of(context: Context, deliveries: Sequence[Delivery]) -> Bulletin:
         purpose=message.purpose,
         drill=message.drill,
         reminder=message.reminder,
+        moving=message.moving,
         public=alert.scope is Scope.PUBLIC,
         priority=message.priority,
         threat=Threat.of(info) if info else Threat(),
@@ -169,7 +176,7 @@ def bulletin_of(context: Context, deliveries: Sequence[Delivery]) -> Bulletin:
         carry_to=message.carry_to,
         issued=alert.sent,
         signed=context.now(),
-        expires=max(delivery.expires for delivery in deliveries),
+        expires=max(delivery.shown_until for delivery in deliveries),
         reference=digest_of(alert.key),
         references=tuple(
             digest_of(key) for key in alert.references if alert.is_follow_up and key != alert.key

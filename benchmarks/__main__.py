@@ -19,6 +19,7 @@ BENCHMARKS = (
     "satellite_loss",
     "scoring",
     "cell_selection",
+    "moving_storms",
 )
 
 

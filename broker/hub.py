@@ -17,11 +17,14 @@ from broker.desk.desk import Desk
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
 from broker.errors import InputError
+from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.settings import Settings
 from broker.sources.service import Sources
 from broker.store.database import Database
 from broker.store.nodes import place_as_hub
+from broker.upkeep.move import refuse_if_moved
+from broker.upkeep.retention import Retention
 from broker.web.app import make_app
 
 T = TypeVar("T")
@@ -36,19 +39,21 @@ class Hub:
     drills: Drills
     evaluation: Evaluation
     sources: Sources
+    motions: Motions
     app: web.Application
 
 
 @asynccontextmanager
 async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
     with closing(Database(settings.hub.database_url)) as database, place_as_hub(database.engine):
+        await database.read(refuse_if_moved)
         relay = Relay(settings, database, clock)
         desk = Desk(relay)
         drills, evaluation = Drills(relay, desk.author), Evaluation(settings, database, clock)
-        sources = Sources(relay, desk)
+        sources, motions = Sources(relay, desk), Motions(relay, desk)
         # No access log: the paths of private links are secrets.
         runner = web.AppRunner(
-            make_app(relay, desk, drills, evaluation, sources),
+            make_app(relay, desk, drills, evaluation, sources, motions),
             access_log=None,
             shutdown_timeout=_REQUEST_GRACE_SECONDS,
         )
@@ -56,10 +61,12 @@ async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
         try:
             async with relay.running():
                 relay.run_once("approved drafts", desk.send_approved)
+                relay.run_once("retention", Retention(settings, database, clock).run)
                 drills.start()
                 sources.start()
+                motions.start_stepping()
                 await _listen(runner, settings)
-                yield Hub(relay, desk, drills, evaluation, sources, runner.app)
+                yield Hub(relay, desk, drills, evaluation, sources, motions, runner.app)
         finally:
             await runner.cleanup()
 

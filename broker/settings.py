@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
 import phonenumbers
 from pydantic import (
@@ -42,6 +43,12 @@ def _matching(pattern: str, wanted: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _at_least_a_day(duration: timedelta) -> timedelta:
+    if duration < timedelta(days=1):
+        raise ValueError('must be at least "1d"; note that "m" is minutes')
+    return duration
+
+
 Language = Annotated[str, _matching(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{1,8})*", 'a language tag such as "si"')]
 Sender = Annotated[str, _matching(r"[^\s,<&]+", "a CAP sender: it may hold no space, comma, < or &")]
 ChannelName = Annotated[str, _matching(r"[a-z0-9][a-z0-9_-]*", "a name of small letters, digits, - and _")]
@@ -54,6 +61,7 @@ class HubSettings(Section):
     database: Secret = Field(default="sqlite:///tocsin.db", validate_default=True)
     country: str | None = None
     languages: tuple[Language, ...] = Field(default=(FALLBACK,), min_length=1)
+    zone: str = "UTC"  # of the times that guardians are told
     catalogue: SettingsPath | None = None
     signing_key: SettingsPath | None = None
     signing_certificate: SettingsPath | None = None
@@ -76,6 +84,14 @@ class HubSettings(Section):
         if parts.scheme not in ("http", "https") or not parts.hostname or re.search(r"[\s?#]", url):
             raise ValueError(f'"{url}" is not a web address such as "https://hub.example.org"')
         return url.rstrip("/")
+
+    @field_validator("zone")
+    @classmethod
+    def _is_a_time_zone(cls, zone: str) -> str:
+        try:
+            return ZoneInfo(zone).key
+        except (LookupError, ValueError, OSError):
+            raise ValueError(f'"{zone}" is not a time zone such as "Asia/Colombo"') from None
 
     @field_validator("country")
     @classmethod
@@ -138,10 +154,16 @@ class Limits(Section):
     bad_requests_a_minute: int = Field(default=60, ge=1)
 
 
+class RetentionSettings(Section):
+    keep: Annotated[Duration, AfterValidator(_at_least_a_day)] | None = None  # after an incident's end
+    remove_drills: bool = False
+
+
 class _File(Section):
     hub: HubSettings
     escalation: EscalationSettings = EscalationSettings()
     limits: Limits = Limits()
+    retention: RetentionSettings = RetentionSettings()
     approval: ApprovalSettings = ApprovalSettings()
     console: ConsoleSettings = ConsoleSettings()
     coverage: CoverageSettings | None = None
@@ -177,6 +199,7 @@ class Settings:
     coverage: CoverageSettings | None
     senders: Mapping[str, SenderSettings]
     sources: Mapping[str, SourceSettings]
+    retention: RetentionSettings
 
 
 def load_settings(path: Path) -> Settings:
@@ -214,6 +237,7 @@ def settings_from(table: Mapping[str, Any], folder: Path) -> Settings:
         file.coverage,
         file.senders,
         file.sources,
+        file.retention,
     )
 
 

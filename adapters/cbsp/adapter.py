@@ -7,6 +7,7 @@ from adapters.cbsp import pages
 from adapters.cbsp.aiming import Aimer, NoCellsFile
 from adapters.cbsp.air import Air
 from adapters.cbsp.counts import Counts
+from adapters.cbsp.following import steadied, without_notices
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost
 from adapters.cbsp.settings import CbspSettings
@@ -132,15 +133,23 @@ class CbspAdapter(Adapter[CbspSettings]):
 
     async def _plan(self, delivery: Delivery, spread: Spread, aim: Aim) -> None:
         aim = aim.without(self._ledger.overtaken(delivery.message.alert))
-        wanted = await asyncio.to_thread(self._wishes(spread).wanted, aim, self._ledger.of(spread.earlier))
+        earlier, moving = self._ledger.of(spread.earlier), spread.moving
+        if moving and earlier:
+            holds, approached = [await self._aimer.cells_in(one) for one in (moving.holds, moving.approached)]
+            aim = steadied(aim, earlier, holds, approached)
+        wanted = await asyncio.to_thread(self._wishes(spread).wanted, aim, earlier)
+        if moving:
+            wanted = without_notices(wanted)
         placed = Cells().union(*aim.cells.values())
-        await self._ledger.enter(delivery, spread.earlier, wanted, placed, keep_unchanged=False)
+        await self._ledger.enter(delivery, spread.earlier, wanted, placed, keep_unchanged=moving is not None)
 
     def _outcome(self, message: Message, aim: Aim) -> Outcome:
         """Where an alert warns, it is judged by its warnings and not by its notices."""
         now = self.context.now().timestamp()
         own = [one for one in self._ledger.of([message.alert_id]) if one.content.expires > now]
         warnings = [one for one in own if one.content.warns]
+        if message.moving and not own:  # it may be out at sea, and reach cells later
+            return Outcome.accepted()
         if aim.cells and not any(aim.cells.values()) and (not own or any(one.alarm for one in aim.cells)):
             return Outcome.refused(_NO_CELL)
         return self._air.outcome(warnings or own) if own else Outcome.accepted()

@@ -72,6 +72,11 @@ class Aimer:
             unaddressed=tuple(dict.fromkeys(name for one in selections if one for name in one[1])),
         )
 
+    async def cells_in(self, ground: shapely.Geometry) -> wire.Cells:
+        if self._file is None or shapely.is_empty(ground):
+            return wire.Cells()
+        return (await asyncio.to_thread(self._select, self._file.cells, ground))[0]
+
     async def _load(self) -> None:
         settings = self._settings
         masks = {EVERY_CARRIER: settings.mask} if settings.mask else None

@@ -95,6 +95,10 @@ class Ledger:
         others = [one for one in self.broadcasts if one.content.alert_id not in earlier]
         self.broadcasts = [one for one in others + planned if one.content.expires > oldest]
         self.entries = {name: entry for name, entry in self.entries.items() if entry.expires > oldest}
+        if keep_unchanged:  # one comes each minute, and the whole ledger is saved each time
+            self.entries = {
+                name: entry for name, entry in self.entries.items() if entry.alert_id not in earlier
+            }
         follows = [
             _name(key.sender, key.identifier) for key in alert.references if key.sender == alert.sender
         ]

@@ -22,6 +22,10 @@ class Content:
     incident_id: str
     expires: float  # like every time here, in seconds since 1970
 
+    @property
+    def priority(self) -> int:
+        return self.rank[2]
+
 
 class Reference(NamedTuple):
     """A message as the controller knows it."""

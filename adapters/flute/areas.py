@@ -20,7 +20,7 @@ _MOST_POINTS = 400
 _FINEST = 0.0005  # degrees, about 50 m
 _DECIMALS = 5  # about 1 m
 _KEPT_PAST_EXPIRY = timedelta(days=1)  # an all-clear often comes after its warning has run out
-_NOWHERE = shapely.Polygon()
+_NOWHERE: Geometry = shapely.Polygon()
 
 
 class Areas:
@@ -33,19 +33,32 @@ class Areas:
         if bulletin.drill or not bulletin.public or bulletin.carry_to:
             return [bulletin]
         async with self._turn:
-            # Each is an incident id, an alert's reference, when to forget it, and the ground as WKT.
+            # Each is an incident id, an alert's reference, when to forget it, WKT and a priority.
             stored = json.loads(await self._context.recall("areas") or "[]")
             now = self._context.now()
             warned = [row for row in stored if datetime.fromisoformat(row[2]) > now]
             incidents = {bulletin.incident_id, *(row[0] for row in warned if row[1] in bulletin.references)}
             earlier = [row[3] for row in warned if row[0] in incidents and row[1] != bulletin.reference]
-            ground, left = await asyncio.to_thread(_grounds, message, earlier)
-            until = (bulletin.expires + _KEPT_PAST_EXPIRY).isoformat()
+            expires = bulletin.expires
+            if message.moving:
+                expires = (message.info and message.info.expires) or now
+                grave = [
+                    row[3]
+                    for row in warned
+                    if row[0] in incidents and row[1] != bulletin.reference
+                    if row[4:] >= [message.priority]
+                    and datetime.fromisoformat(row[2]) > now + _KEPT_PAST_EXPIRY
+                ]
+                ground, left = await asyncio.to_thread(_moved_onto, message, grave), _NOWHERE
+            else:
+                ground, left = await asyncio.to_thread(_grounds, message, earlier)
+            until = (expires + _KEPT_PAST_EXPIRY).isoformat()
             row = [
                 bulletin.incident_id,
                 bulletin.reference,
                 until,
                 shapely.to_wkt(ground, rounding_precision=-1),
+                message.priority,
             ]
             if bulletin.alarm and not shapely.is_empty(ground) and row not in warned:
                 await self._context.remember("areas", json.dumps([*warned, row]).encode())
@@ -56,6 +69,14 @@ class Areas:
             changes = {"purpose": Purpose.UNCOVERED, "wording": wording, "to": {}, "area": _rings(left)}
             placed.append(bulletin.model_copy(update=changes))
         return placed
+
+
+def _moved_onto(message: Message, warned: list[str]) -> Geometry:
+    """For a moving warning, only ground that is new to its band, so that no receiver is woken twice."""
+    own = _ground([message.info] if message.info else [])
+    if not message.alarm:
+        return _simple(own, -1)
+    return _simple(shapely.difference(own, shapely.union_all([_NOWHERE, *map(shapely.from_wkt, warned)])), 1)
 
 
 def _grounds(message: Message, warned: list[str]) -> tuple[Geometry, Geometry]:

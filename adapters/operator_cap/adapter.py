@@ -8,6 +8,7 @@ from adapters.http_client import open_session
 from adapters.operator_cap import centre
 from adapters.operator_cap.centre import Credentials, UnusableError, load_credentials
 from adapters.operator_cap.concerns import concerns, unfound
+from adapters.operator_cap.following import plan_step
 from adapters.operator_cap.ledger import Ledger, Letter, State
 from adapters.operator_cap.planning import Plan, plan
 from adapters.operator_cap.settings import OperatorCapSettings
@@ -99,7 +100,12 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
 
     async def _plan(self, spread: Spread, earlier: list[Letter]) -> Plan:
         grounds = {one: await self.context.ground(one.info) for one in spread.placed if one.info}
-        return await asyncio.to_thread(plan, self.settings, spread, grounds, earlier, self.context.now())
+        now = self.context.now()
+        if spread.moving:
+            return await asyncio.to_thread(
+                plan_step, self.settings, spread, spread.moving, grounds, earlier, now
+            )
+        return await asyncio.to_thread(plan, self.settings, spread, grounds, earlier, now)
 
     async def _enter(self, planned: Plan, writer: Writer, ledger: Ledger) -> None:
         """The bytes are stored before any is posted, so that every retry sends the same."""
@@ -111,13 +117,14 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
             if not old.may_be_on_air(writer.now):
                 old.state = State.ENDED
         await ledger.keep_until(alert_id, writer.delivery.expires)
-        await ledger.save()
+        await (ledger.gather(alert_id) if writer.spread.moving else ledger.save())
 
     async def _post_all(self, writer: Writer, ledger: Ledger, credentials: Credentials) -> Outcome:
         own = ledger.letters[writer.delivery.message.alert_id]
-        earlier = {old.key.identifier: old for old in ledger.of(writer.spread.earlier)}
+        earlier = {old.key.identifier: old for old in [*ledger.of(writer.spread.earlier), *own]}
         warnings = []
-        for letter in [one for one in own if one.warns]:
+        cancelled = {one.ends for one in own if not one.warns}
+        for letter in [one for one in own if one.warns and one.key.identifier not in cancelled]:
             old = earlier.get(letter.ends or "")
             outcome = await self._post(letter, old, ledger, credentials)
             if old and outcome.answer is Answer.REFUSED:

@@ -30,6 +30,7 @@ class Letter(BaseModel):
     expires: datetime
     ends: str | None = None  # the identifier of the letter that it updates or cancels
     ground: str | None = None  # hexadecimal WKB of where it is the latest word; None for a Cancel
+    weight: int = 0  # of a warning's threat
     state: State = State.UNSENT
 
     @property
@@ -57,13 +58,33 @@ class Ledger:
         self.letters: dict[str, list[Letter]] = {}
 
     async def load(self, alert_ids: Iterable[str]) -> None:
-        for alert_id in alert_ids:
+        kept = _index.validate_json(await self._context.recall(_INDEX) or b"{}")
+        for alert_id in filter(kept.__contains__, alert_ids):
             if stored := await self._context.recall(f"alert {alert_id}"):
                 self._stored[alert_id] = stored
                 self.letters[alert_id] = _letters.validate_json(stored)
 
     def of(self, alert_ids: Iterable[str]) -> list[Letter]:
         return [letter for alert_id in sorted(alert_ids) for letter in self.letters.get(alert_id, ())]
+
+    async def gather(self, into: str) -> None:
+        """Keep what still matters under a moving warning's latest step alone, so that no step costs more."""
+        others = [alert_id for alert_id in self.letters if alert_id != into]
+        own = {letter.key.identifier for letter in self.letters[into]}
+        standing = {
+            old.key.identifier: old
+            for old in self.of(others)
+            if old.warns and old.state is not State.ENDED and old.key.identifier not in own
+        }
+        self.letters[into] += standing.values()
+        await self.save()
+        index = _index.validate_json(await self._context.recall(_INDEX) or b"{}")
+        await self._context.remember(
+            _INDEX, _index.dump_json({n: t for n, t in index.items() if n not in others})
+        )
+        for alert_id in others:
+            await self._context.remember(f"alert {alert_id}", None)
+            del self.letters[alert_id]
 
     async def save(self) -> None:
         """The newest first: after a crash in between, an old broadcast is ended twice rather than never."""

@@ -54,11 +54,11 @@ def plan(
         (one, grounds[one])
         for one in warnings
         if not shapely.is_empty(grounds[one])
-        if settings.takes(_threat(one)) or any(_shared(grounds[one], shape) for _, shape in standing)
+        if settings.takes(threat_of(one)) or any(shared(grounds[one], shape) for _, shape in standing)
     ]
     if spread.elsewhere[0].alarm:  # an Update with no area is for wherever the incident has warned
         wanted += [(one, shape) for _, shape in standing for one in spread.elsewhere]
-    result = Plan(_by_ground(wanted), [one for one in warnings if shapely.is_empty(grounds[one])])
+    result = Plan(by_ground(wanted), [one for one in warnings if shapely.is_empty(grounds[one])])
 
     # A warning that cannot be placed may be for anywhere, so it leaves nowhere known to be safe.
     clears = [] if result.unfound else [grounds[one] for one in spread.placed if not one.alarm]
@@ -67,28 +67,28 @@ def plan(
     for old, shape in standing:
         if keeps and shapely.area(left := shapely.difference(shape, spoken_for)) > _SLIVER:
             result.narrowed.append((old, left))
-            result.partly_cleared |= old.may_be_on_air(now) and any(_shared(one, shape) for one in clears)
+            result.partly_cleared |= old.may_be_on_air(now) and any(shared(one, shape) for one in clears)
             continue
         # A centre may refuse an Update to what it never had, or to what another Update has replaced.
-        free = [one for one in result.broadcasts if one.replaces is None and _shared(one.ground, shape)]
+        free = [one for one in result.broadcasts if one.replaces is None and shared(one.ground, shape)]
         if free and old.state is State.TAKEN and old.may_be_on_air(now):
-            max(free, key=lambda one: _shared(one.ground, shape)).replaces = old
+            max(free, key=lambda one: shared(one.ground, shape)).replaces = old
         else:
             result.ended.append(old)
     return result
 
 
-def _by_ground(wanted: Sequence[tuple[Message, shapely.Geometry]]) -> list[Broadcast]:
+def by_ground(wanted: Sequence[tuple[Message, shapely.Geometry]]) -> list[Broadcast]:
     """Translations share a broadcast. A second hazard has its own, as a centre takes one text a language."""
     broadcasts: list[Broadcast] = []
-    for message, ground in sorted(wanted, key=lambda pair: _threat(pair[0]), reverse=True):
+    for message, ground in sorted(wanted, key=lambda pair: threat_of(pair[0]), reverse=True):
         info = info_of(message)
         here = [one for one in broadcasts if shapely.equals_exact(one.ground, ground, 0)]
         if any(other.info == info for one in here for other in one.messages):
             continue
         for one in here:
             languages = {info_of(other).language.lower() for other in one.messages}
-            if info.language.lower() not in languages and _threat(one.messages[0]) == _threat(message):
+            if info.language.lower() not in languages and threat_of(one.messages[0]) == threat_of(message):
                 one.messages.append(message)
                 break
         else:
@@ -96,10 +96,10 @@ def _by_ground(wanted: Sequence[tuple[Message, shapely.Geometry]]) -> list[Broad
     return broadcasts
 
 
-def _threat(message: Message) -> Threat:
+def threat_of(message: Message) -> Threat:
     return Threat.of(info_of(message))
 
 
-def _shared(one: shapely.Geometry, other: shapely.Geometry) -> float:
+def shared(one: shapely.Geometry, other: shapely.Geometry) -> float:
     area = float(shapely.area(shapely.intersection(one, other)))
     return area if area > _SLIVER else 0.0

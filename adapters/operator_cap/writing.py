@@ -14,6 +14,7 @@ from adapters.operator_cap.settings import Limits, OperatorCapSettings
 from adapters.operator_cap.text import LONG_TEXT, SHORT_TEXT, texts_of
 from broker.cap.model import Alert, Area, Category, Info, MsgType, NamedValue, Scope
 from broker.cap.read import read_alert
+from broker.cap.threat import Threat
 from broker.cap.write import write_alert
 from broker.channel import Delivery, Message, Spread
 from broker.geo.simplify import Simplified, simplify_outward
@@ -117,4 +118,5 @@ class Writer:
     def _letter(self, alert: Alert, expires: datetime, ground: str | None) -> Letter:
         ends = alert.references[0].identifier if alert.references else None
         cap = self.sign(write_alert(alert)).decode()
-        return Letter(key=alert.key, cap=cap, expires=expires, ends=ends, ground=ground)
+        weight = max((Threat.of(info).weight for info in alert.infos), default=0)
+        return Letter(key=alert.key, cap=cap, expires=expires, ends=ends, ground=ground, weight=weight)

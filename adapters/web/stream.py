@@ -114,11 +114,12 @@ class Stream:
             "alarm": message.alarm,
             "drill": message.drill,
             "reminder": message.reminder,
+            "carry": message.carry_to is not None,
             "wording": {name: text for name, text in asdict(message.wording.without_reply()).items() if text},
             "language": message.language,
             "text_language": message.info.language if message.info else "",
             "sent": message.alert.sent.isoformat(),
-            "expires": delivery.expires.isoformat(timespec="milliseconds"),
+            "expires": delivery.shown_until.isoformat(timespec="milliseconds"),
             "acknowledged": delivery.acknowledged,
             "activated": delivery.activated,
         }

@@ -12,7 +12,7 @@ from broker.channel.events import (
     Stage,
     Trouble,
 )
-from broker.channel.message import Delivery, Message, Purpose, Spread
+from broker.channel.message import Delivery, Message, Moving, Purpose, Spread
 from broker.channel.outcome import Answer, Outcome
 from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
 from broker.channel.wording import Wording
@@ -32,6 +32,7 @@ __all__ = [
     "Health",
     "InputError",
     "Message",
+    "Moving",
     "Outcome",
     "PartReceipt",
     "Port",

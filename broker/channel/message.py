@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 from broker.cap.model import Alert, Info, Status
 from broker.channel.wording import Wording
+
+if TYPE_CHECKING:
+    from shapely import Geometry
 
 
 class Purpose(StrEnum):
@@ -38,6 +42,13 @@ class Message:
     reminder: bool = False
     carry_to: str | None = None  # the community that this recipient, its ally, should take word to
     spread: "Spread | None" = None  # only on a channel that serves an area
+    # Set on all that a moving warning says. Its expiry is put off with no message, and its end is always
+    # told, so a device should show it until it is replaced, or at the latest until this.
+    open_until: datetime | None = None
+
+    @property
+    def moving(self) -> bool:
+        return self.open_until is not None
 
     @property
     def drill(self) -> bool:
@@ -48,6 +59,15 @@ class Message:
     def alarm(self) -> bool:
         """Whether to wake people. If `drill` is set too, never with the real tone."""
         return self.purpose is Purpose.WARNING
+
+
+@dataclass(frozen=True)
+class Moving:
+    """What an area channel needs to alert each place once. Grounds are in longitude and latitude."""
+
+    holds: "Geometry"  # a place in this keeps the warning that it has; any other loses it without a word
+    approached: "Geometry"  # a place that has lost it is alerted again only in this
+    soon: Mapping[Message, "Geometry"]  # what each of `Spread.placed` will cover in ten minutes
 
 
 @dataclass(frozen=True)
@@ -63,6 +83,7 @@ class Spread:
     elsewhere: tuple[Message, ...]  # one for each of the hub's languages, all of one purpose
     earlier: frozenset[str]  # the ids of the alerts that this one follows up
     expires: Mapping[Message, datetime]
+    moving: Moving | None = None  # a moving warning sends one of these each minute
 
 
 @dataclass(slots=True)  # not frozen: one is made for each attempt, and freezing triples that cost
@@ -77,3 +98,8 @@ class Delivery:
     community: str  # the one that the message is about
     acknowledged: bool = False  # by anyone in that community, or by the ally where it is the recipient
     activated: bool = False
+
+    @property
+    def shown_until(self) -> datetime:
+        """For a device that takes a message down by its own clock."""
+        return (self.message.alarm and self.message.open_until) or self.expires

@@ -73,6 +73,7 @@ class ChannelSettings(Section):
     unknown_attempts: int = Field(default=5, ge=1)  # attempts with no answer before a delivery fails
     probe_every: Duration = timedelta(seconds=30)
     drills: bool | None = None  # by default, closed groups take drills and public channels do not
+    every_step: bool = False  # of a moving warning, for machines; people get only changes
     min_severity: Severity | None = None
     min_urgency: Urgency | None = None
     min_certainty: Certainty | None = None

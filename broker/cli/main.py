@@ -10,12 +10,14 @@ import typer
 
 from broker.cli import (
     areas,
+    backup,
     capacity,
     cells,
     channels,
+    doctor,
     drill,
     init,
-    motion,
+    motion_live,
     preview,
     roster,
     score,
@@ -63,11 +65,14 @@ def make_app() -> typer.Typer:
         app.command()(command)
     app.command()(score.score)
     app.command()(sources.sources)
+    for upkeep in (doctor.doctor, backup.backup, backup.restore):
+        app.command()(upkeep)
+    app.add_typer(backup.database, name="database")
     app.add_typer(roster.app, name="roster")
     app.add_typer(areas.app, name="areas")
     app.add_typer(cells.app, name="cells")
     app.add_typer(capacity.app, name="capacity")
-    app.add_typer(motion.app, name="motion")
+    app.add_typer(motion_live.app, name="motion")
     app.add_typer(user.app, name="user")
     app.add_typer(drill.app, name="drill")
     app.add_typer(token.app, name="token")

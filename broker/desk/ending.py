@@ -41,6 +41,20 @@ def leading_infos(earlier: Sequence[Alert]) -> dict[str, Info]:
     return {info.language: info for info in infos if not info.is_all_clear}
 
 
+def all_clear_of(warning: Info, instruction: str | None = None) -> Info:
+    return Info(
+        language=warning.language,
+        categories=warning.categories,
+        event=warning.event,
+        event_codes=warning.event_codes,
+        response_types=(ResponseType.ALL_CLEAR,),
+        urgency=Urgency.PAST,
+        severity=Severity.MINOR,
+        certainty=Certainty.OBSERVED,
+        instruction=instruction or None,
+    )
+
+
 def follow_up(
     earlier: Sequence[Alert], ending: Ending, sender: str, identifier: str, sent: datetime
 ) -> Alert:
@@ -50,20 +64,7 @@ def follow_up(
         raise InputError("This incident has warned of nothing, so there is nothing to clear.")
     if unknown := ending.instructions.keys() - leading.keys():
         raise InputError(f'instructions: the alert is in {", ".join(leading)}, not "{min(unknown)}"')
-    infos = tuple(
-        Info(
-            language=language,
-            categories=info.categories,
-            event=info.event,
-            event_codes=info.event_codes,
-            response_types=(ResponseType.ALL_CLEAR,),
-            urgency=Urgency.PAST,
-            severity=Severity.MINOR,
-            certainty=Certainty.OBSERVED,
-            instruction=ending.instructions.get(language) or None,
-        )
-        for language, info in leading.items()
-    )
+    infos = tuple(all_clear_of(info, ending.instructions.get(tag)) for tag, info in leading.items())
     # A narrower scope than the widest so far would leave someone warned.
     widest = min(reversed(earlier), key=lambda alert: list(Scope).index(alert.scope))
     restricted = widest.scope is Scope.RESTRICTED
@@ -118,15 +119,17 @@ def _so_far(
     members = alerts.in_incident_of(connection, last.id)
     if done := next((row for row in members if (row.sender, row.identifier) == (sender, identifier)), None):
         return Submission(Result.DUPLICATE, alerts.findings_of(connection, done.id), done.public_id)
-    if members[-1].id != last.id:
-        later = f"{members[-1].msg_type} ({members[-1].public_id})"
+    # A moving warning's steps come each minute and say nothing new.
+    decided = [row for row in members if not row.automatic or row.id == last.id]
+    if decided[-1].id != last.id:
+        later = f"{decided[-1].msg_type} ({decided[-1].public_id})"
         raise DraftChanged(f"Nothing was sent: a later {later} has come. Go back and read it first.")
     if last.state == AlertState.STORED or last.msg_type == MsgType.CANCEL:
         raise InputError("This alert was never relayed or is itself a Cancel, so there is nothing to end.")
     for row, alert in waiting_drafts(connection, members):
         if (alert.sender, alert.identifier) == (sender, identifier):
             return Held(row.public_id, version_of(row.cap), ())
-    originals = alerts.with_originals(connection, [row.id for row in members])
+    originals = alerts.with_originals(connection, [row.id for row in decided])
     return [stored_alert(row.cap) for row in sorted(originals, key=lambda row: row.id)]
 
 

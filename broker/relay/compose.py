@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 from broker.cap.model import Alert, Info, MsgType, Status
 from broker.cap.threat import Threat
 from broker.channel import Message, Purpose, Spread, Wording
 from broker.languages import best_language
 from broker.relay.meaning import Meaning, Verdict
+from broker.relay.moving_cap import band_of, moving_over
 from broker.settings import Settings
 
 _MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
@@ -23,6 +25,7 @@ class Source:
     alert: Alert
     cap: bytes
     reply_code: int | None
+    open_until: datetime | None = None  # see `Message.open_until`
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Recipient:
     language: str | None
     reminder: bool = False
     carry_to: str | None = None
+    arrives_at: datetime | None = None  # of a moving threat
 
 
 def compose(settings: Settings, source: Source, to: Recipient) -> Message:
@@ -60,7 +64,7 @@ def compose(settings: Settings, source: Source, to: Recipient) -> Message:
     wording = replace(
         wording,
         drill=phrases[mark] if (mark := _MARKS.get(source.alert.status)) else "",
-        lead=_lead(source.alert, to, phrases),
+        lead=" ".join([*_lead(source, to, phrases), *_motion(settings, source, to, info, phrases)]),
         reply=phrases["reply"].replace("{code}", str(source.reply_code)) if asks else "",
     )
     return Message(
@@ -76,6 +80,7 @@ def compose(settings: Settings, source: Source, to: Recipient) -> Message:
         priority=to.priority,
         reminder=to.reminder,
         carry_to=to.carry_to,
+        open_until=source.open_until,
     )
 
 
@@ -93,9 +98,13 @@ def compose_spread(
             recipient = replace(recipient, priority=verdict.priority, earlier=())
         return compose(settings, source, recipient), verdict.expires
 
-    placed = dict(one(verdict, source.alert.infos[verdict.infos[0]].language) for verdict in meaning.placed())
-    elsewhere = dict(one(meaning.elsewhere(), language) for language in settings.hub.languages)
-    spread = Spread(tuple(placed), tuple(elsewhere), earlier, placed | elsewhere)
+    verdicts, rest = meaning.placed(), meaning.elsewhere()
+    if source.open_until:
+        verdicts, rest = [each for each in verdicts if each.purpose is Purpose.WARNING], meaning.ended()
+    placed = dict(one(verdict, source.alert.infos[verdict.infos[0]].language) for verdict in verdicts)
+    elsewhere = dict(one(rest, language) for language in settings.hub.languages)
+    moving = moving_over(source.alert, placed) if source.open_until else None
+    spread = Spread(tuple(placed), tuple(elsewhere), earlier, placed | elsewhere, moving)
     return replace(compose(settings, source, to), spread=spread)
 
 
@@ -146,14 +155,31 @@ def _cancellation(alert: Alert, info: Info | None, earlier: Info | None) -> Word
     )
 
 
-def _lead(alert: Alert, to: Recipient, phrases: Mapping[str, str]) -> str:
+def _lead(source: Source, to: Recipient, phrases: Mapping[str, str]) -> list[str]:
     lead = []
     if to.reminder:
         lead.append(phrases["reminder"])
     if to.carry_to:
         lead.append(phrases["carry"].replace("{community}", to.carry_to))
-    if to.purpose not in (Purpose.WARNING, Purpose.NOTICE, Purpose.TEST):
+    if source.open_until and to.purpose is Purpose.UNCOVERED:
+        lead.append(phrases["motion_ended"])
+    elif to.purpose not in (Purpose.WARNING, Purpose.NOTICE, Purpose.TEST):
         lead.append(phrases[to.purpose])
-    elif alert.msg_type is MsgType.UPDATE and to.earlier:
+    elif source.alert.msg_type is MsgType.UPDATE and to.earlier:
         lead.append(phrases["update"])
-    return " ".join(lead)
+    return lead
+
+
+def _motion(
+    settings: Settings, source: Source, to: Recipient, info: Info | None, phrases: Mapping[str, str]
+) -> list[str]:
+    """A moving warning's band and time of arrival, as one line."""
+    if not (source.open_until and info and to.purpose is Purpose.WARNING):
+        return []
+    band, count = band_of(info)
+    line = [phrases["motion_outer" if band else "motion_core"]] if count > 1 else []
+    if to.arrives_at:
+        zone = settings.hub.zone
+        time = to.arrives_at.astimezone(ZoneInfo(zone)).strftime("%H:%M UTC" if zone == "UTC" else "%H:%M")
+        line.append(phrases["motion_arrival"].replace("{time}", time))
+    return line

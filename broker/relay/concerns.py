@@ -114,6 +114,12 @@ class Concerns:
             )
             self._add(Level.WARNING, "channel-missing", "alert", message, call=True)
 
+    def nobody_yet(self) -> None:
+        message = (
+            "No community in the roster is in its area yet. Each will be warned as the front reaches it."
+        )
+        self._add(Level.WARNING, "reaches-nobody-yet", "area", message, call=True)
+
     def nobody(self, meaning: Meaning, planned: Planned) -> None:
         alert = meaning.alert
         if planned.communities:

@@ -28,13 +28,17 @@ class Incident:
             self._named_by[named].add(follow_up)
 
     def after(self, alert: Row) -> list[Row]:
-        """The follow-ups that come after `alert`, in order. References decide; failing those, `<sent>`."""
+        """The follow-ups that come after `alert`, in order. References decide; failing those, `<sent>`.
+
+        A moving warning's own never do: a Cancel that waited for approval must still end the steps since.
+        """
         before, after = _reachable(self._names, alert.id), _reachable(self._named_by, alert.id)
         later = [
             row
             for row in self.members
             if row.msg_type in _FOLLOW_UPS
             and row.id != alert.id
+            and not row.tracking
             and row.id not in before
             and (row.id in after or _issued(row) > _issued(alert))
         ]
@@ -44,7 +48,9 @@ class Incident:
         """Updates with the same `<sent>` and no reference either way: parts of one bulletin."""
         related = _reachable(self._names, alert.id) | _reachable(self._named_by, alert.id) | {alert.id}
         same_time = {
-            row.id for row in self.members if row.msg_type == MsgType.UPDATE and row.sent == alert.sent
+            row.id
+            for row in self.members
+            if row.msg_type == MsgType.UPDATE and row.sent == alert.sent and not row.tracking
         }
         return same_time - related
 

@@ -1,5 +1,6 @@
 """Stores an alert and begins its fan-out, in one transaction (rules 1, 5, 6, 8, 10 and 14)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
@@ -9,11 +10,13 @@ import sqlalchemy as sa
 from broker.cap.findings import Finding, Level
 from broker.cap.model import Alert, MsgType, Status
 from broker.cap.read import Reading
-from broker.relay import incidents
+from broker.errors import InputError
+from broker.relay import incidents, moving
 from broker.relay.concerns import Concerns
 from broker.relay.coverage import Atlas, Coverage
 from broker.relay.fan_out import FanOut
 from broker.relay.meaning import Meaning
+from broker.relay.moving_cap import Mark, mark_of
 from broker.relay.originals import stored_alert
 from broker.settings import Settings
 from broker.store import alerts, events, planning
@@ -54,6 +57,7 @@ class Taken:
     submission: Submission
     unfinished: FanOut | None = None
     rearranged_incident: bool = False  # what is known of other alerts may be out of date
+    moves_on: bool = False  # it carries on a moving warning, whose areas were reviewed when it began
 
 
 def take_in(
@@ -66,6 +70,8 @@ def take_in(
 
     alert = replace(alert, references=tuple(incidents.as_meant(connection, key) for key in alert.references))
     meaning = Meaning(alert, offer.coverage, now, settings.limits.alert_life)
+    if mark := mark_of(alert, settings.hub.sender):
+        return _take_moving(connection, settings, atlas, now, offer, meaning, mark)
     relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in _RESPONSES
     state = AlertState.ACTIVE if relayed else AlertState.STORED
     row = alerts.add(
@@ -96,11 +102,8 @@ def take_in(
     others = [member.id for member in joined.incident.members if member.id != row.id]
     concerns.references(joined, alone=not others)
     concerns.record(connection, now, row.id, state)
-    # An incident's alerts are planned in turn, since each builds on what the last one did.
-    for alert_id in planning.unfinished(connection, others) if others else ():
-        earlier = FanOut.recall(connection, settings, atlas, alert_id)
-        while not earlier.proceed(connection, now):
-            pass
+    moving.interrupt(connection, now, joined.incident.members, row, meaning)
+    _finish_plans(connection, settings, atlas, now, others)
     planning.begin(connection, row.id)
     fan_out = FanOut(settings, atlas, row, offer.reading, meaning)
     whole = fan_out.proceed(connection, now)
@@ -109,6 +112,55 @@ def take_in(
         None if whole else fan_out,
         joined.merged or bool(joined.incident.after(row)),
     )
+
+
+def _finish_plans(
+    connection: sa.Connection, settings: Settings, atlas: Atlas, now: datetime, alert_ids: Sequence[int]
+) -> None:
+    """An incident's alerts are planned in turn, since each builds on what the last one did."""
+    for alert_id in planning.unfinished(connection, alert_ids) if alert_ids else ():
+        earlier = FanOut.recall(connection, settings, atlas, alert_id)
+        while not earlier.proceed(connection, now):
+            pass
+
+
+def _take_moving(
+    connection: sa.Connection,
+    settings: Settings,
+    atlas: Atlas,
+    now: datetime,
+    offer: Offer,
+    meaning: Meaning,
+    mark: Mark,
+) -> Taken:
+    """It joins its incident by its tracking number, so that the thousandth step costs what the first did."""
+    alert = meaning.alert
+    try:
+        admitted = moving.admit(connection, now, alert, mark)
+    except InputError as error:
+        if not isinstance(error, moving.Overtaken):
+            detail = f"{alert.identifier} was not sent. {error}"
+            events.append(connection, now, offer.actor, Kind.REFUSED, detail, attention=True)
+        finding = Finding(Level.ERROR, "motion-refused", offer.reading.line_of("code"), str(error))
+        return Taken(Submission(Result.REFUSED, (finding,)))
+    _finish_plans(connection, settings, atlas, now, [member.id for member in admitted.earlier])
+    values = {"by_operator": True, "expires_at": admitted.course.ends, "state": AlertState.ACTIVE}
+    values |= admitted.joins
+    if not (meaning.highest(range(len(alert.infos))) or admitted.motion is None):
+        values["expires_at"] = meaning.ended().expires
+    if not values.get("reply_code"):
+        values["reply_code"] = alerts.free_reply_code(connection, now)
+    row = alerts.add(connection, alert, offer.cap, alerts.new_public_id(), now, **values)
+    events.append(
+        connection, now, offer.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
+    )
+    told = moving.carry_out(connection, settings, atlas, now, row, meaning, admitted)
+    concerns = Concerns(offer.reading, settings)
+    if not (told or alert.is_follow_up):
+        concerns.nobody_yet()
+    concerns.record(connection, now, row.id, AlertState.ACTIVE)
+    submission = Submission(Result.STORED, alerts.findings_of(connection, row.id), row.public_id)
+    return Taken(submission, moves_on=alert.is_follow_up)
 
 
 def _repeat(

@@ -1,5 +1,6 @@
 """What an alert means for one community (rules 7, 9 and 10). No database, and no side effects."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -82,6 +83,20 @@ class Meaning:
     def elsewhere(self) -> Verdict:
         """For an area channel: what this means where the incident had warned and no `<info>` applies."""
         return self._decide(set(), _WARNED) or self._verdict(Purpose.UNCHANGED, set())
+
+    def highest(self, covering: Iterable[int]) -> Verdict | None:
+        """For a moving warning: the gravest band among these `<info>`s, in all its languages."""
+        threats = {n: Threat.of(self.alert.infos[n]) for n in self._warning.intersection(covering)}
+        top = {n for n, threat in threats.items() if threat == max(threats.values())}
+        return self._verdict(Purpose.WARNING, top) if top else None
+
+    def all_clear(self) -> Verdict | None:
+        """For a moving warning: what a place that it was seen to pass is told."""
+        return self._all_clear(self._clearing, _WARNED)
+
+    def ended(self) -> Verdict:
+        """For a moving warning: what a place that it has left unobserved is told."""
+        return self._verdict(Purpose.UNCOVERED, set())
 
     def replaces_all(self) -> bool:
         """Whether this follow-up leaves no earlier warning standing as it was, anywhere."""

@@ -17,7 +17,7 @@ from broker.relay.links import AckLinks, delivery_name
 from broker.relay.meaning import Meaning, is_located
 from broker.relay.originals import stored_alert
 from broker.settings import Settings
-from broker.store import alerts
+from broker.store import alerts, motions
 from broker.store.database import Database
 from broker.store.outgoing import Outgoing
 from broker.store.targets import unpack
@@ -71,6 +71,7 @@ class Messages:
             row.priority,
             row.language,
             not row.device_id,
+            row.arrives_at,
         )
         message = entry.messages.get((key, row.reminder, carry_to))
         if message is None:
@@ -83,6 +84,7 @@ class Messages:
                 row.language,
                 row.reminder,
                 carry_to,
+                row.arrives_at,
             )
             if row.device_id is None:
                 meaning = Meaning(
@@ -110,10 +112,14 @@ class Messages:
         for row in alerts.with_originals(connection, alert_ids):
             alert = stored_alert(row.cap)
             earlier: frozenset[str] = frozenset()
-            if alert.is_follow_up and any(c.abilities.area for c in self._settings.channels.values()):
+            needed = alert.is_follow_up and any(c.abilities.area for c in self._settings.channels.values())
+            if needed and row.tracking:
+                earlier = motions.earlier_in_incident(connection, row)
+            elif needed:
                 incident = Incident(connection, alerts.of_incidents(connection, [row.incident_id]))
                 located = any(is_located(area) for info in alert.infos for area in info.areas)
                 earlier = frozenset(member.public_id for member in incident.followed_by(row, located))
-            source = Source(row.public_id, row.incident_id, alert, row.cap, row.reply_code)
+            open_until = row.received_at + self._settings.limits.alert_life if row.tracking else None
+            source = Source(row.public_id, row.incident_id, alert, row.cap, row.reply_code, open_until)
             known[row.id] = _Known(source, row.received_at, earlier)
         return known

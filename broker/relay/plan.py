@@ -82,11 +82,26 @@ def plan(
 
     if not verdicts:
         return Planned(0, overtaken, left_warned)
-    _add_targets(connection, row, verdicts, standing, now + settings.escalation.after, in_run)
-    if not _queue(connection, settings, now, row, verdicts, earlier, run):
+    if not tell(connection, settings, now, row, verdicts, standing, earlier, run):
         return None
     warned = [community for community, verdict in verdicts.items() if verdict.purpose is Purpose.WARNING]
     return Planned(len(verdicts), overtaken, left_warned, put_real_first(connection, now, row, warned))
+
+
+def tell(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    row: Row,
+    verdicts: dict[int, Verdict],
+    standing: dict[int, Row],
+    earlier: list[int],
+    run: Run,
+) -> bool:
+    """Write the targets and deliveries for these verdicts. False if it stopped at `run.most_deliveries`."""
+    in_run = targets.in_run(run.after, run.through)
+    _add_targets(connection, row, verdicts, standing, now + settings.escalation.after, in_run)
+    return _queue(connection, settings, now, row, verdicts, earlier, run)
 
 
 def _standing(connection: sa.Connection, earlier: Which) -> dict[int, Row]:

@@ -4,7 +4,7 @@ import asyncio
 import random
 import secrets
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -23,6 +23,7 @@ from broker.relay.intake import Offer, Result, Submission, take_in
 from broker.relay.lane import Lane
 from broker.relay.links import AckLinks
 from broker.relay.messages import Messages
+from broker.relay.moving_cap import mark_of
 from broker.relay.receipts import delivery_ids
 from broker.relay.review import review_areas
 from broker.relay.running import running_lanes
@@ -92,9 +93,10 @@ class Relay:
     async def running(self, grace: float = _GRACE_SECONDS) -> AsyncIterator[None]:
         nodes = self.database.nodes
         if nodes.alone:  # nobody else can hold a lease, so those of an earlier run need not be waited for
-            await self.database.write(
-                queue.take_back, self._services.holder, self.clock.now(), lapsed_only=False
-            )
+            with suppress(sa.exc.OperationalError):  # on a full disk they lapse, and /healthz says why
+                await self.database.write(
+                    queue.take_back, self._services.holder, self.clock.now(), lapsed_only=False
+                )
         async with AsyncExitStack() as stack:
             coordinating = Supervisor(self.clock)
             stack.push_async_callback(coordinating.stop)
@@ -137,7 +139,12 @@ class Relay:
             )
             return Submission(Result.REFUSED, reading.findings)
 
-        offer = Offer(actor, cap, reading, await self.database.read(cover, self.atlas, reading.alert), yields)
+        alert = reading.alert
+        if mark_of(alert, self.settings.hub.sender):  # its course says where it has passed
+            alert = replace(
+                alert, infos=tuple(replace(i, areas=()) if i.is_all_clear else i for i in alert.infos)
+            )
+        offer = Offer(actor, cap, reading, await self.database.read(cover, self.atlas, alert), yields)
         async with self.lanes_paused():
             taken = await self.database.write(take_in, self.settings, self.atlas, self.clock.now(), offer)
             if taken.rearranged_incident:
@@ -149,7 +156,7 @@ class Relay:
             findings = await self.database.read(alerts.findings_of, taken.unfinished.alert_id)
             submission = replace(submission, findings=findings)
         self._timers.wake()
-        if submission.result is Result.STORED and submission.id:
+        if submission.result is Result.STORED and submission.id and not taken.moves_on:
             more = await review_areas(self._services, self.lanes, submission.id, reading.line_of("area"))
             submission = replace(submission, findings=(*submission.findings, *more))
         log.info("alert", result=submission.result.value, id=submission.id, actor=actor)

@@ -127,9 +127,9 @@ def record_reply(
 
 
 def _coded(recent: Sequence[Row], codes: Sequence[int]) -> list[Row]:
-    """The targets of the newest alert with each code."""
-    newest = {row.reply_code: row.alert_id for row in reversed(recent) if row.reply_code in codes}
-    return [row for row in recent if row.alert_id in newest.values()]
+    """The targets of the newest incident with each code. A moving warning's alerts all share one."""
+    newest = {row.reply_code: row.incident_id for row in reversed(recent) if row.reply_code in codes}
+    return [row for row in recent if newest.get(row.reply_code) == row.incident_id]
 
 
 def _the_open_one(standing: Sequence[Row], own: set[int], started: bool) -> list[Row]:

@@ -70,7 +70,9 @@ def free_reply_code(connection: sa.Connection, now: datetime) -> int:
     code, live = alert.c.reply_code, alert.c.expires_at > now
     taken = set(connection.scalars(sa.select(code).where(live, code < _SHORT_CODES.stop)))
     if free := [candidate for candidate in _SHORT_CODES if candidate not in taken]:
-        newest = sa.select(code).where(code.is_not(None)).order_by(alert.c.id.desc()).limit(1)
+        # A moving warning draws one code, and all its steps repeat it.
+        drawn = code.is_not(None) & (alert.c.tracking.is_(None) | (alert.c.public_id == alert.c.incident_id))
+        newest = sa.select(code).where(drawn).order_by(alert.c.id.desc()).limit(1)
         last = connection.scalar(newest) or 0
         return min(free, key=lambda candidate: candidate <= last)
     return int(connection.execute(sa.select(sa.func.max(code)).where(live)).scalar_one()) + 1

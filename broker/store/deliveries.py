@@ -65,6 +65,11 @@ def queue_steps(
     )
 
 
+def queue_on(connection: sa.Connection, targets: Which, channels: Collection[str], now: datetime) -> None:
+    """As `queue_steps`, on these channels alone."""
+    queue_steps(connection, targets & among(device.c.channel, channels), (), now)
+
+
 def queue_one(connection: sa.Connection, targets: Which, device_id: int, now: datetime) -> None:
     pairs = sa.select().select_from(target.join(device, _is_own))
     _queue(connection, pairs.where(targets, device.c.id == device_id), (), now)

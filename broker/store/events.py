@@ -25,6 +25,8 @@ class Kind(StrEnum):
     CHANNEL_UP = "channel_up"
     CHANNEL_DOWN = "channel_down"
     TROUBLE = "trouble"
+    RESTORED = "restored"
+    REMOVED = "removed"
     # Sources
     SOURCE_UP = "source_up"
     SOURCE_DOWN = "source_down"
@@ -42,6 +44,7 @@ class Kind(StrEnum):
     FINDING = "finding"
     CAP_ACK = "cap_ack"
     CAP_ERROR = "cap_error"
+    MOTION = "motion"
     # Deliveries
     QUEUED = "queued"
     SENT = "sent"

@@ -36,6 +36,7 @@ class Outgoing(NamedTuple):
     expires_at: datetime
     acknowledged: bool
     activated: bool
+    arrives_at: datetime | None
 
 
 def fetch(connection: sa.Connection, query: Query, **parameters: Any) -> list[Outgoing]:
@@ -66,6 +67,7 @@ DESCRIBED = sa.select(
     target.c.expires_at,
     _answered.is_not(None).label("acknowledged"),
     target.c.activated_at.is_not(None).label("activated"),
+    target.c.arrives_at,
 ).select_from(
     delivery.join(target).outerjoin(device).outerjoin(community, community.c.id == target.c.community_id)
 )

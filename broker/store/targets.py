@@ -35,6 +35,15 @@ def for_purposes(*purposes: str) -> Which:
     return target.c.purpose.in_(purposes)
 
 
+def current_for(purpose: str) -> Which:
+    return target.c.current & (target.c.purpose == purpose)
+
+
+def are_copies(purpose: str) -> Which:
+    """Of a moving warning's steps, for machines."""
+    return ~target.c.current & (target.c.purpose == purpose)
+
+
 def of_threat(threat: Sequence[int]) -> Which:
     return target.c.threat == pack(threat)
 
@@ -44,6 +53,7 @@ def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) 
     unset = (
         "warning_id",
         "due_at",
+        "arrives_at",
         "exhausted_at",
         "suspended_at",
         "ally_acknowledged_at",
@@ -87,7 +97,7 @@ def in_run(after: int, through: int | None) -> Which:
 
 
 def standing_warnings(purpose: str, now: datetime) -> Which:
-    return target.c.current & (target.c.purpose == purpose) & (target.c.expires_at > now)
+    return current_for(purpose) & (target.c.expires_at > now)
 
 
 def current(connection: sa.Connection, which: Which) -> Sequence[Row]:

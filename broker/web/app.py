@@ -5,6 +5,7 @@ from aiohttp import web
 from broker.desk.desk import Desk
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
+from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.sources.service import Sources
 from broker.web.access import Access
@@ -17,12 +18,14 @@ from broker.web.console.drills_define import DrillForm
 from broker.web.console.drills_report import ReportPages
 from broker.web.console.frame import Console
 from broker.web.console.incoming import IncomingPages
+from broker.web.console.motion import MotionPages
 from broker.web.console.routes import console_routes
 from broker.web.coverage_api import CoverageApi
 from broker.web.drafts_api import DraftsApi
 from broker.web.drills_api import DrillsApi
 from broker.web.feeds import Feeds
 from broker.web.metrics import Metrics
+from broker.web.motion_api import MotionApi
 from broker.web.openapi import OpenApi
 from broker.web.problems import Problem, as_problems, json_answer
 from broker.web.scores_api import ScoresApi
@@ -32,7 +35,7 @@ CONSOLE = web.AppKey("console", Console)
 
 
 def make_app(
-    relay: Relay, desk: Desk, drills: Drills, evaluation: Evaluation, sources: Sources
+    relay: Relay, desk: Desk, drills: Drills, evaluation: Evaluation, sources: Sources, motions: Motions
 ) -> web.Application:
     access = Access(relay)
 
@@ -65,12 +68,14 @@ def make_app(
     app.add_routes(Metrics(relay).routes())
     app.add_routes(OpenApi(relay.settings.hub.public_url).routes())
     app.add_routes(SourcesApi(relay, access, sources).routes())
+    app.add_routes(MotionApi(access, motions).routes())
     console = app[CONSOLE] = Console(relay, access, desk)
     app.add_routes(console_routes(console))
     app.add_routes(DrillPages(console, drills).routes())
     app.add_routes(DrillForm(console, drills).routes())
     app.add_routes(ReportPages(console, evaluation).routes())
     app.add_routes(IncomingPages(console, sources.incoming).routes())
+    app.add_routes(MotionPages(console, motions).routes())
     app.router.add_get("/healthz", health)
     app.router.add_route("*", "/c/{channel}/{path:.*}", to_adapter)
     return app

@@ -30,12 +30,15 @@ def listing(incidents: Sequence[Row], now: datetime) -> list[Listed]:
         # An Update that the public cannot read leaves the public warning standing. Any Cancel ends it.
         if row.msg_type == MsgType.CANCEL or row.publishable:
             follow_ups[row.incident_id, row.msg_type].append(row)
+    # People stay warned by an earlier step of a moving warning, but only the latest has its area.
+    last_moving = {row.incident_id: row.id for row in incidents if row.tracking}
     listed = []
     for row in reversed(incidents):
         if not row.publishable:
             continue
         state, end = AlertState.EXPIRED, row.expires_at
-        if row.state in (AlertState.SUPERSEDED, AlertState.CANCELLED):
+        moved_on = row.id < last_moving.get(row.incident_id, 0)
+        if moved_on or row.state in (AlertState.SUPERSEDED, AlertState.CANCELLED):
             kinds = (MsgType.UPDATE, MsgType.CANCEL)[row.state == AlertState.CANCELLED :]
             for kind in kinds:
                 if (by := _following(row, follow_ups[row.incident_id, kind])) and by.received_at < end:

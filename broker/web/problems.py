@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from broker.desk.approval import DraftChanged, NoSuchDraft, OwnDraft
 from broker.desk.binding import WrongSender
 from broker.errors import InputError
+from broker.motion.record import NoSuchMotion
 from broker.sources.triage import NoSuchItem, NotHeld
 from broker.store.database import first_line, is_outage
 
@@ -37,6 +38,7 @@ def status_of(error: Problem | InputError) -> int:
     return {
         NoSuchDraft: 404,
         NoSuchItem: 404,
+        NoSuchMotion: 404,
         NotHeld: 409,
         OwnDraft: 403,
         WrongSender: 403,

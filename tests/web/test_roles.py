@@ -48,6 +48,12 @@ MAY = {
     "GET /api/v1/incoming/{id}": "issuer approver admin",
     "POST /api/v1/incoming/{id}/dismissal": "issuer admin",
     "POST /api/v1/incoming/{id}/relay": "issuer admin",
+    "GET /api/v1/motions": ANY,
+    "POST /api/v1/motions": "issuer admin",
+    "POST /api/v1/motions/from-alert": "issuer admin",
+    "GET /api/v1/motions/{tracking}": ANY,
+    "POST /api/v1/motions/{tracking}/cancel": "issuer admin",
+    "POST /api/v1/motions/{tracking}/corrections": "issuer admin",
     "GET /api/v1/sources": ANY,
     "POST /api/v1/tests": "issuer admin",
 }

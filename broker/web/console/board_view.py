@@ -13,7 +13,11 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, Info, MsgType
 from broker.cap.threat import Threat
 from broker.desk.ending import leading_infos, waiting_drafts
+from broker.geo.motion.description import NAME as MOTION
+from broker.motion.drawing import track_of
+from broker.motion.record import recall
 from broker.relay.coverage import ground
+from broker.relay.moving_cap import parameter
 from broker.relay.originals import stored_alert
 from broker.store import alerts, board, calls, drafts, roster, sources
 from broker.store.board import SILENT, Standing
@@ -68,6 +72,7 @@ class Incident:
     lines: Sequence[Line]
     more: bool
     held: Sequence[Alert]
+    motion: Mapping[str, Any] | None  # if its latest alert is a moving warning's
 
     @property
     def last(self) -> Row:
@@ -82,8 +87,14 @@ class Incident:
         return sum(self.counts[state] for state in SILENT)
 
     @property
+    def can_move(self) -> bool:
+        return self.phase == "live" and any(parameter(info, MOTION) for info in self.texts[0][1].infos)
+
+    @property
     def area(self) -> str:
         """The ids of the alerts whose areas are drawn."""
+        if self.motion:
+            return str(self.last.public_id)
         return ",".join(row.public_id for row, alert in self.texts if any(info.areas for info in alert.infos))
 
 
@@ -112,7 +123,7 @@ def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
         live.setdefault(row.incident_id, row)
     shown = alerts.by_public_id(connection, asked.alert) if asked.alert else next(iter(warning), None)
     return View(
-        incident=_incident(connection, shown, warning, asked) if shown else None,
+        incident=_incident(connection, shown, warning, asked, now) if shown else None,
         readiness=None if shown else _readiness(connection),
         live=list(live.values()),
         calls=sorted(calls.unseen(connection, _CALLS_OF_A_KIND), key=_precedence),
@@ -137,14 +148,20 @@ def _readiness(connection: sa.Connection) -> Readiness:
     )
 
 
-def _incident(connection: sa.Connection, shown: Row, warning: Sequence[Row], asked: Asked) -> Incident:
+def _incident(
+    connection: sa.Connection, shown: Row, warning: Sequence[Row], asked: Asked, now: datetime
+) -> Incident:
     members = alerts.of_incidents(connection, [shown.incident_id])
     last = members[-1]
     standing = [row for row in warning if row.incident_id == shown.incident_id]
     lead = standing[0] if standing else board.last_warning(connection, [row.id for row in members]) or last
-    originals = alerts.with_originals(connection, {last.id, lead.id, *(row.id for row in standing)})
+    # Each step of a moving warning stands for those whom it reached, and all say the same.
+    wanted = {last.id, lead.id, *(row.id for row in standing if not row.tracking)}
+    originals = alerts.with_originals(connection, wanted)
     texts = [(row, _parsed(row.cap)) for row in sorted(originals, key=lambda row: -row.id)]
     infos = next(alert.infos for row, alert in texts if row.id == lead.id)
+    if last.tracking and standing:
+        texts = texts[:1]
 
     replaced = (AlertState.SUPERSEDED, AlertState.CANCELLED)
     alert_ids = [row.id for row in members if row.state not in replaced]
@@ -171,6 +188,7 @@ def _incident(connection: sa.Connection, shown: Row, warning: Sequence[Row], ask
         lines=_lines(connection, listed[:PAGE]),
         more=len(listed) > PAGE,
         held=[alert for _, alert in waiting_drafts(connection, members, _parsed)],
+        motion=recall(connection, last.tracking).summary(now) if last.tracking else None,
     )
 
 
@@ -181,7 +199,7 @@ def _phase(texts: Sequence[tuple[Row, Alert]]) -> str:
     if row.msg_type == MsgType.CANCEL:
         return "cancelled"
     clears = alert.is_follow_up and alert.infos and all(info.is_all_clear for info in alert.infos)
-    return "all_clear" if clears else "over"
+    return "all_clear" if clears and not row.tracking else "over"
 
 
 def _lines(connection: sa.Connection, listed: Sequence[Row]) -> list[Line]:
@@ -212,4 +230,5 @@ def read_area(connection: sa.Connection, alert_id: int) -> dict[str, Any]:
         grounds.append(ground(connection, replace(first, areas=tuple(areas))))
         label = f"{first.severity}, {first.urgency.lower()}, {first.certainty.lower()}"
         properties.append({"label": label if warns else "All clear", "warns": warns, "threat": threat})
-    return drawable(grounds, properties)
+    track = next(filter(None, (track_of(info) for info in _parsed(row.cap).infos if row.tracking)), None)
+    return drawable(grounds, properties) | ({"track": track} if track else {})

@@ -164,6 +164,7 @@ document.addEventListener("close", () => refresh(true), true);
 const sending = new WeakSet();
 document.querySelector("main").addEventListener("submit", async (event) => {
   const form = event.target;
+  if ("leaves" in form.dataset) return;
   event.preventDefault();
   if (!("acts" in form.dataset) || sending.has(form)) return;
   sending.add(form);

@@ -1,6 +1,7 @@
 // The board's map: the alert's areas as graded bands, and the communities by state.
 
 import { Dots, L, MARKS, asText, loadCommunities, loadJson, makeMap } from "./map.js";
+import { trackLayer } from "./motion_track.js";
 
 const HUES = { real: "#c8102e", drill: "#1565c0" };
 const CLEAR = "#17663a";
@@ -28,6 +29,7 @@ export async function boardMap(element, legend, choose) {
       view.shapes(feature, { style, interactive: false }).addTo(bands);
       keys.set(feature.properties.label, bandKey(feature.properties.label, color, depth));
     }
+    for (const { track } of areas) if (track) trackLayer(view, track).addTo(bands);
     legend.replaceChildren(...[...keys.values()].reverse());
   }
 
@@ -38,12 +40,14 @@ export async function boardMap(element, legend, choose) {
     dots.set(communities, ({ id }) => (wanted.incident ? marks.get(id) : MARKS.plain));
     if (wanted.area !== drawn.area) await drawBands(wanted);
     // Once the operator can have moved the map, only a new incident or a new area moves it again.
-    if (wanted.incident !== drawn.incident || wanted.area !== drawn.area) {
+    // A moving warning has a new area each minute, and is followed only when it has left the view.
+    const inView = wanted.moves && (!bands.getBounds().isValid() || view.map.getBounds().intersects(bands.getBounds()));
+    if (wanted.incident !== drawn.incident || (wanted.area !== drawn.area && !inView)) {
       const shown = marks.size ? communities.filter(({ id }) => marks.has(id)) : communities;
       const within = L.latLngBounds(shown.map((one) => view.at(one.latitude, one.longitude)));
       // An ocean-wide area would shrink the communities to a speck.
       const area = bands.getBounds();
-      view.fit(area.isValid() && (!marks.size || within.pad(1).contains(area)) ? within.extend(area) : within);
+      view.fit(area.isValid() && (wanted.moves || !marks.size || within.pad(1).contains(area)) ? within.extend(area) : within);
     }
     drawn = wanted;
   }
