@@ -1,0 +1,1 @@
+"""Looking after a hub: backups, restoring, moving, retention and a check of its health."""
