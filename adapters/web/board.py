@@ -40,11 +40,14 @@ class Board:
             self.add(_same_alert_again(old, delivery) if old else delivery)
 
     def deliveries(self) -> list[Delivery]:
-        """Real before drill, and then warnings first: one hazard's all-clear must not hide another."""
+        """Real before drill, and then warnings first: one hazard's all-clear must not hide another.
 
-        def rank(shown: list[Delivery]) -> tuple[bool, bool, int]:
+        The guardian's own village comes before a neighbour's, or they might leave it unwarned.
+        """
+
+        def rank(shown: list[Delivery]) -> tuple[bool, bool, bool, int]:
             message = shown[0].message
-            return message.drill, not message.alarm, -message.priority
+            return message.drill, not message.alarm, message.carry_to is not None, -message.priority
 
         newest_first = reversed(self._topics.values())
         return [delivery for shown in sorted(newest_first, key=rank) for delivery in shown]

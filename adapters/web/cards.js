@@ -54,7 +54,7 @@ function makeCard(message, expired, device, answered) {
   const note = append(footer, "p", "");
   const row = append(footer, "div", "");
   const buttons = { acknowledgment: append(row, "button", "", phrases.received) };
-  if (message.alarm) buttons.activation = append(row, "button", "", phrases.plan_started);
+  if (message.alarm && !message.carry) buttons.activation = append(row, "button", "", phrases.plan_started);
   for (const [kind, button] of Object.entries(buttons)) {
     button.onclick = (event) => {
       // The second half of a double tap may land on the next warning, unread.

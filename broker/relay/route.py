@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
+import sqlalchemy as sa
 import structlog
 
 from broker.channel import Answer, ChannelSettings, Delivery, Health, Outcome
@@ -15,7 +16,7 @@ from broker.relay.services import Services
 from broker.relay.tasks import Supervisor
 from broker.relay.time_limit import TimeLimit
 from broker.settings import Channel
-from broker.store import events
+from broker.store import calls, events
 from broker.store.events import Kind
 
 log = structlog.get_logger()
@@ -131,7 +132,11 @@ class Route:
             log.info("route is up", route=self.name)
         kind = Kind.CHANNEL_UP if health.healthy else Kind.CHANNEL_DOWN
         detail = f"{self.name} is up" if health.healthy else f"{self.name} is down: {health.detail}"
-        now = self._services.clock.now()
-        await self._services.database.write(
-            events.append, now, events.RELAY, kind, detail, attention=not health.healthy
-        )
+        now, actor = self._services.clock.now(), f"channel:{self.name}"
+
+        def record(connection: sa.Connection) -> None:
+            events.append(connection, now, actor, kind, detail, attention=not health.healthy)
+            if health.healthy:
+                calls.withdraw(connection, Kind.CHANNEL_DOWN, actor)
+
+        await self._services.database.write(record)

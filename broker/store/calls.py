@@ -10,7 +10,7 @@ from broker.store.call_tables import seen_call
 from broker.store.dialect import among
 from broker.store.events import Kind
 from broker.store.rows import Row, Which
-from broker.store.tables import alert, community, device, event
+from broker.store.tables import alert, community, device, event, target
 
 _FLOOR = ("calls", "seen through")  # spares every look the whole history of calls
 # A report is never folded into another.
@@ -19,10 +19,23 @@ _ALONE = sa.case((event.c.kind == sa.literal_column(f"'{Kind.REPORT}'"), event.c
 
 
 def _unseen(connection: sa.Connection) -> Which:
-    """A held draft is left out: it is shown for as long as it waits, and no longer."""
+    """A held draft is left out: it is shown for as long as it waits, and no longer.
+
+    So is a silent community that has since answered.
+    """
     floor = int(memory.recall(connection, *_FLOOR) or 0)
     seen = sa.exists().where(seen_call.c.event_id == event.c.id)
-    return sa.and_(sa.text("attention"), event.c.id > floor, event.c.kind != Kind.HELD, ~seen)
+    about = (target.c.alert_id == event.c.alert_id) & (target.c.community_id == event.c.community_id)
+    answered = (event.c.kind == Kind.UNANSWERED) & sa.exists().where(
+        about, target.c.acknowledged_at.is_not(None)
+    )
+    return sa.and_(sa.text("attention"), event.c.id > floor, event.c.kind != Kind.HELD, ~seen, ~answered)
+
+
+def withdraw(connection: sa.Connection, kind: Kind, actor: str) -> None:
+    """Take an actor's calls of one kind off the board, since their cause has passed."""
+    rows = sa.select(event.c.id).where(_unseen(connection), event.c.kind == kind, event.c.actor == actor)
+    connection.execute(seen_call.insert().from_select(["event_id"], rows))
 
 
 def unseen(connection: sa.Connection, most: int) -> Sequence[Row]:

@@ -159,6 +159,7 @@ class Target(SQLModel, table=True):
 
     __table_args__ = (
         sa.UniqueConstraint("alert_id", "community_id"),
+        _partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
         _partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
     )
 

@@ -9,6 +9,7 @@ import pytest
 
 from adapters.web import WebAdapter
 from adapters.web.adapter import MOST_PAGES
+from adapters.web.board import Board
 from broker.channel import Acknowledgment, Answer, Purpose, Receipt
 from field.simulators.terminal import SimulatedTerminal, read_events
 from tests.adapters.contract import AdapterContract, Rig
@@ -247,3 +248,13 @@ async def test_the_simulated_terminal_keeps_an_answer_until_the_hub_is_back(hub)
         await terminal.stop()
     assert hub.reported(Acknowledgment) == [Acknowledgment(warning.id, activated=True)]
     assert [message.id for message in shown] == [warning.id]
+
+
+def test_a_guardians_own_warning_leads_a_request_to_carry_word():
+    own = make_delivery("pc")
+    for_neighbour = replace(
+        make_delivery("pc", replace(make_message(), carry_to="Oluvil")), community="Oluvil"
+    )
+    board = Board()
+    board.reset([own, for_neighbour])
+    assert board.deliveries() == [own, for_neighbour]

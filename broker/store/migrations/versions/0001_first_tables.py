@@ -429,6 +429,14 @@ def upgrade() -> None:
         postgresql_where=sa.text("due_at IS NOT NULL"),
     )
     op.create_index(op.f("ix_target_expires_at"), "target", ["expires_at"], unique=False)
+    op.create_index(
+        "ix_target_warning",
+        "target",
+        ["warning_id"],
+        unique=False,
+        sqlite_where=sa.text("warning_id IS NOT NULL"),
+        postgresql_where=sa.text("warning_id IS NOT NULL"),
+    )
     op.create_table(
         "delivery",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
