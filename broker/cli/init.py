@@ -39,6 +39,7 @@ def init(
         f"  cd {shlex.quote(str(folder))}\n"
         "  tocsin roster import roster.csv\n"
         "  tocsin roster links      # open one in a browser once the hub is running\n"
+        "  tocsin user create chief --role admin\n"
         "  tocsin serve\n"
         "  tocsin send drill.xml    # from another terminal"
     )

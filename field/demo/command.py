@@ -15,6 +15,7 @@ def demo(
     report: Annotated[Path, typer.Option(metavar="FILE", help="Where the report goes.")] = Path(
         "tocsin-demo-report.html"
     ),
+    storm: Annotated[bool, typer.Option("--storm", help="Show a moving warning instead.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a hub and a tsunami drill against simulated devices."""
@@ -24,7 +25,11 @@ def demo(
     from broker.logs import configure_logging
     from field.demo.drill import run_drill
     from field.demo.show import show
+    from field.demo.storm import run_storm
 
     configure_logging(logging.ERROR)
-    speed = 50 if once else 25  # slower where someone is watching the console
-    run(show(partial(run_drill, speed=speed, report=report, as_json=as_json), seed, speed, once=once))
+    speed = 150 if storm else 50
+    if not once:  # someone is watching the console
+        speed //= 2
+    scene = partial(run_storm) if storm else partial(run_drill, report=report)
+    run(show(partial(scene, speed=speed, as_json=as_json), seed, speed, once=once))

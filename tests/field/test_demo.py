@@ -26,3 +26,10 @@ def test_the_demo_scores_a_drill_in_which_some_fail_and_escalation_shows(tmp_pat
     assert all(word in run.stderr for word in ("SIMULATED", "next step", "carrying word", "http://127.0.0.1"))
     [report] = tmp_path.iterdir()
     assert all(word in report.read_text().casefold() for word in ("simulated", "area + mop", "control"))
+
+
+def test_the_demos_storm_warns_each_village_once_and_clears_those_it_has_passed(tmp_path):
+    result = json.loads(tocsin("demo", "--storm", "--once", "--json", cwd=tmp_path, timeout=120).stdout)
+    assert len(result["warnings"]) == len(set(result["warnings"])) > 5
+    assert len(result["all_clears"]) == len(set(result["all_clears"]))
+    assert {"Kalkudah"} <= set(result["all_clears"]) < set(result["warnings"])
