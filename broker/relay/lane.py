@@ -4,6 +4,7 @@ Lanes share nothing but the database, so no channel waits for another.
 """
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -35,7 +36,8 @@ _STALE_SECONDS = LEASE.total_seconds() / 2
 _MAY_FAIL = (Answer.REFUSED, Answer.UNKNOWN)
 _INTERRUPTED = Outcome.try_again("the hub stopped during the attempt")
 
-Job = tuple[Sequence[Outgoing], Sequence[Delivery]]  # one attempt; several deliveries on a broadcast channel
+# One attempt, with several deliveries on a broadcast channel, and the time by which it must start.
+Job = tuple[Sequence[Outgoing], Sequence[Delivery], float]
 Ended = list[tuple[Outgoing, Outcome]]
 
 
@@ -66,7 +68,6 @@ class Lane:
         self._recent: deque[float] = deque(maxlen=_AHEAD_AT_MOST)  # when attempts ended
         self._held: set[int] = set()  # every delivery that this lane knows it has leased
         self._in_doubt = False  # a commit failed, but may have leased more all the same
-        self._ready_at = 0.0
         self._low_water = 0
         self.dispatching = False  # on this node
         self._turn = asyncio.Lock()
@@ -125,8 +126,8 @@ class Lane:
             self._paused = False
             self.wake()
 
-    async def finish(self, seconds: float) -> None:
-        """Let attempts end, and record them. Any that outlast `seconds` are tried again later."""
+    async def halt(self, seconds: float) -> None:
+        """Start no more attempts. Any that outlast `seconds` are tried again later."""
         self.dispatching = False
         if self._workers and seconds:
             await asyncio.wait(self._workers, timeout=seconds)
@@ -134,6 +135,10 @@ class Lane:
             worker.cancel()
         await asyncio.gather(*self._workers, return_exceptions=True)
         self._workers.clear()
+
+    async def finish(self, seconds: float) -> None:
+        """Let attempts end, and record them."""
+        await self.halt(seconds)
         async with self._turn:
             self._put_back(len(self._ready))
             await self._exchange(0)
@@ -160,6 +165,8 @@ class Lane:
         ended, self._ended = self._ended, []
         unstarted, self._unstarted = self._unstarted, []
         now, due = self._clock.now(), None
+        # Counted from now, like the lease. Not by the loop's time, which uvloop reads only once a turn.
+        start_by = time.monotonic() + _STALE_SECONDS
         moves_on = any(outcome.parts or outcome.answer in _MAY_FAIL for _, outcome in ended)
         tally = self._meter.take(early=not self.dispatching)
         if ended or unstarted or room or tally or self._in_doubt:
@@ -177,7 +184,7 @@ class Lane:
             self._in_doubt = False
             self._held.difference_update(unstarted, (row.id for row, _ in ended))
             self._held.update(row.id for row in rows)
-            await self._make_ready(rows)
+            await self._make_ready(rows, start_by)
         if moves_on:
             self._services.queue_changed()  # a failure may have brought the next step, on any channel
         waits = [_AHEAD_SECONDS if self._ready else _IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
@@ -203,7 +210,7 @@ class Lane:
         rows = queue.claim(connection, name, room, holder, now, now + LEASE) if room else []
         return rows, queue.next_due(connection, name, now) if len(rows) < room else None
 
-    async def _make_ready(self, rows: list[Outgoing]) -> None:
+    async def _make_ready(self, rows: list[Outgoing], start_by: float) -> None:
         try:
             deliveries = await self._services.messages.deliveries(rows)
         except BaseException:
@@ -211,16 +218,17 @@ class Lane:
             self._ended += [(row, Outcome.try_again("its message could not be made")) for row in rows]
             raise
         if self.channel.abilities.broadcast:
-            shared: dict[object, tuple[list[Outgoing], list[Delivery]]] = {}
+            shared: dict[object, tuple[list[Outgoing], list[Delivery], float]] = {}
             for row, delivery in zip(rows, deliveries, strict=True):
-                job = shared.setdefault(delivery.message, ([], []))
+                job = shared.setdefault(delivery.message, ([], [], start_by))
                 job[0].append(row)
                 job[1].append(delivery)
             self._ready.extend(shared.values())
         else:
-            self._ready.extend(((row,), (delivery,)) for row, delivery in zip(rows, deliveries, strict=True))
+            self._ready.extend(
+                ((row,), (delivery,), start_by) for row, delivery in zip(rows, deliveries, strict=True)
+            )
         if rows:
-            self._ready_at = asyncio.get_running_loop().time()
             self._to_start.set()
 
     def _start_what_fits(self) -> None:
@@ -234,12 +242,9 @@ class Lane:
         limit = TimeLimit(self.channel.settings.timeout.total_seconds())
         try:
             while self._ready and not self._paused and (route := self.route) and not self._pace.delay():
-                rows, deliveries = self._ready.popleft()
+                rows, deliveries, start_by = self._ready.popleft()
                 # After a freeze the lease may be another node's, and a Cancel may have gone since.
-                if (
-                    deliveries[0].expires <= self._clock.now()
-                    or loop.time() > self._ready_at + _STALE_SECONDS
-                ):
+                if deliveries[0].expires <= self._clock.now() or time.monotonic() > start_by:
                     self._unstarted += [row.id for row in rows]
                     self._to_exchange.set()
                     continue

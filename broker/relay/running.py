@@ -46,9 +46,11 @@ async def running_lanes(services: Services, lanes: Sequence[Lane], grace: float)
 async def _lead_forever(services: Services, lane: Lane, single: bool) -> None:
     async def dispatch() -> None:
         async with AsyncExitStack() as stack:
+            # The adapter stops before outcomes are stored, which a node that is cut off cannot do.
+            stack.push_async_callback(_finish, lane, 0)
             for route in lane.routes if single else ():
                 await stack.enter_async_context(route.running())
-            stack.push_async_callback(_finish, lane, 0)
+            stack.push_async_callback(lane.halt, 0)
             lane.dispatching = True
             lane.wake()
             was_alive = True

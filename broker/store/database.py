@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import sqlalchemy as sa
 
 from broker.errors import InputError
 from broker.store import memory
-from broker.store.dialect import begin_reading, begin_writing, make_engine
+from broker.store.dialect import FROZEN_SECONDS, begin_reading, begin_writing, make_engine
 from broker.store.nodes import nodes_of
 from broker.store.schema import upgrade
 
@@ -22,6 +23,7 @@ T = TypeVar("T")
 _Unit = Callable[[sa.Connection], Any]
 _READERS = 4
 _PROBE_BYTES = 100_000
+_STALLED_SECONDS = 2 * FROZEN_SECONDS  # longer than a frozen node can hold the others up
 
 
 class Database:
@@ -30,17 +32,26 @@ class Database:
     def __init__(self, url: str) -> None:
         """Makes the database on first use, and migrates an older one."""
         self.engine = make_engine(url).execution_options(preserve_rowcount=True)
+        self.nodes = nodes_of(self.engine, url)
         try:
             upgrade(self.reading, self.writing)
         except sa.exc.DatabaseError as error:
             self.engine.dispose()
             raise InputError(f"hub.database: {self.engine.url.database}: {first_line(error)}") from None
-        self.nodes = nodes_of(self.engine, url)
-        self.fault: str | None = None  # why writes are failing, until `check` passes
+        self._failure: str | None = None  # until `check` passes
+        self._waiting_since: float | None = None
         self._writer = ThreadPoolExecutor(1, "tocsin-writer")
         self._readers = ThreadPoolExecutor(_READERS, "tocsin-reader")
         self._waiting: list[tuple[_Unit, bool, asyncio.Future[Any]]] = []
         self._committing: asyncio.Task[None] | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """Why nothing can be stored. A commit that waits for a lost standby never fails: it only waits."""
+        since = self._waiting_since
+        if since is not None and (seconds := time.monotonic() - since) > _STALLED_SECONDS:
+            return f"a write has waited {seconds:.0f} s for the database"
+        return self._failure
 
     def close(self) -> None:
         self._writer.shutdown()
@@ -58,7 +69,7 @@ class Database:
     def writing(self, *, alone: bool = True, brisk: bool = False) -> Iterator[sa.Connection]:
         """One transaction, for code that may block."""
         with self.engine.begin() as connection:
-            begin_writing(connection, alone=alone, brisk=brisk)
+            begin_writing(connection, alone=alone, brisk=brisk, writer=self.nodes.writer)
             yield connection
 
     async def read(
@@ -87,7 +98,7 @@ class Database:
         """Clear `fault` if something of an alert's size can be stored again."""
         await self.write(memory.remember, "hub", "probe", secrets.token_bytes(_PROBE_BYTES))
         await self.write(memory.remember, "hub", "probe", None)
-        self.fault = None
+        self._failure = None
 
     async def _submit(self, unit: Callable[[sa.Connection], T], *, alone: bool) -> T:
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
@@ -103,6 +114,7 @@ class Database:
                 work = partial(
                     self._commit, [unit for unit, _, _ in group], any(alone for _, alone, _ in group)
                 )
+                self._waiting_since = time.monotonic()
                 results = await asyncio.get_running_loop().run_in_executor(self._writer, work)
                 for (_, _, done), result in zip(group, results, strict=True):
                     if done.cancelled():
@@ -112,7 +124,7 @@ class Database:
                     else:
                         done.set_result(result)
         finally:
-            self._committing = None
+            self._committing = self._waiting_since = None
 
     def _commit(self, units: list[_Unit], alone: bool) -> list[Any]:
         """Each unit's result or exception. One that fails does not take the others with it."""
@@ -122,7 +134,7 @@ class Database:
         except Exception as error:
             if is_outage(error):
                 # Nothing is run again, since a commit whose answer was lost may yet have happened.
-                self.fault = first_line(error)
+                self._failure = first_line(error)
                 return [error] * len(units)
             return [error] if len(units) == 1 else [self._commit([unit], alone)[0] for unit in units]
 

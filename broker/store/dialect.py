@@ -96,11 +96,12 @@ def begin_reading(connection: sa.Connection) -> None:
     connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if shared else "BEGIN")
 
 
-def begin_writing(connection: sa.Connection, *, alone: bool, brisk: bool) -> None:
+def begin_writing(connection: sa.Connection, *, alone: bool, brisk: bool, writer: str) -> None:
     """Writers take turns, as SQLite makes them, so that the relay's rules need no thought of races.
 
     On PostgreSQL those that are not `alone` run side by side: they only lease and end deliveries, and
     row locks keep them apart. A `brisk` one is never idle for long unless its node has frozen.
+    `writer` names the session, so that other nodes can tell whose it is.
     """
     if not is_shared(connection.engine):
         # The lock is taken first, since SQLite will not wait to upgrade a reader's.
@@ -108,7 +109,8 @@ def begin_writing(connection: sa.Connection, *, alone: bool, brisk: bool) -> Non
         return
     lock = "pg_advisory_xact_lock" if alone else "pg_advisory_xact_lock_shared"
     limit = f"set_config('idle_in_transaction_session_timeout', '{FROZEN_SECONDS * brisk}s', true)"
-    connection.exec_driver_sql(f"SELECT {limit}, {lock}({_WRITE_LOCK})")
+    name = "set_config('application_name', %s, true)"
+    connection.exec_driver_sql(f"SELECT {limit}, {name}, {lock}({_WRITE_LOCK})", (writer,))
 
 
 class _Values(sa.TypeDecorator[Collection[int] | Collection[str]]):

@@ -17,6 +17,7 @@ class Nodes:
     """The only node: it does everything, and has nobody to tell."""
 
     alone = True
+    writer = "tocsin"  # what the database calls this process while it writes
 
     def __init__(self) -> None:
         self.on_news: Callable[[str], None] = lambda news: None
