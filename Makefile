@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint bench faults fuzz
 
 install: .venv/installed
 
@@ -25,3 +25,11 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+# For example: make faults SEEDS="7 8" DEVICES=2000 FAULTS="kill-hub failover"
+faults: install
+	$(BIN)/python -m benchmarks.faults $(FAULTS) $(if $(SEEDS),--seeds $(SEEDS)) $(if $(DEVICES),--devices $(DEVICES))
+
+# For example: make fuzz PARSERS="cap tables" SECONDS_EACH=300 SEED=7
+fuzz: install
+	$(BIN)/python -m tests.fuzz $(PARSERS) $(if $(SECONDS_EACH),--seconds $(SECONDS_EACH)) $(if $(SEED),--seed $(SEED))

@@ -1,0 +1,55 @@
+"""The fault suite's long form. Exits 1 if a promise is broken, or sending resumes too late."""
+
+import argparse
+import asyncio
+import os
+import sys
+
+from benchmarks.faults.strikes import FAULTS
+from benchmarks.faults.trial import trial
+from benchmarks.faults.waiting import Failed
+from broker.errors import InputError
+
+_FEWEST_DEVICES = 60
+_BREACHES_SHOWN = 10
+
+
+def _passes(name: str, seed: int, devices: int) -> bool:
+    try:
+        verdict = asyncio.run(trial(name, seed, devices))
+    except (Failed, InputError) as error:
+        print(f"{name}, seed {seed}: {'FAILED' if isinstance(error, Failed) else 'NOT RUN'}: {error}")
+        return False
+    breaches, within = verdict.breaches, FAULTS[name].resumes_within
+    if within and verdict.resumed > within:
+        breaches = [f"sending did not resume within {within:g} s", *breaches]
+    print(
+        f"{name}, seed {seed}: {'FAILED' if breaches else 'held'}; {verdict.arrivals:,} arrivals, "
+        f"{verdict.acknowledgments:,} acknowledgments, {verdict.repeats} repeats; "
+        f"resumed in {verdict.resumed:.1f} s at a load of {os.getloadavg()[0]:.1f}"
+    )
+    for breach in breaches[:_BREACHES_SHOWN]:
+        print(f"    {breach}")
+    return not breaches
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks.faults", description=__doc__)
+    parser.add_argument("faults", nargs="*", help=f"all by default: {', '.join(FAULTS)}")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
+    parser.add_argument("--devices", type=int, default=500, help="on each of the three channels")
+    given = parser.parse_args()
+    if unknown := set(given.faults) - set(FAULTS):
+        parser.error(f"no fault is named {', '.join(unknown)}; there are {', '.join(FAULTS)}")
+    if given.devices < _FEWEST_DEVICES:
+        parser.error(f"--devices must be at least {_FEWEST_DEVICES}, so that a fan-out lasts until the fault")
+    held = True
+    for name in given.faults or FAULTS:
+        for seed in given.seeds:
+            held &= _passes(name, seed, given.devices)
+            sys.stdout.flush()
+    return int(not held)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
