@@ -134,9 +134,10 @@ async def test_a_frozen_writer_does_not_hold_up_the_other_nodes(stack, database_
         if where == "in the middle of a statement":  # its answer is more than the sockets hold
             wire = connection.connection.driver_connection.pgconn
             wire.send_query(b"SELECT repeat('x', 1000) FROM generate_series(1, 100000)")
-        async with asyncio.timeout(30):
-            await other.write(memory.remember, "test", "other", b"stored")
+        write = asyncio.create_task(other.write(memory.remember, "test", "other", b"stored"))
+        done_meanwhile, _ = await asyncio.wait([write], timeout=30)
 
+    assert done_meanwhile
     assert await other.read(memory.recall, "test", "other") == b"stored"
     assert await other.read(memory.recall, "test", "frozen") is None
 
