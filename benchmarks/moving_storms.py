@@ -88,13 +88,14 @@ async def _compare(relay: Relay, clock: _Skipping) -> list[Figure]:
             ordinary = replace(alert, identifier=f"{name}-{n}", codes=(), incidents=())
             await relay.submit(await asyncio.to_thread(desk.author.write, ordinary), "bench")
 
-    async def timed(work: Awaitable[None]) -> float:
-        """Until cell broadcast has carried it out too."""
+    async def timed(work: Awaitable[None]) -> tuple[float, float]:
+        """Until it is planned and on disk, and until cell broadcast has carried it out too."""
         await _on_the_cells(relay)
         began = perf_counter()
         await work
+        planned = perf_counter() - began
         await _on_the_cells(relay)
-        return perf_counter() - began
+        return planned, perf_counter() - began
 
     steps, alerts = [], []
     beside: list[float] = []
@@ -109,18 +110,27 @@ async def _compare(relay: Relay, clock: _Skipping) -> list[Figure]:
         await issue(like[:1], f"beside-{len(beside)}")
         beside.append(perf_counter() - began)
     await stepping
-    step, ordinary, wait = median(steps), median(alerts), median(beside)
+    (step, step_aired), (ordinary, ordinary_aired) = np.median(steps, axis=0), np.median(alerts, axis=0)
+    planned, aired = np.median(np.divide(steps, alerts), axis=0).tolist()
+    wait = median(beside)
     return [
         Figure(
             "a minute's step of 50 storms, to 50 ordinary alerts",
-            median(ours / theirs for ours, theirs in zip(steps, alerts, strict=True)),
+            planned,
             1.0,
             True,
-            f"{step:.2f} s against {ordinary:.2f} s, each signed, planned and put on the cells",
+            f"{step:.2f} s against {ordinary:.2f} s until signed, planned and on disk",
+        ),
+        Figure(
+            "the same, until on the cells",
+            aired,
+            1.0,
+            True,
+            f"{step_aired:.2f} s against {ordinary_aired:.2f} s",
         ),
         Figure(
             "a new alert during that step, to the whole step",
-            wait / step,
+            float(wait / step_aired),
             0.1,
             True,
             f"{wait * 1000:.0f} ms to disk (slowest of {len(beside)}: {max(beside) * 1000:.0f} ms)",

@@ -147,7 +147,7 @@ def _calls(course: Course, now: datetime, ended: int, stepped: Row | None) -> di
     if stepped and now - stepped.received_at > NOTICE:
         gap = format_duration(now - stepped.received_at)
         calls["gap"] = (
-            f"it stood still for {gap}, and has now caught up. Places passed meanwhile were not warned."
+            f"it made no step for {gap}, and has now caught up. Places passed meanwhile were not warned."
         )
     if course.extended and forecast.decided < forecast.stops and now < course.ends:
         if now >= forecast.stops:

@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 from adapters.bulletin import bulletin_of
+from adapters.flute.areas import Areas
 from broker.geo.area import region_of
 from broker.motion.orders import Correction
 from field.simulators.bsc import SimulatedBsc
@@ -86,3 +87,15 @@ async def test_a_station_keeps_it_up_until_a_cancel_even_one_written_before_the_
     assert warning.expires > warning.issued + timedelta(hours=23)
     assert cancelled.replaces(warning)
     assert not warning.replaces(cancelled)
+
+
+async def test_a_satellite_receiver_addressed_by_position_is_woken_once(storm, hub):
+    await storm.over(village(10), village(48))
+    await storm.start()
+    await storm.go(3, every=3)
+    context = hub.far["sms"].context
+    areas, woken = Areas(context), []
+    for delivery in (*hub.got("10"), *hub.got("48")):
+        [bulletin] = await areas.place(delivery.message, bulletin_of(context, [delivery]))
+        woken.append([km for km in (20, 47) if bulletin.is_for("unlisted", (), place(km))])
+    assert woken == [[20], [47]]

@@ -186,7 +186,7 @@ async def test_after_a_long_stop_one_step_catches_up_however_many_try(tmp_path, 
         await asyncio.gather(*(storm.motions.stepper.step_due() for _ in range(3)))
         await hub.settle()
         assert (storm.count("alert"), hub.purposes("20"), hub.purposes("65")) == (2, ["warning"], ["warning"])
-        assert "stood still for 20m" in storm.calls()[0]
+        assert "made no step for 20m" in storm.calls()[0]
         assert not hub.calls("refused")
         await storm.go(15, every=15)
         await storm.observe(35)

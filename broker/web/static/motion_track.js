@@ -13,6 +13,6 @@ export function trackLayer(view, track) {
   return L.featureGroup([
     L.polyline(seen, line),
     L.polyline(points.slice(-2), { ...line, dashArray: "2 6" }),
-    last.bindTooltip(asText("Last seen"), { permanent: true, direction: "bottom", offset: [0, 6] }),
+    last.bindTooltip(asText("Last seen"), { permanent: true, direction: "top", offset: [0, -8] }),
   ]);
 }
