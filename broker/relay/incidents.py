@@ -42,7 +42,13 @@ class Incident:
             and row.id not in before
             and (row.id in after or _issued(row) > _issued(alert))
         ]
-        return sorted(later, key=lambda row: (len(_reachable(self._names, row.id)), _issued(row)))
+        issued = {row.id: _issued(row) for row in self.members}
+
+        def place(row: Row) -> tuple[datetime, int]:
+            named = _reachable(self._names, row.id)
+            return max(issued[each] for each in issued.keys() & {row.id, *named}), len(named)
+
+        return sorted(later, key=place)
 
     def alongside(self, alert: Row) -> set[int]:
         """Updates with the same `<sent>` and no reference either way: parts of one bulletin."""

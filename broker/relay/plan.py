@@ -65,6 +65,10 @@ def plan(
     alongside = incident.alongside(row)
     later_parts = [(part, follow_up.id in alongside) for follow_up, part in later]
 
+    # Where an Update with no area has already said that nothing changes, it cannot stand in for a late alert.
+    unchanged = targets.of([row.id]) & in_run & targets.for_purposes(Purpose.UNCHANGED)
+    spent = targets.communities_in(connection, unchanged) if standing and not meaning.is_located else set()
+
     verdicts: dict[int, Verdict] = {}
     overtaken = left_warned = 0
     for community in covering.keys() | standing.keys():
@@ -75,7 +79,9 @@ def plan(
             left_warned += history.warned and row.scope == Scope.PRIVATE
         elif later_parts and _is_settled(community, row.scope == Scope.PRIVATE, later_parts):
             overtaken += 1
-        elif last and last.alert_id in alongside and history.warned and meaning.leaves_out(community):
+        elif (community in spent and verdict.purpose is Purpose.WARNING) or (
+            last and last.alert_id in alongside and history.warned and meaning.leaves_out(community)
+        ):
             verdicts[community] = verdict._replace(purpose=Purpose.UNCHANGED, infos=())
         else:
             verdicts[community] = verdict
@@ -123,8 +129,9 @@ def _history(last: Row | None, privately: bool) -> History:
 def _is_settled(community: int, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
     """Whether a follow-up that came first has superseded this alert here (rule 10)."""
     for meaning, same_bulletin in later:
+        # Not as if warned: an Update with no area finds its communities only once this alert is planned.
         verdict = meaning.verdict(
-            community, History(True, True, True, privately), meaning.coverage.infos.get(community, ())
+            community, History(True, True, False, privately), meaning.coverage.infos.get(community, ())
         )
         for_others = same_bulletin and meaning.leaves_out(community)
         if verdict and verdict.purpose is not Purpose.UNCHANGED and not for_others:

@@ -18,9 +18,14 @@ from broker.store.tables import Instant, delivery, target
 _ahead = delivery.alias("ahead")
 _now = sa.bindparam("now", type_=Instant)
 _queued = in_state(delivery, State.QUEUED) & (delivery.c.channel == sa.bindparam("channel"))
+# `follows_id` names one delivery, but several may have been on their way to the device when it was set.
+_called_back = sa.select(_ahead.c.device_id).where(
+    in_state(_ahead, State.SENDING), _ahead.c.stale, _ahead.c.device_id.is_not(None)
+)
 _NEXT = (
     DESCRIBED.where(_queued, delivery.c.due_at <= _now, target.c.expires_at > _now)
     .where(~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)))
+    .where(delivery.c.follows_id.is_(None) | sa.func.coalesce(delivery.c.device_id, 0).not_in(_called_back))
     .order_by(delivery.c.rank, delivery.c.due_at, delivery.c.id)
     .limit(sa.bindparam("most", type_=sa.Integer))
     .with_for_update(skip_locked=True, of=delivery)

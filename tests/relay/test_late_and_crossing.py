@@ -1,0 +1,53 @@
+"""Follow-ups that come out of order, or cross what is on its way (rule 9)."""
+
+import asyncio
+from collections import defaultdict
+from datetime import timedelta
+
+from broker.channel import Outcome
+from tests.alerts import START, alert, cancel, info, update
+from tests.scripted import device
+
+
+async def test_an_update_with_no_area_that_comes_before_its_alert_still_warns(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai"))
+    await hub.submit(update(first, info(instruction="Go higher.")))
+    await hub.submit(first)
+    assert hub.purposes("k") == ["warning"]
+    assert "Go higher." in hub.texts("k")[0]
+
+
+async def test_a_late_warning_is_sent_where_an_update_with_no_area_had_changed_nothing(hub):
+    await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
+    first = alert(info("Kalmunai"))
+    moved = update(first, info("Panama"))
+    back = update([first, moved], info("Kalmunai"))
+    for each in (first, moved, update([first, back], info()), back):
+        await hub.submit(each)
+    await hub.wait(121)
+    assert hub.purposes("k") == ["warning", "uncovered", "unchanged", "warning", "reminder"]
+
+
+async def test_a_late_alert_does_not_revive_an_update_that_was_cancelled(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai"))
+    second = update(first, info("Kalmunai"))
+    third = update(second, info("Kalmunai"))
+    for each in (cancel(first, sent=START + timedelta(seconds=9)), second, third, first):
+        await hub.submit(each)
+    assert hub.purposes("k") == []
+
+
+async def test_a_cancel_waits_for_every_warning_on_its_way_to_the_device(hub):
+    await hub.start(device("Kalmunai", "k"))
+    one, other = alert(info("Kalmunai")), alert(info("Kalmunai"))
+    outcomes = defaultdict(asyncio.get_running_loop().create_future)
+    hub.far["sms"].answer = lambda delivery: outcomes[delivery.message.alert.key]
+    both = cancel([one, other])
+    for each in (one, other, both):
+        await hub.submit(each)
+    for each in (both, other, one):
+        outcomes[each.key].set_result(Outcome.accepted())
+        await hub.settle()
+    assert hub.purposes("k") == ["warning", "warning", "cancel"]
