@@ -56,7 +56,7 @@ def read(body: bytes) -> Audio | None:
             continue
         if codec is None or not 0 < int(media[1]) < 65536:
             continue
-        keys = re.search(r"(?mi)^a=rtpmap:([0-9]{2,3}) telephone-event/8000", section)
+        keys = re.search(r"(?mi)^a=rtpmap:([0-9]{2}|1[01][0-9]|12[0-7]) telephone-event/8000", section)
         direction = [*re.findall(r"(?m)^a=(sendrecv|sendonly|recvonly|inactive)", both), "sendrecv"][0]
         listening = "recv" in direction and not host.is_unspecified
         return Audio(
