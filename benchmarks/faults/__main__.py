@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import os
 import sys
+from itertools import product
 
 from benchmarks.faults.strikes import FAULTS
 from benchmarks.faults.trial import trial
@@ -15,18 +16,20 @@ _BREACHES_SHOWN = 10
 
 
 def _passes(name: str, seed: int, devices: int) -> bool:
+    """Only the smallest fan-out is timed. In a long one, other work hides the wait for a lapsed lease."""
+    title, timed = f"{name}, seed {seed}, {devices:,} devices", devices == _FEWEST_DEVICES
     try:
         verdict = asyncio.run(trial(name, seed, devices))
     except (Failed, InputError) as error:
-        print(f"{name}, seed {seed}: {'FAILED' if isinstance(error, Failed) else 'NOT RUN'}: {error}")
+        print(f"{title}: {'FAILED' if isinstance(error, Failed) else 'NOT RUN'}: {error}")
         return False
     breaches, within = verdict.breaches, FAULTS[name].resumes_within
-    if within and verdict.resumed > within:
+    if timed and within and verdict.resumed > within:
         breaches = [f"sending did not resume within {within:g} s", *breaches]
+    timing = f"; resumed in {verdict.resumed:.1f} s at a load of {os.getloadavg()[0]:.1f}" if timed else ""
     print(
-        f"{name}, seed {seed}: {'FAILED' if breaches else 'held'}; {verdict.arrivals:,} arrivals, "
-        f"{verdict.acknowledgments:,} acknowledgments, {verdict.repeats} repeats; "
-        f"resumed in {verdict.resumed:.1f} s at a load of {os.getloadavg()[0]:.1f}"
+        f"{title}: {'FAILED' if breaches else 'held'}; {verdict.arrivals:,} arrivals, "
+        f"{verdict.acknowledgments:,} acknowledgments, {verdict.repeats} repeats{timing}"
     )
     for breach in breaches[:_BREACHES_SHOWN]:
         print(f"    {breach}")
@@ -45,8 +48,9 @@ def main() -> int:
         parser.error(f"--devices must be at least {_FEWEST_DEVICES}, so that a fan-out lasts until the fault")
     held = True
     for name in given.faults or FAULTS:
-        for seed in given.seeds:
-            held &= _passes(name, seed, given.devices)
+        sizes = {given.devices, _FEWEST_DEVICES} if FAULTS[name].resumes_within else {given.devices}
+        for seed, devices in product(given.seeds, sorted(sizes)):
+            held &= _passes(name, seed, devices)
             sys.stdout.flush()
     return int(not held)
 
