@@ -48,7 +48,6 @@ class CbspAdapter(Adapter[CbspSettings]):
         self._aimer = Aimer(settings, context)
         self._ledger = Ledger(context)
         self._air = Air(settings, context, self._ledger)
-        self._planning = asyncio.Lock()
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:
@@ -73,6 +72,7 @@ class CbspAdapter(Adapter[CbspSettings]):
         counts = Counts(self.settings, self.context, self._ledger, self._air)
         for task in (self._aimer.keep_fresh, self._air.link.keep_connected, self._air.tend, counts.watch):
             self.context.spawn(task)
+        self.context.spawn(self._ledger.keep_swept)
 
     async def stop(self) -> None:
         """What is live stays on the air: a warning must not end because the hub restarts."""
@@ -90,7 +90,7 @@ class CbspAdapter(Adapter[CbspSettings]):
         except NoCellsFile as fault:
             return Review(concerns=(("cells-unread", str(fault)),))
         # Its own broadcasts count too, since it may have been sent by now.
-        earlier = self._ledger.of({*spread.earlier, message.alert_id})
+        earlier = await self._ledger.of({*spread.earlier, message.alert_id})
         concerns = []
         if bare := dict.fromkeys(_area_name(one) for one, cells in aim.cells.items() if not cells):
             concerns.append(("no-cells", f"no cell serves {'; '.join(bare)}, so nothing is broadcast there"))
@@ -114,10 +114,9 @@ class CbspAdapter(Adapter[CbspSettings]):
             aim = await self._aimer.aim(spread)
         except NoCellsFile as fault:
             return Outcome.try_again(str(fault), route_down=True)
-        async with self._planning:
-            if delivery.id not in self._ledger.entries:
+        async with self._ledger.turn:
+            if not await self._ledger.has_planned(delivery):
                 await self._plan(delivery, spread, aim)
-                self._air.stir()
         await self._ledger.save()
         if self._air.link.session is None:
             return Outcome.try_again(self._air.link.health().detail, route_down=True)
@@ -132,8 +131,8 @@ class CbspAdapter(Adapter[CbspSettings]):
         return Wishes(self.settings, spread, self.context.now(), sign)
 
     async def _plan(self, delivery: Delivery, spread: Spread, aim: Aim) -> None:
-        aim = aim.without(self._ledger.overtaken(delivery.message.alert))
-        earlier, moving = self._ledger.of(spread.earlier), spread.moving
+        aim = aim.without(await self._ledger.overtaken(delivery.message.alert))
+        earlier, moving = await self._ledger.of(spread.earlier), spread.moving
         if moving and earlier:
             holds, approached = [await self._aimer.cells_in(one) for one in (moving.holds, moving.approached)]
             aim = steadied(aim, earlier, holds, approached)
@@ -145,8 +144,7 @@ class CbspAdapter(Adapter[CbspSettings]):
 
     def _outcome(self, message: Message, aim: Aim) -> Outcome:
         """Where an alert warns, it is judged by its warnings and not by its notices."""
-        now = self.context.now().timestamp()
-        own = [one for one in self._ledger.of([message.alert_id]) if one.content.expires > now]
+        own = self._ledger.standing(message.alert_id)
         warnings = [one for one in own if one.content.warns]
         if message.moving and not own:  # it may be out at sea, and reach cells later
             return Outcome.accepted()

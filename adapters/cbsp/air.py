@@ -59,29 +59,30 @@ class Air:
         self._faults: dict[tuple[str, Reference, Cell], _Fault] = {}
         self._news: list[Pdu] = []
         self._troubles: dict[tuple[str, int], set[Cell]] = defaultdict(set)  # by what was tried, and cause
-        self._crowded: set[Reference] = set()
+        self._crowded: dict[Reference, Cells] = {}  # where each waits for room
         self._turn = asyncio.Lock()
-        self._stirred = False
+        self._scope: set[Cell] = set()  # the cells being brought into line; no others are looked at
         self._unfinished = False  # `align` was cut short
-        self._next_expiry = math.inf  # by the hub's clock
         self._next_try = math.inf
 
     async def align(self) -> None:
         """Returns once all that can be done now is done. Raises Lost."""
         async with self._turn:
-            self._unfinished, self._stirred = True, False
+            self._unfinished = True
             if (session := self.link.session) is None:
                 raise Lost(self.link.health().detail)
             if session is not self._session:
                 self._session = session
                 self.confirmed.clear()
                 self._faults.clear()
+                self._scope.update(*self._ledger.carried.values())
+                self._scope.update(*(one.cells for one in self._ledger.broadcasts()))
             began = time.monotonic()
             try:
                 while work := await self._next_work(began):
                     for operation in work:
                         if isinstance(operation, Write):
-                            self._ledger.carried[operation.reference] |= operation.cells
+                            self._ledger.carry(operation.reference, operation.cells)
                     await self._ledger.save()  # first, so that whatever reaches the air can be killed
                     for operation in work:
                         for cells in wire.batches(operation.cells):
@@ -98,17 +99,15 @@ class Air:
         """Does what no delivery asks for: expiry, cells that failed, and all that a restart has lost."""
         while True:
             await asyncio.sleep(TICK)
+            await self._ledger.expire()
             if (session := self.link.session) is None:
                 continue
             if session is not self._session:
                 await asyncio.sleep(_GRACE)
-            timed = self._now() >= self._next_expiry or time.monotonic() >= self._next_try
-            if timed or self._stirred or self._unfinished or self._news or session is not self._session:
+            stirred = self._ledger.touched or time.monotonic() >= self._next_try
+            if stirred or self._unfinished or self._news or session is not self._session:
                 with suppress(Lost):
                     await self.align()
-
-    def stir(self) -> None:
-        self._stirred = True
 
     def outcome(self, broadcasts: Iterable[Broadcast]) -> Outcome:
         """Of one alert's. One cell is enough to accept it: the rest are reported, and tried again here."""
@@ -136,28 +135,29 @@ class Air:
             for reference, carried in self._ledger.carried.items():
                 for place in pdu.places:
                     for cell in place.among(carried):
+                        self._scope.add(cell)
                         self.confirmed[reference].discard(cell)
                         self._faults.pop((_BROADCAST, reference, cell), None)
                 for place, _ in pdu.failures:
                     lost = place.among(self.confirmed[reference])
                     self.confirmed[reference] -= lost
+                    self._scope |= lost
                     self._fail(_BROADCAST, reference, dict.fromkeys(lost, causes.NOT_OPERATIONAL))
 
     async def _next_work(self, began: float) -> list[Kill | Write]:
+        await self._ledger.expire()
         self._take_news()
-        now, carried = self._now(), self._ledger.carried
-        for reference in [reference for reference, cells in carried.items() if not cells]:
-            del carried[reference]
-            self.confirmed.pop(reference, None)
-        due, waiting = await asyncio.to_thread(share_air, self._ledger.broadcasts, self._settings.slots, now)
-        for one in waiting:
-            if one.reference not in self._crowded:
-                self._troubles[_WAIT, causes.NO_CAPACITY] |= one.cells
-        self._crowded = {one.reference for one in waiting}
-        self._next_expiry = min((one.content.expires for one in due + waiting), default=math.inf)
+        scope = self._scope
+        scope |= self._ledger.touched
+        self._ledger.touched.clear()
+        scope.update(cell for (_, _, cell), fault in self._faults.items() if fault.until <= began)
+        here = [replace(b, cells=cells) for b in self._ledger.broadcasts() if (cells := b.cells & scope)]
+        due, waiting = await asyncio.to_thread(share_air, here, self._settings.slots, self._now())
+        self._note_crowding(waiting)
+        carried = {name: part for name, held in self._ledger.carried.items() if (part := held & scope)}
 
         work: list[Kill | Write] = []
-        resting: dict[tuple[str, Reference, Cell], _Fault] = {}
+        resting = {key: fault for key, fault in self._faults.items() if key[2] not in scope}
         for operation in operations(due, carried, self.confirmed):
             doing, reference = _STOP if isinstance(operation, Kill) else _BROADCAST, operation.reference
             faults = {c: fault for c in operation.cells if (fault := self._faults.get((doing, reference, c)))}
@@ -166,7 +166,16 @@ class Air:
                 work.append(replace(operation, cells=cells))
         self._faults = resting
         self._next_try = min((fault.until for fault in resting.values()), default=math.inf)
+        self._scope = {cell for operation in work for cell in operation.cells}
         return work
+
+    def _note_crowding(self, waiting: Iterable[Broadcast]) -> None:
+        crowded = {name: rest for name, cells in self._crowded.items() if (rest := cells - self._scope)}
+        for one in waiting:
+            if one.reference not in self._crowded:
+                self._troubles[_WAIT, causes.NO_CAPACITY] |= one.cells
+            crowded[one.reference] = one.cells.union(crowded.get(one.reference, ()))
+        self._crowded = crowded
 
     async def _write(self, session: Session, write: Write, cells: Cells) -> None:
         settings, content, old = self._settings, write.broadcast.content, write.replaces
@@ -199,8 +208,10 @@ class Air:
         self._drop(reference, cells - {cell for cell, cause in held.items() if causes.may_pass(cause)})
 
     def _drop(self, reference: Reference, cells: Collection[Cell]) -> None:
-        self._ledger.carried[reference].difference_update(cells)
+        self._ledger.drop(reference, cells)
         self.confirmed[reference].difference_update(cells)
+        if reference not in self._ledger.carried:
+            del self.confirmed[reference]
 
     def _fail(self, doing: str, reference: Reference, failed: Mapping[Cell, int]) -> None:
         for cell, cause in failed.items():

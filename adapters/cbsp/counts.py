@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from adapters.cbsp import causes, wire
 from adapters.cbsp.air import TICK, Air, failures, name_cells
-from adapters.cbsp.ledger import Entry, Ledger
+from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost, Session
 from adapters.cbsp.planning import Broadcast
 from adapters.cbsp.settings import CbspSettings
@@ -35,22 +35,20 @@ class Counts:
             if (session := self._air.link.session) is None:
                 continue
             with suppress(Lost):
-                for name, entry in list(self._ledger.entries.items()):
-                    if entry.awaits_receipt:
-                        await self._seek_receipt(session, name, entry)
+                for name, alert_id in list(self._ledger.awaited.items()):
+                    await self._seek_receipt(session, name, alert_id)
                 # Finds what a cell has dropped without a word, or has sent as often as it was asked to.
                 if self._now() >= audited + self._period:
                     audited = self._now()
-                    for one in self._ledger.broadcasts:
+                    for one in self._ledger.broadcasts():
                         await self._count(session, one)
 
     def _now(self) -> float:
         return self._context.now().timestamp()
 
-    async def _seek_receipt(self, session: Session, name: str, entry: Entry) -> None:
-        own = [one for one in self._ledger.of([entry.alert_id]) if one.content.expires > self._now()]
-        if not own:
-            self._close(name, entry)
+    async def _seek_receipt(self, session: Session, name: str, alert_id: str) -> None:
+        if not (own := self._ledger.standing(alert_id)):
+            self._close(name)
             return
         cells = {cell for one in own for cell in one.cells}
         first, due = self._next_ask.get(name, (time.monotonic(), 0))
@@ -67,18 +65,18 @@ class Counts:
             silent |= {cell for cell, count in counts.items() if not count}
             done -= {cell for cell in one.cells if not counts.get(cell)}
         if silent and overdue and name not in self._reported:
-            text = f"{name_cells(silent)} took alert {entry.alert_id}, but no broadcast of it is reported"
+            text = f"{name_cells(silent)} took alert {alert_id}, but no broadcast of it is reported"
             await self._context.report(Trouble(text))
             self._reported.add(name)
         if done and (overdue or not silent):
             await self._context.report(
                 Receipt(name, detail=f"broadcast in {len(done)} of {len(cells)} cells")
             )
-            self._close(name, entry)
+            self._close(name)
             await self._ledger.save()
 
-    def _close(self, name: str, entry: Entry) -> None:
-        entry.awaits_receipt = False
+    def _close(self, name: str) -> None:
+        self._ledger.stop_awaiting(name)
         self._on_air_since.pop(name, None)
         self._next_ask.pop(name, None)
         self._reported.discard(name)
@@ -94,5 +92,5 @@ class Counts:
             counts |= {cell: count for place, count in answer.counts for cell in place.among(cells)}
             if lost := {c for c, cause in failures(answer, cells).items() if cause == causes.UNKNOWN_MESSAGE}:
                 self._air.confirmed.get(reference, set()).difference_update(lost)
-                self._air.stir()
+                self._ledger.touched |= lost
         return counts

@@ -1,82 +1,115 @@
-"""What the channel has decided, and what the controller may be holding, kept across restarts."""
+"""What the channel has decided, and what the controller may be holding, kept across restarts.
+
+Only what is live stays in the process. The rest is read when an alert names it, so history costs nothing.
+"""
 
 import asyncio
-import json
-from collections import defaultdict
-from collections.abc import Collection
+import hashlib
+import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from adapters.cbsp.planning import Broadcast, Content, Reference, Wanted, plan
 from adapters.cbsp.serials import RECENT_SECONDS, Codes, Use
+from adapters.cbsp.shelf import Shelf
 from adapters.cbsp.wire import Cell, Cells
 from broker.cap.model import Alert
 from broker.channel import Context, Delivery
 
-_KEY = "ledger"
+# How the stored keys begin.
+_ALERT = "alert "  # an alert's id: its `_Record`
+_FOLLOWED = "followed "  # an alert that may yet arrive: the ids of the follow-ups that came before it
+_EXPIRY = "expiry "  # a key of those two kinds: when it expires
+_AWAITED = "awaited "  # a delivery with no receipt yet: its alert's id
+_CARRIED = "carried "  # a `Reference`: its cells
+_CODE = "code "  # an identifier and a message code: its `Use`
+
+_LOOK_SECONDS = 10  # of real time
+_SWEEP_SECONDS = 3600  # by the hub's clock
+_SWEPT_AT_ONCE = 200  # since alerts wait meanwhile
 
 
 @dataclass
-class Entry:
-    """A delivery that has been planned, so that a retry takes no new serial numbers."""
+class _Record:
+    """Kept for a day after it expires, because an all-clear that comes later still goes to its cells."""
 
-    alert_id: str
-    expires: float
-    awaits_receipt: bool
-    follows: list[str]  # the names of alerts that it refers to
-    placed: list[Cell]  # its own area, kept only where one of those may yet arrive
-
-
-def _name(sender: str, identifier: str) -> str:
-    return f"{sender},{identifier}"
-
-
-@dataclass
-class Ledger:
-    context: Context
-    # Expired ones stay for a day, because an all-clear that comes later still goes to their cells.
     broadcasts: list[Broadcast] = field(default_factory=list)
-    codes: Codes = field(default_factory=dict)
-    entries: dict[str, Entry] = field(default_factory=dict)  # by delivery
-    carried: dict[Reference, set[Cell]] = field(default_factory=lambda: defaultdict(set))
-    _stored: bytes | None = None
-    _saving: asyncio.Lock = field(default_factory=asyncio.Lock)
+    deliveries: list[str] = field(default_factory=list)  # planned, so a retry takes no new serial numbers
+    placed: Cells = frozenset()  # its own area, kept only where an alert that it follows may yet arrive
+    expires: float = 0  # the last of its deliveries
 
-    async def load(self) -> None:
-        self._stored = await self.context.recall(_KEY)
-        if self._stored is None:
-            return
-        stored = json.loads(self._stored)
-        self.broadcasts = [
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> "_Record":
+        broadcasts = [
             Broadcast(Content(**said | {"rank": tuple(said["rank"])}), serial, Cells(cells), Cells(heard))
             for said, serial, cells, heard in stored["broadcasts"]
         ]
-        self.codes = {(identifier, code): Use(*use) for (identifier, code), use in stored["codes"]}
-        self.entries = {name: Entry(**entry) for name, entry in stored["entries"].items()}
-        self.carried.update({Reference(*reference): set(cells) for reference, cells in stored["carried"]})
+        return cls(broadcasts, stored["deliveries"], Cells(stored["placed"]), stored["expires"])
+
+    def written(self) -> dict[str, Any]:
+        broadcasts = [(vars(b.content), b.serial, list(b.cells), list(b.heard)) for b in self.broadcasts]
+        return vars(self) | {"broadcasts": broadcasts, "placed": list(self.placed)}
+
+
+def _followed(sender: str, identifier: str) -> str:
+    """A digest, since an identifier may be longer than a key can be."""
+    return _FOLLOWED + hashlib.sha256(f"{sender},{identifier}".encode()).hexdigest()
+
+
+def _key(kind: str, numbers: Iterable[int]) -> str:
+    return kind + " ".join(map(str, numbers))
+
+
+class Ledger:
+    def __init__(self, context: Context) -> None:
+        self.live: dict[str, list[Broadcast]] = {}  # by alert, until `expire` finds them expired
+        self.awaited: dict[str, str] = {}  # the alert of each delivery that has no receipt yet
+        self.carried: dict[Reference, set[Cell]] = {}
+        self.touched: set[Cell] = set()  # where the controller may be out of line
+        self.turn = asyncio.Lock()  # held from reading what an alert follows up until it is entered
+        self._context = context
+        self._shelf = Shelf(context)
+        self._codes: Codes = {}
+        self._unsaved: set[Reference] = set()  # of `carried`
+        self._next_expiry, self._last_expiry = math.inf, -math.inf
+        self._entered_at = self._swept_at = 0.0
+
+    async def load(self) -> None:
+        await self._load_live()
+        self.awaited = await self._shelf.under(_AWAITED)
+        for name, cells in (await self._shelf.under(_CARRIED)).items():
+            self.carried[Reference(*map(int, name.split()))] = set(cells)
+        codes = ((name.split(), use) for name, use in (await self._shelf.under(_CODE)).items())
+        self._codes = {(int(identifier), int(code)): Use(*use) for (identifier, code), use in codes}
 
     async def save(self) -> None:
-        async with self._saving:
-            state = {
-                "broadcasts": [
-                    (vars(one.content), one.serial, sorted(one.cells), sorted(one.heard))
-                    for one in self.broadcasts
-                ],
-                "codes": list(self.codes.items()),
-                "entries": {name: vars(entry) for name, entry in self.entries.items()},
-                "carried": [(reference, sorted(cells)) for reference, cells in self.carried.items() if cells],
-            }
-            if (octets := json.dumps(state, separators=(",", ":")).encode()) != self._stored:
-                self._stored = None  # unknown, should this be cancelled
-                await self.context.remember(_KEY, octets)
-                self._stored = octets
+        while self._unsaved:
+            reference = self._unsaved.pop()
+            self._shelf.put(_key(_CARRIED, reference), list(self.carried.get(reference, ())) or None)
+        await self._shelf.save()
 
-    def of(self, alert_ids: Collection[str]) -> list[Broadcast]:
-        return [one for one in self.broadcasts if one.content.alert_id in alert_ids]
+    def broadcasts(self) -> list[Broadcast]:
+        """The live ones."""
+        return [one for own in self.live.values() for one in own]
 
-    def overtaken(self, alert: Alert) -> Cells:
+    def standing(self, alert_id: str) -> list[Broadcast]:
+        now = self._now()
+        return [one for one in self.live.get(alert_id, ()) if one.content.expires > now]
+
+    async def of(self, alert_ids: Collection[str]) -> list[Broadcast]:
+        """Expired ones too."""
+        return _broadcasts(await self._records(alert_ids))
+
+    async def has_planned(self, delivery: Delivery) -> bool:
+        records = await self._records([delivery.message.alert_id])
+        return any(delivery.id in record.deliveries for record in records.values())
+
+    async def overtaken(self, alert: Alert) -> Cells:
         """The cells of any follow-up to this alert that arrived before it."""
-        name = _name(alert.sender, alert.identifier)
-        return Cells().union(*(entry.placed for entry in self.entries.values() if name in entry.follows))
+        key = _followed(alert.sender, alert.identifier)
+        records = await self._records((await self._shelf.read([key])).get(key, ()))
+        return Cells().union(*(record.placed for record in records.values()))
 
     async def enter(
         self,
@@ -86,28 +119,122 @@ class Ledger:
         placed: Cells,
         keep_unchanged: bool,
     ) -> None:
-        """One at a time. It changes everything or, if it is cancelled, nothing."""
-        now, alert = self.context.now().timestamp(), delivery.message.alert
-        planned, self.codes = await asyncio.to_thread(
-            plan, self.of(earlier), wanted, self.codes, now, keep_unchanged=keep_unchanged
-        )
-        oldest = now - RECENT_SECONDS
-        others = [one for one in self.broadcasts if one.content.alert_id not in earlier]
-        self.broadcasts = [one for one in others + planned if one.content.expires > oldest]
-        self.entries = {name: entry for name, entry in self.entries.items() if entry.expires > oldest}
-        if keep_unchanged:  # one comes each minute, and the whole ledger is saved each time
-            self.entries = {
-                name: entry for name, entry in self.entries.items() if entry.alert_id not in earlier
-            }
-        follows = [
-            _name(key.sender, key.identifier) for key in alert.references if key.sender == alert.sender
-        ]
+        """Hold `turn`. It changes everything or, if it is cancelled, nothing."""
+        now, alert, alert_id = self._now(), delivery.message.alert, delivery.message.alert_id
+        follows = [_followed(k.sender, k.identifier) for k in alert.references if k.sender == alert.sender]
         if len(earlier) >= len(follows):
             follows = []
-        self.entries[delivery.id] = Entry(
-            delivery.message.alert_id,
-            delivery.expires.timestamp(),
-            bool(wanted.contents),
-            follows,
-            sorted(placed) if follows else [],
+        followed = await self._shelf.read([*follows, *(_EXPIRY + key for key in follows)])
+        records = await self._records(earlier)
+        own = (await self._records([alert_id])).get(alert_id, _Record())
+        planned, codes = await asyncio.to_thread(
+            plan, _broadcasts(records), wanted, self._codes, now, keep_unchanged=keep_unchanged
         )
+
+        for record in records.values():
+            record.broadcasts = []
+        records[alert_id] = own
+        for one in planned:
+            if one.content.expires > now - RECENT_SECONDS:
+                records[one.content.alert_id].broadcasts.append(one)
+        own.deliveries.append(delivery.id)
+        own.expires = max(own.expires, delivery.expires.timestamp())
+        if follows:
+            own.placed |= placed
+        for key in follows:
+            expires = max(own.expires, followed.get(_EXPIRY + key, 0))
+            self._keep(key, [*followed.get(key, ()), alert_id], expires)
+        for name, record in records.items():
+            self._set_live(name, record.broadcasts)
+            if keep_unchanged and record is not own and not record.broadcasts:
+                self._forget(_ALERT + name)  # a step comes each minute, and names every one before it
+            else:
+                expires = max([record.expires, *(one.content.expires for one in record.broadcasts)])
+                self._keep(_ALERT + name, record.written(), expires)
+        for code in {code for code, _ in codes.items() ^ self._codes.items()}:
+            self._shelf.put(_key(_CODE, code), codes.get(code))
+        if wanted.contents:
+            self.awaited[delivery.id] = alert_id
+            self._shelf.put(_AWAITED + delivery.id, alert_id)
+        self._codes, self._entered_at = codes, now
+
+    def stop_awaiting(self, delivery_id: str) -> None:
+        del self.awaited[delivery_id]
+        self._shelf.put(_AWAITED + delivery_id, None)
+
+    def carry(self, reference: Reference, cells: Cells) -> None:
+        if not cells <= self.carried.get(reference, set()):
+            self.carried.setdefault(reference, set()).update(cells)
+            self._unsaved.add(reference)
+
+    def drop(self, reference: Reference, cells: Collection[Cell]) -> None:
+        if reference in self.carried:
+            self.carried[reference].difference_update(cells)
+            self._unsaved.add(reference)
+            if not self.carried[reference]:
+                del self.carried[reference]
+
+    async def expire(self) -> None:
+        if self._now() < self._last_expiry:  # the clock has been put back, so some ended too soon
+            async with self.turn:
+                await self._load_live()
+        if (now := self._now()) < self._next_expiry:
+            return
+        for one in self.broadcasts():
+            if one.content.expires <= now:
+                self._last_expiry = max(self._last_expiry, one.content.expires)
+                self._set_live(name := one.content.alert_id, [b for b in self.live[name] if b is not one])
+        self._next_expiry = min((one.content.expires for one in self.broadcasts()), default=math.inf)
+
+    async def keep_swept(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_SECONDS)
+            await self.sweep()
+
+    async def sweep(self) -> None:
+        """Forgets the old. By the latest alert's time, so that a wrong clock alone loses nothing."""
+        if abs((now := self._entered_at) - self._swept_at) < _SWEEP_SECONDS:
+            return
+        oldest = now - RECENT_SECONDS
+        old = [_EXPIRY + key for key, end in (await self._shelf.under(_EXPIRY)).items() if end <= oldest]
+        for first in range(0, len(old), _SWEPT_AT_ONCE):
+            async with self.turn:  # and read again, since an alert may have renewed one
+                for key, end in (await self._shelf.read(old[first : first + _SWEPT_AT_ONCE])).items():
+                    if end <= oldest:
+                        self._forget(key.removeprefix(_EXPIRY))
+            await self.save()
+        self._swept_at = now
+
+    def _now(self) -> float:
+        return self._context.now().timestamp()
+
+    async def _records(self, alert_ids: Collection[str]) -> dict[str, _Record]:
+        stored = await self._shelf.read([_ALERT + alert_id for alert_id in alert_ids])
+        return {key.removeprefix(_ALERT): _Record.read(stored[key]) for key in sorted(stored)}
+
+    async def _load_live(self) -> None:
+        now, ends = self._now(), await self._shelf.under(_EXPIRY + _ALERT)
+        for name, record in (await self._records([name for name in ends if ends[name] > now])).items():
+            self._set_live(name, record.broadcasts)
+        self._last_expiry = max((end for end in ends.values() if end <= now), default=-math.inf)
+
+    def _set_live(self, alert_id: str, broadcasts: list[Broadcast]) -> None:
+        for one in (*self.live.pop(alert_id, ()), *broadcasts):
+            self.touched |= one.cells
+        if broadcasts:
+            self.live[alert_id] = broadcasts
+            self._next_expiry = min(self._next_expiry, *(one.content.expires for one in broadcasts))
+
+    def _keep(self, key: str, value: object, expires: float) -> None:
+        self._shelf.put(key, value)
+        self._shelf.put(_EXPIRY + key, expires)
+
+    def _forget(self, key: str) -> None:
+        self._shelf.put(key, None)
+        self._shelf.put(_EXPIRY + key, None)
+
+
+def _broadcasts(records: dict[str, _Record]) -> list[Broadcast]:
+    """Oldest first."""
+    found = (one for record in records.values() for one in record.broadcasts)
+    return sorted(found, key=lambda one: one.content.rank[-1])

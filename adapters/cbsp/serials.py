@@ -43,7 +43,9 @@ class Serials:
             code = (int(self._now) + step) % _CODES
             if (identifier, code) not in self.codes:
                 return self._give(identifier, code, 0, expires)
-        code = min(range(_CODES), key=lambda code: self.codes[identifier, code].expires)
+        # A warning must still go out. A code with an update number left makes a serial number new to phones.
+        uses = (self.codes[identifier, code] for code in range(_CODES))
+        *_, code = min((use.update == _UPDATES - 1, use.expires, code) for code, use in enumerate(uses))
         return self._give(identifier, code, (self.codes[identifier, code].update + 1) % _UPDATES, expires)
 
     def hold(self, identifier: int, serial: int, expires: float) -> None:

@@ -1,6 +1,7 @@
 """The `operator-cap` adapter: posts each letter of an alert's plan, and records what became of it."""
 
 import asyncio
+from datetime import datetime, timedelta
 
 import shapely
 
@@ -9,7 +10,7 @@ from adapters.operator_cap import centre
 from adapters.operator_cap.centre import Credentials, UnusableError, load_credentials
 from adapters.operator_cap.concerns import concerns, unfound
 from adapters.operator_cap.following import plan_step
-from adapters.operator_cap.ledger import Ledger, Letter, State
+from adapters.operator_cap.ledger import Ledger, Letter, State, forget_old
 from adapters.operator_cap.planning import Plan, plan
 from adapters.operator_cap.settings import OperatorCapSettings
 from adapters.operator_cap.text import texts_of
@@ -31,6 +32,7 @@ from broker.channel import (
 # The centre may have acted on the message before it, or a proxy in front of it, failed.
 _UNCERTAIN_STATUSES = (500, 502)
 _PARTLY_CLEARED = "an all-clear covers only part of a broadcast, which goes on over all of its area"
+_SWEEP_EVERY = timedelta(hours=1)
 _WORST_FIRST = (Answer.TRY_AGAIN, Answer.UNKNOWN, Answer.REFUSED, Answer.ACCEPTED)
 
 
@@ -38,6 +40,7 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
     Settings = OperatorCapSettings
     abilities = Abilities(area=True, public=True, reminders=False, single=True)
     _credentials: Credentials | None = None
+    _swept: datetime | None = None
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:
@@ -91,7 +94,11 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
             await self._enter(planned, writer, ledger)
             if planned.partly_cleared:
                 await self.context.report(Trouble(_PARTLY_CLEARED))
-        return await self._post_all(writer, ledger, credentials)
+        outcome = await self._post_all(writer, ledger, credentials)
+        if self._swept is None or abs(writer.now - self._swept) >= _SWEEP_EVERY:
+            self._swept = writer.now
+            await forget_old(self.context)
+        return outcome
 
     async def _ledger(self, message: Message, spread: Spread) -> Ledger:
         ledger = Ledger(self.context)
@@ -116,7 +123,7 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
         for old in planned.ended:
             if not old.may_be_on_air(writer.now):
                 old.state = State.ENDED
-        await ledger.keep_until(alert_id, writer.delivery.expires)
+        ledger.keep_until(alert_id, writer.delivery.expires)
         await (ledger.gather(alert_id) if writer.spread.moving else ledger.save())
 
     async def _post_all(self, writer: Writer, ledger: Ledger, credentials: Credentials) -> Outcome:

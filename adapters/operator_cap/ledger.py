@@ -10,9 +10,9 @@ from pydantic import BaseModel, TypeAdapter
 from broker.cap.model import Reference
 from broker.channel import Context
 
-_INDEX = "alerts"
+# How the stored keys begin. Each ends in an alert's id.
+_LETTERS, _EXPIRY = "alert ", "expiry "
 _KEPT = timedelta(days=7)  # past expiry, for a late Update that gives no area of its own
-_index = TypeAdapter(dict[str, datetime])
 
 
 class State(StrEnum):
@@ -55,14 +55,14 @@ class Ledger:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._stored: dict[str, bytes] = {}
+        self._unsaved: dict[str, bytes | None] = {}
         self.letters: dict[str, list[Letter]] = {}
 
     async def load(self, alert_ids: Iterable[str]) -> None:
-        kept = _index.validate_json(await self._context.recall(_INDEX) or b"{}")
-        for alert_id in filter(kept.__contains__, alert_ids):
-            if stored := await self._context.recall(f"alert {alert_id}"):
-                self._stored[alert_id] = stored
-                self.letters[alert_id] = _letters.validate_json(stored)
+        found = await self._context.recall_each([_LETTERS + alert_id for alert_id in alert_ids])
+        self._stored |= found
+        for key, stored in found.items():
+            self.letters[key.removeprefix(_LETTERS)] = _letters.validate_json(stored)
 
     def of(self, alert_ids: Iterable[str]) -> list[Letter]:
         return [letter for alert_id in sorted(alert_ids) for letter in self.letters.get(alert_id, ())]
@@ -77,26 +77,33 @@ class Ledger:
             if old.warns and old.state is not State.ENDED and old.key.identifier not in own
         }
         self.letters[into] += standing.values()
-        await self.save()
-        index = _index.validate_json(await self._context.recall(_INDEX) or b"{}")
-        await self._context.remember(
-            _INDEX, _index.dump_json({n: t for n, t in index.items() if n not in others})
-        )
         for alert_id in others:
-            await self._context.remember(f"alert {alert_id}", None)
+            self._unsaved |= _forgetting(alert_id)
             del self.letters[alert_id]
+        await self.save()
 
     async def save(self) -> None:
-        """The newest first: after a crash in between, an old broadcast is ended twice rather than never."""
-        for alert_id, letters in reversed(self.letters.items()):
-            if (written := _letters.dump_json(letters)) != self._stored.get(alert_id):
-                await self._context.remember(f"alert {alert_id}", written)
-                self._stored[alert_id] = written
+        """All that has changed or, after a crash, none of it."""
+        written = {_LETTERS + name: _letters.dump_json(letters) for name, letters in self.letters.items()}
+        changed = {key: octets for key, octets in written.items() if octets != self._stored.get(key)}
+        if changes := self._unsaved | changed:
+            await self._context.remember_each(changes)
+        self._stored, self._unsaved = written, {}
 
-    async def keep_until(self, alert_id: str, expires: datetime) -> None:
-        """Also forgets the alerts whose time has passed."""
-        index = _index.validate_json(await self._context.recall(_INDEX) or b"{}")
-        for old in [old for old, end in index.items() if end + _KEPT < self._context.now()]:
-            await self._context.remember(f"alert {old}", None)
-            del index[old]
-        await self._context.remember(_INDEX, _index.dump_json(index | {alert_id: expires}))
+    def keep_until(self, alert_id: str, expires: datetime) -> None:
+        self._unsaved[_EXPIRY + alert_id] = expires.isoformat().encode()
+
+
+async def forget_old(context: Context) -> None:
+    """It looks through every alert's expiry, so it is not for each send."""
+    oldest = context.now() - _KEPT
+    old: dict[str, None] = {}
+    for key, expires in (await context.recall_under(_EXPIRY)).items():
+        if datetime.fromisoformat(expires.decode()) < oldest:
+            old |= _forgetting(key.removeprefix(_EXPIRY))
+    if old:
+        await context.remember_each(old)
+
+
+def _forgetting(alert_id: str) -> dict[str, None]:
+    return {_LETTERS + alert_id: None, _EXPIRY + alert_id: None}

@@ -1,6 +1,6 @@
 """What an adapter must do, and what the hub lends it."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
@@ -86,6 +86,15 @@ class Context(Protocol):
 
     async def remember(self, key: str, value: bytes | None) -> None:
         """Write the channel's durable memory; None forgets."""
+
+    async def recall_each(self, keys: Collection[str]) -> dict[str, bytes]:
+        """Those of the keys that have a value, in one read."""
+
+    async def recall_under(self, prefix: str) -> dict[str, bytes]:
+        """Every key that begins so. It looks through all the channel's keys, so keep it out of a send."""
+
+    async def remember_each(self, values: Mapping[str, bytes | None]) -> None:
+        """Write all of them or, after a crash, none."""
 
     def nudge(self, address: str) -> None:
         """Call `Adapter.nudged` on the hub's other nodes, one of which may hold this device's connection."""

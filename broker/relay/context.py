@@ -1,6 +1,6 @@
 """What the hub lends an adapter: the `Context` of the channel contract."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from datetime import datetime
 
 from shapely import Geometry
@@ -56,6 +56,15 @@ class ChannelContext(ChannelIdentity):
 
     async def remember(self, key: str, value: bytes | None) -> None:
         await self._database.write(memory.remember, self._owner, key, value)
+
+    async def recall_each(self, keys: Collection[str]) -> dict[str, bytes]:
+        return await self._database.read(memory.recall_each, self._owner, keys)
+
+    async def recall_under(self, prefix: str) -> dict[str, bytes]:
+        return await self._database.read(memory.recall_under, self._owner, prefix)
+
+    async def remember_each(self, values: Mapping[str, bytes | None]) -> None:
+        await self._database.write(memory.remember_each, self._owner, values)
 
     def spawn(self, task: Callable[[], Awaitable[None]]) -> None:
         self.tasks.spawn(self._owner, task)

@@ -2,7 +2,7 @@
 
 import asyncio
 import struct
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from adapters.cbsp.wire import Kind, Pdu, Tag
 CellName = tuple[int, int]  # location area code and cell identity
 
 _DATA_LOST = 1
+_KEPT_REQUESTS = 1000
 
 
 class Shown(NamedTuple):
@@ -50,7 +51,7 @@ class SimulatedBsc:
         now: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         self.port = 0
-        self.requests: list[Pdu] = []
+        self.requests: deque[Pdu] = deque(maxlen=_KEPT_REQUESTS)  # the latest
         self.shown: dict[CellName, list[Shown]] = defaultdict(list)
         # Faults.
         self.failing: dict[CellName, int] = {}  # the cause with which a cell fails every request
@@ -58,6 +59,7 @@ class SimulatedBsc:
         self.unanswered: set[Kind] = set()  # these requests are carried out in silence
 
         self._held: dict[CellName, dict[tuple[int, int], _Held]] = {cell: {} for cell in cells}
+        self._seen: dict[CellName, set[tuple[int, int]]] = defaultdict(set)  # `shown`, for looking up
         self._on_show = on_show
         self._now = now
         self._server: asyncio.Server | None = None
@@ -152,7 +154,8 @@ class SimulatedBsc:
             text = pages.read(numbers[Tag.CODING], request.pages)
             timing = self._now(), numbers[Tag.PERIOD], numbers[Tag.BROADCASTS]
             held[subject] = _Held(text, len(request.pages), *timing)
-            if cell not in self.off_air and all(shown[:2] != subject for shown in self.shown[cell]):
+            if cell not in self.off_air and subject not in self._seen[cell]:
+                self._seen[cell].add(subject)
                 self.shown[cell].append(Shown(*subject, text))
                 self._on_show(cell, self.shown[cell][-1])
         if request.kind != Kind.STATUS:

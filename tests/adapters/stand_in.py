@@ -106,6 +106,15 @@ class StandInHub:
     async def remember(self, key, value):
         self.memory[key] = value
 
+    async def recall_each(self, keys):
+        return {key: self.memory[key] for key in keys if self.memory.get(key) is not None}
+
+    async def recall_under(self, prefix):
+        return await self.recall_each([key for key in self.memory if key.startswith(prefix)])
+
+    async def remember_each(self, values):
+        self.memory.update(values)
+
     def nudge(self, address):
         """There are no other nodes."""
 

@@ -4,7 +4,7 @@ import random
 from collections import defaultdict
 
 from adapters.cbsp.planning import Broadcast, Content, Kill, Wanted, operations, plan, share_air
-from adapters.cbsp.serials import RECENT_SECONDS, Serials
+from adapters.cbsp.serials import RECENT_SECONDS, Serials, Use
 
 
 def content(text, identifier=4371, *, expires=1000, pages=1, rank=0, warns=True):
@@ -123,6 +123,18 @@ def test_a_code_is_not_used_again_until_a_day_after_its_message():
 def test_when_every_code_is_recent_serial_numbers_still_differ():
     serials = Serials({}, 0)
     assert len({serials.take(4396, [], expires=n) for n in range(1100)}) == 1100
+
+
+def test_when_every_code_is_live_short_warnings_never_take_a_live_serial_number():
+    serials = Serials({}, 0)
+    live = {serials.take(4371, [], expires=9000) for _ in range(1024)}
+    short = {serials.take(4371, [], expires=10) for _ in range(40)}
+    assert len(live | short) == 1024 + 40
+
+
+def test_when_every_serial_number_is_spent_the_code_that_ended_first_starts_again():
+    spent = {(4371, code): Use(15, 5 if code == 7 else 50) for code in range(1024)}
+    assert Serials(spent, 100).take(4371, [], expires=200) == 0x4000 + 7 * 16
 
 
 def test_in_a_full_cell_the_lesser_message_waits_and_the_expired_takes_no_room():

@@ -37,6 +37,16 @@ async def test_memory_outlasts_a_restart_and_is_each_channels_own(hub):
     assert await context.recall("serial") is None
 
 
+async def test_several_keys_are_written_at_once_and_found_by_name_or_prefix(hub):
+    await hub.start(device("Kalmunai", "a"), device("Kalmunai", "b", "vsat"))
+    context = hub.far["sms"].context
+    await hub.far["vsat"].context.remember("a 3", b"theirs")
+    await context.remember_each({"a 1": b"old", "a 2": b"2", "A 4": b"4"})
+    await context.remember_each({"a 1": b"1", "a 2": None})
+    assert await context.recall_under("a ") == {"a 1": b"1"}
+    assert await context.recall_each(["a 2", "a 3", "A 4"]) == {"A 4": b"4"}
+
+
 async def test_a_device_is_known_only_on_its_own_channel_while_rostered(hub):
     await hub.start(device("Kalmunai", "a", language="ta"), device("Kalmunai", "b", "vsat"))
     context = hub.far["sms"].context
