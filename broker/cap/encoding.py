@@ -5,12 +5,13 @@ import re
 
 from broker.cap.codes import Findings, RefusalError
 from broker.files import marked_encoding
+from broker.tables.code_pages import expected_pages, is_damaged_utf8, is_short
 
 _DECLARED = re.compile(rb"""\s*+<\?xml\s[^>]{0,100}?encoding\s*+=\s*+["']([\w.:-]{1,40})["']""")
 # Python's codecs that are no character set, and Unicode forms that readable ASCII cannot be.
 _IMPOSSIBLE = re.compile(r"utf-16|utf-32|idna|punycode|.*escape|undefined|charmap")
-_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+_LANGUAGE = re.compile(rb"language>\s*+([A-Za-z-]{2,20})\s*+<")
 
 
 def to_utf8(data: bytes, findings: Findings) -> bytes:
@@ -79,12 +80,14 @@ def _recode(data: bytes, codec: str) -> bytes | None:
 
 
 def _guess(data: bytes) -> tuple[str, str]:
-    text = data.decode(errors="replace")
-    if len(_NOT_ASCII.findall(text)) >= 2 * text.count("\ufffd"):
-        return text, "the damaged characters were replaced by \ufffd"
+    languages = {tag.decode(): None for tag in _LANGUAGE.findall(data)}
+    if is_damaged_utf8(data, languages):
+        return data.decode(errors="replace"), "the damaged characters were replaced by \ufffd"
     codec = "cp1252"
+    if is_short(data) and (expected := expected_pages(data, languages)):
+        codec = expected[0]
     # Western text has its accents one or two at a time, which is too little for statistics.
-    if word := _FOREIGN_WORD.search(data):
+    elif word := _FOREIGN_WORD.search(data):
         from charset_normalizer import from_bytes
 
         sample = data[data.rfind(b">", 0, word.start()) + 1 :][:20_000]

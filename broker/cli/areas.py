@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from broker.cli.common import JsonFlag, database_of, local_actor, note, print_json, say, settings_of
+from broker.cli.progress import working
 
 app = typer.Typer(no_args_is_help=True, help="Import the boundaries that geocodes stand for.")
 
@@ -25,7 +26,7 @@ def import_(
     from broker.roster.areas import import_areas
     from broker.roster.changes import counted
 
-    with database_of(settings_of(context)) as database:
+    with working(f"Importing {file.name}"), database_of(settings_of(context)) as database:
         report = import_areas(database, file, scheme, actor=local_actor(), code_field=code_field)
     for remark in report.notes:
         note(f"note: {remark}")

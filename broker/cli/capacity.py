@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from broker.cli.common import JsonFlag, database_of, note, print_json, read_alert_file, say, settings_of
+from broker.cli.progress import working
 from broker.cli.roster import EncodingOption
 from broker.durations import parse_duration
 from broker.errors import SHOWN_PROBLEMS, InputError, suggest
@@ -95,7 +96,8 @@ def calls(
 
     if output and output.resolve() == file.resolve():
         raise InputError(f"{output}: this is the call log itself; name another file")
-    logged, notes = read_calls(file, channels, dates, encoding)
+    with working(f"Reading {file.name}"):
+        logged, notes = read_calls(file, channels, dates, encoding)
     target = Target(late, wait)
     grades = [grade(one.site, target) for one in logged]
     _draw(chart, grades, target)

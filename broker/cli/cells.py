@@ -19,6 +19,7 @@ from broker.cli.common import (
     say,
     settings_of,
 )
+from broker.cli.progress import working
 from broker.errors import InputError
 
 if TYPE_CHECKING:
@@ -128,10 +129,13 @@ def coverage(
     alert, _ = read_alert_file(alert_file)
     known = _boundaries(context, boundaries, scheme, code_field)
     warned = _warned(alert, alert_file, known)
-    cells, people = _cells(cells_file, masks, range_km, encoding), load_people(population, encoding=encoding)
+    cells = _cells(cells_file, masks, range_km, encoding)
+    with working(f"Reading {population.name}"):
+        people = load_people(population, encoding=encoding)
     _show_notes(people.notes)
     counties = found.counties(scheme) if (found := known()) else []
-    result = estimate(cells, people, warned, shares=market, counties=counties)
+    with working("Estimating coverage"):
+        result = estimate(cells, people, warned, shares=market, counties=counties)
     if not market and len(cells.carriers) > 1:
         note(f"note: the {len(cells.carriers)} carriers are taken to have equal shares; --share sets them")
     if not result.warned_population:
@@ -187,7 +191,8 @@ def _warned(alert: "Alert", path: Path, boundaries: Callable[[], "Boundaries | N
 def _cells(path: Path, masks: list[str] | None, range_km: float, encoding: str | None) -> "Cells":
     from broker.geo.cells import load_cells
 
-    cells = load_cells(path, range_km=range_km, masks=_masks(masks), encoding=encoding)
+    with working(f"Making footprints from {path.name}"):
+        cells = load_cells(path, range_km=range_km, masks=_masks(masks), encoding=encoding)
     _show_notes(cells.notes)
     return cells
 

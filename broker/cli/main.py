@@ -1,89 +1,11 @@
-"""The `tocsin` command: gathers the others, and turns bad input into a message."""
+"""Runs the `tocsin` command, and ends it without a traceback on bad input, Ctrl-C or a closed pipe."""
 
 import io
+import os
+import signal
 import sys
-from importlib.metadata import entry_points, version
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from broker.cli import (
-    areas,
-    backup,
-    capacity,
-    cells,
-    channels,
-    doctor,
-    drill,
-    init,
-    motion_live,
-    preview,
-    roster,
-    score,
-    send,
-    serve,
-    sources,
-    status,
-    token,
-    user,
-    validate,
-)
-from broker.cli.common import note
-from broker.errors import InputError
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"tocsin {version('tocsin')}")
-        raise typer.Exit
-
-
-def _options(
-    context: typer.Context,
-    config: Annotated[
-        Path | None,
-        typer.Option(envvar="TOCSIN_CONFIG", metavar="FILE", help="The settings file; else tocsin.toml."),
-    ] = None,
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Tocsin carries a CAP alert to every village at risk, and keeps at it until a person answers."""
-    context.obj = config
-
-
-def make_app() -> typer.Typer:
-    app = typer.Typer(
-        callback=_options,
-        no_args_is_help=True,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-    )
-    for command in (init.init, serve.serve, validate.validate, preview.preview, send.send, status.status):
-        app.command()(command)
-    app.command()(score.score)
-    app.command()(sources.sources)
-    for upkeep in (doctor.doctor, backup.backup, backup.restore):
-        app.command()(upkeep)
-    app.add_typer(backup.database, name="database")
-    app.add_typer(roster.app, name="roster")
-    app.add_typer(areas.app, name="areas")
-    app.add_typer(cells.app, name="cells")
-    app.add_typer(capacity.app, name="capacity")
-    app.add_typer(motion_live.app, name="motion")
-    app.add_typer(user.app, name="user")
-    app.add_typer(drill.app, name="drill")
-    app.add_typer(token.app, name="token")
-    app.add_typer(channels.app, name="channels")
-    for entry in entry_points(group="tocsin.commands"):
-        added = entry.load()
-        if isinstance(added, typer.Typer):
-            app.add_typer(added, name=entry.name)
-        else:
-            app.command(entry.name)(added)
-    return app
+_INTERRUPTED = 128 + signal.SIGINT
 
 
 def main() -> None:
@@ -91,7 +13,37 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")  # whatever the locale, names print
     try:
+        try:
+            _run()
+        finally:
+            # Python's own ending would print a traceback for Ctrl-C, and complain of a closed pipe.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            if sys.stdout:
+                sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except BaseException as error:
+        if not _comes_of_interrupt(error):
+            raise
+        sys.exit(_INTERRUPTED)
+
+
+def _run() -> None:
+    # Imported here, so that Ctrl-C is caught while they load.
+    from broker.cli.app import make_app
+    from broker.cli.common import note
+    from broker.errors import InputError
+
+    try:
         make_app()(prog_name="tocsin")
     except InputError as error:
         note(str(error))
         sys.exit(1)
+
+
+def _comes_of_interrupt(error: BaseException | None) -> bool:
+    """Libraries that are interrupted, above all while they load, often raise another error in its place."""
+    while error and not isinstance(error, KeyboardInterrupt | SystemExit):
+        error = error.__cause__ or error.__context__
+    return isinstance(error, KeyboardInterrupt)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from broker.cli.common import JsonFlag, database_of, local_actor, note, print_json, say, settings_of
+from broker.cli.progress import working
 from broker.errors import SHOWN_PROBLEMS
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def import_(
     from broker.roster.load import import_roster
 
     settings = settings_of(context)
-    with database_of(settings) as database:
+    with working(f"Importing {file.name}"), database_of(settings) as database:
         report = import_roster(
             database, settings, file, actor=local_actor(), dry_run=dry_run, replace=replace, encoding=encoding
         )

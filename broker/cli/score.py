@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from broker.cli.common import JsonFlag, note, say
+from broker.cli.progress import working
 from broker.cli.roster import EncodingOption
 from broker.durations import parse_duration
 from broker.errors import SHOWN_PROBLEMS, InputError
@@ -62,22 +63,24 @@ def score(
     models = load_catalogue(catalogue)
     drills = []
     for path in (*(earlier or ()), sheet):
-        read = read_sheet(path, models, encoding=encoding)
+        with working(f"Reading {path.name}"):
+            read = read_sheet(path, models, encoding=encoding)
         for remark in read.notes[:SHOWN_PROBLEMS]:
             note(f"note: {remark}")
         drills.append(Drill(path.stem, duration, read.communities, read.observations, simulated=simulated))
     e = benchmark_from(drills[:-1]) if benchmark == "earlier" else _duration("--benchmark", benchmark)
     if e is None:
         raise InputError("--benchmark earlier needs an --earlier sheet in which some plan started in time")
-    result = assess(
-        replace(drills[-1], title=title or sheet.stem, benchmark=e),
-        models,
-        earlier=[replace(drill, benchmark=e) for drill in drills[:-1]],
-        prices=read_prices(prices, models) if prices else None,
-        budget=budget,
-        without=without or (),
-    )
-    _save(result, report, csv)
+    with working("Scoring"):
+        result = assess(
+            replace(drills[-1], title=title or sheet.stem, benchmark=e),
+            models,
+            earlier=[replace(drill, benchmark=e) for drill in drills[:-1]],
+            prices=read_prices(prices, models) if prices else None,
+            budget=budget,
+            without=without or (),
+        )
+        _save(result, report, csv)
     if as_json:
         # Not indented: only then does Python use its fast encoder, and a sheet may have many rows.
         print(json.dumps(data.as_json(result), ensure_ascii=False))

@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
+from phonenumbers import MatchType, is_number_match
 
 from broker.drills.facts import FACTS, Subject, Value, Village, cell, one_line, plain
 from broker.drills.observe import Basis, Observed, observe
@@ -80,7 +81,7 @@ class Subjects:
                 for s in village.devices
                 if s.device
                 and (not channel or channel.casefold() == s.device.channel)
-                and (not address or address == s.device.address)
+                and (not address or _same_address(address, s.device.address))
             ]
         wanted = " ".join(filter(None, (channel, address)))
         if not fits:
@@ -183,3 +184,10 @@ def listed(connection: sa.Connection, basis: Basis, alert_id: str) -> dict[str, 
             for entry in observations.entered(connection, observed.alert_ids)
         ],
     }
+
+
+def _same_address(typed: str, stored: str) -> bool:
+    """A phone number may be typed in its local form, or have lost its zero or plus in a spreadsheet."""
+    if stored.startswith("+") and not any(map(str.isalpha, typed + stored)):
+        return typed == stored or is_number_match(stored, typed) >= MatchType.NSN_MATCH
+    return typed == stored

@@ -20,11 +20,12 @@ from broker.scoring import sheet
 from broker.store import alerts
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.reader import Row, Table
+from broker.tables.values import without_decimals
 from broker.tables.writer import Value, write_table
 
 _KEY = Column("key", str)
 _NOTE = Column("note", one_line, ("notes", "remarks"))
-_DEVICE = Column("device", str)
+_DEVICE = Column("device", without_decimals, ("address", "phone", "phone number", "mobile"))
 _CONTEXT = tuple(Column(name, str) for name in ("guardian", "population", "ally", "latitude", "longitude"))
 _HEADER = ("community", "channel", "device", *FACTS, "note", *(column.name for column in _CONTEXT), "key")
 _MARK = 6  # hexadecimal digits for each fact

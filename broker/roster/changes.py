@@ -7,6 +7,7 @@ from operator import attrgetter
 from broker.roster.matching import by_name, close_namesakes, find_allies, identify
 from broker.roster.model import Community, Device, Roster, share_languages
 from broker.roster.stored import Stored
+from broker.roster.swapped import swapped_for_stored
 
 COMMUNITY_FACTS = ("name", "latitude", "longitude", "population")
 DEVICE_FACTS = ("guardian", "language", "model", "step", "signal_bars")
@@ -65,6 +66,10 @@ def changes_for(roster: Roster, stored: Stored, *, broadcast: Collection[str], r
     }
     changes.allies = find_allies(replace(roster, communities=list(olds)), named, present, changes.notes)
     changes.notes.extend(close_namesakes(roster, named))
+    if swapped := swapped_for_stored(
+        [new.position for new in olds], [old.position for old in in_use.values()]
+    ):
+        changes.notes.insert(0, roster.at(None, swapped))
 
     added_communities = added_devices = 0
     for new, old in olds.items():

@@ -10,7 +10,7 @@ from broker.store.areas import fold_geocode
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.numbers import Number
 from broker.tables.positions import LATITUDE, LONGITUDE
-from broker.tables.values import quoted, text
+from broker.tables.values import quoted, short_text, text, without_decimals
 
 _BARE = r'[^\s=,;"]+'
 _GEOCODE = re.compile(rf'("[^"]+"|{_BARE}) ?= ?("[^"]+"|{_BARE})(?:[ ,;]+|$)')
@@ -40,18 +40,27 @@ def write_geocodes(geocodes: Geocodes) -> str:
     )
 
 
+def _address(cell: str) -> str:
+    return text(without_decimals(cell))
+
+
+@lru_cache(maxsize=256)
+def _language(cell: str) -> str:
+    return language_tag(short_text(cell))
+
+
 _PHONE = ("phone", "phone number", "phone no", "telephone", "tel", "mobile", "mobile number", "mobile no")
 
-CHANNEL = Column("channel", text, required=True, may_be_empty=True)
-ADDRESS = Column("address", text, (*_PHONE, "msisdn", "url"), required=True, may_be_empty=True)
-GUARDIAN = Column("guardian", text, ("guardian name", "ict guardian"))
-LANGUAGE = Column("language", lru_cache(maxsize=256)(language_tag), ("lang",))
-MODEL = Column("model", text, ("device model",))
+CHANNEL = Column("channel", short_text, required=True, may_be_empty=True)
+ADDRESS = Column("address", _address, (*_PHONE, "msisdn", "url"), required=True, may_be_empty=True)
+GUARDIAN = Column("guardian", short_text, ("guardian name", "ict guardian"))
+LANGUAGE = Column("language", _language, ("lang",))
+MODEL = Column("model", short_text, ("device model",))
 STEP = Column("step", Number(0, 99, whole=True), ("escalation step",))
 SIGNAL_BARS = Column("signal_bars", Number(0, 10), ("bars",))
 GEOCODES = Column("geocodes", read_geocodes, ("geocode",))
 POPULATION = Column("population", Number(0, 2_000_000_000, whole=True), ("pop",))
-ALLY = Column("ally", text)
+ALLY = Column("ally", short_text)
 
 COLUMNS: tuple[Column[Any], ...] = (
     *(COMMUNITY, LATITUDE, LONGITUDE, CHANNEL, ADDRESS, GUARDIAN, LANGUAGE, MODEL),

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from broker.clock import Clock
 from broker.roster.changes import COMMUNITY_FACTS, DEVICE_FACTS, Changes, Tally, changes_for
+from broker.roster.edit import ChangedMeanwhile
 from broker.roster.model import Community, Roster
 from broker.roster.reading import read_roster
 from broker.roster.stored import Stored, stored_roster
@@ -59,13 +60,20 @@ def store_roster(
     dry_run: bool = False,
     replace: bool = False,
     clock: Clock | None = None,
+    revision: bytes | None = None,
 ) -> ImportReport:
+    """With the `revision` that a preview saw, raises ChangedMeanwhile rather than do what it did not show.
+
+    That of a roster that was never changed is empty.
+    """
     broadcast = {name for name, channel in settings.channels.items() if channel.abilities.broadcast}
     counts = (len(roster.communities), roster.guardian_count, roster.device_count)
     while True:
         # The comparison is made before taking the write lock, for which a running hub's alerts must wait.
         with database.reading() as connection:
             seen, stored = store.revision(connection), stored_roster(connection)
+        if revision is not None and (seen or b"") != revision:
+            raise ChangedMeanwhile("The roster has changed since that preview, so nothing was imported.")
         changes = changes_for(roster, stored, broadcast=broadcast, replacing=replace)
         tallies = (changes.community_tally, changes.device_tally)
         report = ImportReport(*counts, *tallies, changes.notes + roster.notes)

@@ -1,35 +1,55 @@
 """Reads a roster file and checks it against the settings. Nothing here touches the store."""
 
+import re
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from broker.errors import suggest
+from broker.files import opened
 from broker.languages import best_language, primary
 from broker.roster import columns
 from broker.roster.model import Community, Device, Place, Roster, place_of, share_languages
+from broker.roster.swapped import swapped_for_country
 from broker.scoring.catalogue import load_catalogue
 from broker.settings import Settings
 from broker.store.areas import fold_geocode
 from broker.store.roster import fold
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.positions import LATITUDE, LONGITUDE, swaps
-from broker.tables.reader import Row, Table, open_table
+from broker.tables.reader import Row, Table
+from broker.tables.totals import is_total_label
 
 _Columns = tuple[Column[Any], ...]
 
 _OF_COMMUNITY: _Columns = (columns.GEOCODES, columns.POPULATION, columns.ALLY)
 _OF_DEVICE: _Columns = (columns.GUARDIAN, columns.LANGUAGE, columns.MODEL, columns.STEP, columns.SIGNAL_BARS)
+_ROUNDED = re.compile(r"[1-9]\d{2,}0{6}")  # 9.47E+10 once the file has been opened and saved again
 
 
 def read_roster(path: Path, settings: Settings, *, encoding: str | None = None) -> Roster:
     """Raises InputError with every problem found."""
-    with open_table(path, columns.COLUMNS, encoding=encoding, max_rows=settings.limits.table_rows) as table:
-        reading = _Reading(table, settings)
-        for row in table:
-            reading.add(row)
-        communities = list(reading.communities.values())
-        for swap in swaps([community.position for community in communities]):
-            (table.refuse if swap.certain else table.note)(communities[swap.index].row, swap.reason)
+    with opened(path) as stream:
+        return read_roster_stream(stream, str(path), settings, encoding=encoding)
+
+
+def read_roster_stream(
+    stream: IO[bytes], name: str, settings: Settings, *, encoding: str | None = None
+) -> Roster:
+    """As `read_roster`. `name` is only for messages."""
+    hub, most = settings.hub, settings.limits.table_rows
+    table = Table(stream, name, columns.COLUMNS, encoding=encoding, max_rows=most, languages=hub.languages)
+    reading = _Reading(table, settings)
+    for row in table:
+        reading.add(row)
+    communities = list(reading.communities.values())
+    positions = [community.position for community in communities]
+    for swap in swaps(positions):
+        (table.refuse if swap.certain else table.note)(communities[swap.index].row, swap.reason)
+    table.raise_problems()
+    if hub.country and (swapped := swapped_for_country(positions, hub.country)):
+        reason, certain = swapped
+        (table.refuse if certain else table.note)(None, reason)
+        table.raise_problems()
     for community in communities:
         share_languages(community.devices.values())
     return Roster(table.name, communities, table.notes)
@@ -57,6 +77,8 @@ class _Reading:
         self._fill(community, facts, row.number, f'"{name}"')
         if columns.CHANNEL in row.values or columns.ADDRESS in row.values:
             self._add_device(community, row)
+        elif is_total_label(name):
+            self._table.note(row.number, f'"{name}" is taken as a community; delete the row if it is a total')
         elif given := [column.name for column in _OF_DEVICE if column in row.values]:
             self._note_once(row.number, f"ignored {', '.join(given)} where there is no channel or address")
 
@@ -67,6 +89,10 @@ class _Reading:
             self._table.refuse(row.number, str(error))
             return
         what = " ".join(key)
+        if key[1].startswith("+") and _ROUNDED.fullmatch(row[columns.ADDRESS]):
+            self._table.note(
+                row.number, f"{what} ends in so many zeros that a spreadsheet may have rounded it"
+            )
         device = community.devices.get(key)
         if device is None:
             device = community.devices[key] = Device(*key, row=row.number)

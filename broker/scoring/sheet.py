@@ -14,7 +14,7 @@ from broker.tables.positions import LATITUDE as _LATITUDE
 from broker.tables.positions import LONGITUDE as _LONGITUDE
 from broker.tables.positions import Position, km_between
 from broker.tables.reader import MAX_ROWS, Row, Table, open_table
-from broker.tables.values import quoted, text, yes_or_no
+from broker.tables.values import quoted, short_text, text, yes_or_no
 
 
 @dataclass(frozen=True)
@@ -25,17 +25,17 @@ class _Minutes(Number):
         return NEVER if cell.casefold() == "never" else super().__call__(cell)
 
 
-MODEL = Column("model", text, ("device model",), required=True, may_be_empty=True)
-CHANNEL = Column("channel", text, required=True, may_be_empty=True)
+MODEL = Column("model", short_text, ("device model",), required=True, may_be_empty=True)
+CHANNEL = Column("channel", short_text, required=True, may_be_empty=True)
 RECEIVED = Column("received", yes_or_no, required=True, may_be_empty=True)
 MINUTES = Column("minutes", _Minutes(0), ("mins",), required=True, may_be_empty=True)
 SIGNAL_BARS = Column("signal_bars", Number(0, 10), ("bars",))
 ACKNOWLEDGED = Column("acknowledged", _Minutes(0), ("ack minutes", "acknowledged minutes"))
-NETWORK = Column("network", text)
+NETWORK = Column("network", short_text)
 FAILURE = Column("failure", text, ("why", "reason"))
 DEVICE = Column("device", text)
 POPULATION = Column("population", Number(0, 2_000_000_000, whole=True), ("pop",))
-ALLY = Column("ally", text)
+ALLY = Column("ally", short_text)
 LATITUDE = Column("latitude", _LATITUDE.parse, _LATITUDE.aliases)
 LONGITUDE = Column("longitude", _LONGITUDE.parse, _LONGITUDE.aliases)
 
@@ -139,7 +139,7 @@ class _Reading:
                 f"with no model and channel {quoted(first[COMMUNITY])} is a control community, but it is "
                 f"also in row {other.number}; if they are namesakes, give each a latitude and longitude",
             )
-        elif bare and ALLY not in first.values:  # A footer or a total looks just like this.
+        elif bare and ALLY not in first.values:  # A footer looks just like this.
             self._table.note(
                 first.number,
                 f"{quoted(first[COMMUNITY])} is counted as a community with no device and no ally",

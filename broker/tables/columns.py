@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from broker.tables.values import text
+from broker.tables.values import short_text
 
 T = TypeVar("T")
 
@@ -21,7 +21,9 @@ class Column(Generic[T]):
     may_be_empty: bool = False  # lets the cells of a required column be empty
 
 
-COMMUNITY = Column("community", text, ("community name", "village", "village name", "town"), required=True)
+COMMUNITY = Column(
+    "community", short_text, ("community name", "village", "village name", "town"), required=True
+)
 
 
 def fold_heading(heading: str) -> str:

@@ -2,24 +2,23 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from functools import partial
 from typing import IO
 
 from broker.errors import InputError
 from broker.files import marked_encoding
+from broker.tables.code_pages import is_damaged_utf8, ranked_pages
 from broker.tables.values import quoted
 
 _CHUNK = 1 << 20
 _SAMPLED_LINES = 500
-_WESTERN = "cp1252"
-_CODE_PAGES = [_WESTERN, *(f"cp{n}" for n in (1250, 1251, *range(1253, 1259), 874, 932, 949, 950)), "gbk"]
-# A few names are too little for statistics, so the commonest code page is taken unless it gives what other
-# scripts turn into: runs of accented letters, or signs inside words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\W\d][£¥³¹¼¾¿Ÿ]|[£¥³¹¼¾Ÿ][^\W\d]|[\ufffd÷¤¦¨¬¯¸]")
 _FOREIGN_CELL = re.compile(r"[^,;\t\r\n\"]{0,40}[^\x00-\x7f][^,;\t\r\n\"]*")
 
 
-def encoding_of(stream: IO[bytes], name: str, named: str | None) -> tuple[str, str | None]:
+def encoding_of(
+    stream: IO[bytes], name: str, named: str | None, languages: Sequence[str]
+) -> tuple[str, str | None]:
     """The encoding, and a note if it is a guess. A byte-order mark overrules the one that is `named`."""
     start = stream.read(_CHUNK)
     encoding = marked_encoding(start) or named
@@ -32,7 +31,7 @@ def encoding_of(stream: IO[bytes], name: str, named: str | None) -> tuple[str, s
         return encoding or "utf-8", None
     if encoding is None and b"\0" in start:
         raise InputError(f"{name}: this is not a table; give a CSV, .xlsx or .ods file")
-    if encoding is None and (guess := _code_page(stream)):
+    if encoding is None and (guess := _code_page(stream, languages)):
         code_page, example = guess
         return code_page, (
             f"this is not UTF-8, so it was read as {code_page}, which gives {quoted(example)}; "
@@ -59,22 +58,17 @@ def _first_bad_line(stream: IO[bytes], encoding: str) -> int | None:
     return None
 
 
-def _code_page(stream: IO[bytes]) -> tuple[str, str] | None:
+def _code_page(stream: IO[bytes], languages: Sequence[str]) -> tuple[str, str] | None:
     """The likeliest Windows code page, and a cell by which a reader can judge it."""
-    from charset_normalizer import from_bytes
+    from babel import default_locale
 
     stream.seek(0)
     lines = (line for line in stream if not line.isascii())
     sample = b"".join(line for _, line in zip(range(_SAMPLED_LINES), lines, strict=False))
-    as_utf8 = sample.decode("utf-8", "replace")
-    broken = as_utf8.count("\ufffd")
-    if sum(not character.isascii() for character in as_utf8) >= 2 * broken:
-        return None  # UTF-8 with damage in it, which any code page would garble all through
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0)
-    guesses = [match.encoding for match in matches]
-    if not _NOT_WESTERN.search(sample.decode(_WESTERN, "replace")):
-        guesses.insert(0, _WESTERN)
-    for guess in guesses:
+    expected = [*languages, default_locale() or ""]
+    if is_damaged_utf8(sample, expected):
+        return None
+    for guess in ranked_pages(sample, expected):
         if _first_bad_line(stream, guess) is None and (cell := _FOREIGN_CELL.search(sample.decode(guess))):
             return guess, cell[0].strip()
     return None

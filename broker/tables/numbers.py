@@ -83,8 +83,11 @@ class Number:
             return small
         if self.marks.seen or (self.whole and not small.is_integer()):
             return large
+        # Only three digits after the mark are in doubt, so the fraction must have fewer or more.
+        fraction = written.rstrip("0").removesuffix(mark) if written.endswith("0") else f"{written}0"
         raise ValueError(
-            f"{quoted(written)} could be {small:g} or {large:.0f}; write {written}0 or {large:.0f}"
+            f"{quoted(written)} could be {small:g} or {large:.0f}; "
+            f"write {fraction} for the first or {large:.0f} for the second"
         )
 
     def _out_of_range(self, cell: str, value: float) -> str:

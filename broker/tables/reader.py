@@ -9,17 +9,21 @@ from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
 from broker.errors import InputError
+from broker.files import opened
 from broker.tables.columns import Column
 from broker.tables.formulas import unguarded
 from broker.tables.header import find_header
 from broker.tables.numbers import Marks, Number, marks_in
 from broker.tables.sheets import Cells, sheets_of
+from broker.tables.totals import is_total
 from broker.tables.values import quoted
+from broker.tables.watching import report_rows
 
 T = TypeVar("T")
 
 MAX_ROWS = 5_000_000
 _ROWS_FOR_MARKS = 1000
+_ROWS_A_REPORT = 1000
 
 
 @dataclass(slots=True)
@@ -47,12 +51,15 @@ class Table:
         *,
         encoding: str | None = None,
         max_rows: int = MAX_ROWS,
+        languages: Sequence[str] = (),  # that the text may be in, by which to guess a code page
     ) -> None:
         self.name = name
         self.notes: list[str] = []
         self._max_rows = max_rows
         self._problems: list[tuple[int, str]] = []
-        sheets, guess = sheets_of(stream, name, encoding)
+        self._may_be_too_long = stream.seek(0, io.SEEK_END) > max_rows
+        stream.seek(0)
+        sheets, guess = sheets_of(stream, name, encoding, languages)
         self._header = header = find_header(sheets, columns, name)
         self._places = {column: places[0] for column, places in header.places.items()}
         if guess:
@@ -79,6 +86,8 @@ class Table:
             raise InputError(*self._problems_in_order())
 
     def __iter__(self) -> Iterator[Row]:
+        if self._may_be_too_long:
+            self._count_rows()
         marks = self._marks()
         parsers: list[tuple[Column[Any], int, Callable[[str], Any], bool]] = [
             (
@@ -118,16 +127,22 @@ class Table:
                     cells += [""] * (width - len(cells))
                 yield number, cells
 
+    def _body_without_totals(self) -> Iterator[Cells]:
+        for number, cells in self._body():
+            if is_total(cells, self._places):
+                self.note(number, "passed over as a row of totals")
+            else:
+                yield number, cells
+
     def _body_within_limits(self) -> Iterator[Cells]:
         width = len(self._header.cells)
         count = 0
         try:
-            for count, (number, cells) in enumerate(self._body(), 1):
+            for count, (number, cells) in enumerate(self._body_without_totals(), 1):
+                if not count % _ROWS_A_REPORT:
+                    report_rows(count)
                 if count > self._max_rows:
-                    raise InputError(
-                        f"{self.name} row {number}: a table may have at most {self._max_rows:,} rows "
-                        "(limits.table_rows)"
-                    )
+                    raise self._too_long(number)
                 if len(cells) > width and any(map(str.strip, cells[width:])):
                     self.refuse(
                         number,
@@ -140,6 +155,18 @@ class Table:
             raise InputError(*error.problems, *self._problems_in_order()) from None
         if not count:
             self.refuse(None, "there are no rows below the header")
+
+    def _count_rows(self) -> None:
+        """Counting takes seconds, where checking and keeping as many rows takes minutes and gigabytes."""
+        beyond = None
+        with suppress(InputError):  # It is met again when the rows are read.
+            beyond = next(islice(self._body(), self._max_rows, None), None)
+        if beyond:
+            raise self._too_long(beyond[0])
+
+    def _too_long(self, row: int) -> InputError:
+        limit = f"a table may have at most {self._max_rows:,} rows (limits.table_rows)"
+        return InputError(placed(self.name, row, limit))
 
     def _marks(self) -> Marks:
         places = [place for column, place in self._places.items() if isinstance(column.parse, Number)]
@@ -165,12 +192,7 @@ def open_table(
     path: Path, columns: Sequence[Column[Any]], *, encoding: str | None = None, max_rows: int = MAX_ROWS
 ) -> Iterator[Table]:
     """Leaving the block raises InputError with every problem, so act on the rows only afterwards."""
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    with file:
-        stream = file if file.seekable() else io.BytesIO(file.read())
+    with opened(path) as stream:
         table = Table(stream, str(path), columns, encoding=encoding, max_rows=max_rows)
         yield table
     table.raise_problems()

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
@@ -30,13 +30,15 @@ class Sheet:
     delimiter: str | None = None
 
 
-def sheets_of(stream: IO[bytes], name: str, encoding: str | None) -> tuple[list[Sheet], str | None]:
+def sheets_of(
+    stream: IO[bytes], name: str, encoding: str | None, languages: Sequence[str]
+) -> tuple[list[Sheet], str | None]:
     """The ways to read the file, and a note if its encoding is a guess."""
     is_workbook = stream.read(4) in _WORKBOOK_MARKS
     stream.seek(0)
     if is_workbook:
         return _workbook_sheets(stream, name), None
-    encoding, note = encoding_of(stream, name, encoding)
+    encoding, note = encoding_of(stream, name, encoding, languages)
     lines = io.TextIOWrapper(stream, encoding, newline="")
     lines.seek(0)
     declared = _SEP_LINE.fullmatch(lines.readline())

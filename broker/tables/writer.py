@@ -1,6 +1,7 @@
 """The one writer of tables: CSV that is safe in a spreadsheet and that the reader reads back unchanged."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO
@@ -21,9 +22,10 @@ def save_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Value]
     """With a byte-order mark, without which Excel takes UTF-8 for a code page."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path}: tables are written as CSV; name a file that ends in .csv")
+    table = io.StringIO()  # so that Ctrl-C amid the rows leaves no half of a table to pass for the whole
+    write_table(table, header, rows)
     try:
-        with path.open("w", encoding="utf-8-sig", newline="") as stream:
-            write_table(stream, header, rows)
+        path.write_bytes(table.getvalue().encode("utf-8-sig"))
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 

@@ -27,6 +27,6 @@ def test_wrong_usage_exits_2_and_missing_settings_exit_1(tmp_path):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys; from broker.cli.main import make_app; make_app(); print(*sys.modules)"
+    script = "import sys; from broker.cli.app import make_app; make_app(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"sqlalchemy", "aiohttp", "numpy", "pydantic", "lxml"} & set(loaded)

@@ -150,7 +150,7 @@ def test_the_other_cells_settle_whether_a_mark_is_decimal(saved):
     assert read(saved(header + "A;6,05;;;1,250\n"))[0][2][-1] == 1.25
     assert read(saved(header + "A;6,05;;;1.250\n"))[0][2][-1] == 1250
     assert problems(saved(header + "A;6;;;1.250\n")) == [
-        't.csv row 2: minutes "1.250" could be 1.25 or 1250; write 1.2500 or 1250'
+        't.csv row 2: minutes "1.250" could be 1.25 or 1250; write 1.25 for the first or 1250 for the second'
     ]
 
 

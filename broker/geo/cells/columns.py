@@ -8,7 +8,7 @@ from broker.tables.columns import Column
 from broker.tables.numbers import Number
 from broker.tables.positions import LATITUDE, LONGITUDE
 from broker.tables.reader import Row
-from broker.tables.values import quoted, text
+from broker.tables.values import quoted, short_text
 
 URBAN, SUBURBAN, OPEN = range(3)
 _ENVIRONMENTS = {"urban": URBAN, "suburban": SUBURBAN, "open": OPEN, "rural": OPEN}
@@ -23,7 +23,7 @@ def _environment(cell: str) -> float:
 def _name(cell: str) -> str:
     """A spreadsheet may have written the number 17 as 17.0."""
     whole = cell.removesuffix(".0")
-    return whole if whole.isascii() and whole.isdecimal() else text(cell)
+    return whole if whole.isascii() and whole.isdecimal() else short_text(cell)
 
 
 _CODE = Number(0, 2**36, whole=True)  # a 5G cell identity has 36 bits
@@ -32,7 +32,7 @@ CELL_ID = Column("cell_id", _name, ("cell",), required=True)
 LAC = Column("lac", _CODE, ("tac",))
 CI = Column("ci", _CODE)
 CARRIER = Column("carrier", _name, ("operator",))
-RADIO = Column("radio", text)
+RADIO = Column("radio", short_text)
 FOOTPRINT = Column("footprint", str, ("wkt", "geometry", "geom"))
 
 POWER = Column("power_w", Number(0.001, 100_000))

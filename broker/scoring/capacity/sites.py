@@ -9,12 +9,12 @@ from broker.scoring.capacity.erlang import HOUR, Target
 from broker.tables.columns import Column
 from broker.tables.numbers import Number
 from broker.tables.reader import open_table
-from broker.tables.values import quoted, text
+from broker.tables.totals import is_total_label
+from broker.tables.values import quoted, short_text
 
 MOST_CHANNELS = 1_000_000
-_TOTALS = ("total", "grand total", "sum")
 
-SITE = Column("site", text, ("site name", "site id", "site number", "tower"), required=True)
+SITE = Column("site", short_text, ("site name", "site id", "site number", "tower"), required=True)
 CHANNELS = Column(
     "channels", Number(1, MOST_CHANNELS, whole=True), ("voice channels", "lines", "trunks"), required=True
 )
@@ -71,7 +71,7 @@ def grade(site: Site, target: Target) -> Grade:
 
 
 def _is_total(name: str, channels: float, above: list[Site]) -> bool:
-    return name.casefold().rstrip("s:") in _TOTALS and channels == sum(site.channels for site in above)
+    return is_total_label(name) and channels == sum(site.channels for site in above)
 
 
 def read_sites(path: Path, encoding: str | None = None) -> tuple[list[Site], list[str]]:

@@ -6,6 +6,7 @@ The preview's form carries the file back. So any node can apply it, and no alert
 import asyncio
 import base64
 import hashlib
+import io
 import re
 import zlib
 from dataclasses import dataclass, field
@@ -17,9 +18,10 @@ from broker.errors import InputError
 from broker.roles import Role
 from broker.roster.changes import Changes, changes_for
 from broker.roster.differences import Difference, differences
-from broker.roster.given import read_upload
+from broker.roster.edit import ChangedMeanwhile
 from broker.roster.load import store_roster
 from broker.roster.model import Roster
+from broker.roster.reading import read_roster_stream
 from broker.roster.stored import stored_roster
 from broker.store import roster as store
 from broker.store.rows import storable
@@ -28,6 +30,7 @@ from broker.web.console.frame import Console, Visit
 from broker.web.problems import Problem
 
 _LARGEST_FILE = 30_000_000  # bytes; in base64 it must still fit a form
+_OUTDATED = "The roster has changed since that preview, so nothing was imported. This one is up to date."
 _SHOWN = 200  # lines of each list; the download has them all
 
 
@@ -45,6 +48,7 @@ class Preview:
     changes: Changes = field(default_factory=Changes)
     seal: str = ""  # of the file, the choices and the stored roster that it was compared with
     lines: list[Difference] = field(default_factory=list)  # problems and notes too
+    revision: bytes = b""  # of the stored roster
 
 
 class RosterImport:
@@ -83,7 +87,10 @@ class RosterImport:
             if asked == "apply" and preview.roster:
                 refusal = _refusal(visit, preview)
                 if not refusal:
-                    return await self._apply(visit, preview.roster, upload.replace)
+                    try:
+                        return await self._apply(visit, preview.roster, upload.replace, preview.revision)
+                    except ChangedMeanwhile:
+                        preview, refusal = await asyncio.to_thread(self._preview, upload), _OUTDATED
             packed = await asyncio.to_thread(lambda: base64.b64encode(zlib.compress(upload.data)).decode())
         kinds = ("problem", "note", "removed", "changed", "added")
         return await visit.page(
@@ -97,7 +104,7 @@ class RosterImport:
             shown=_SHOWN,
         )
 
-    async def _apply(self, visit: Visit, roster: Roster, replace: bool) -> web.Response:
+    async def _apply(self, visit: Visit, roster: Roster, replace: bool, revision: bytes) -> web.Response:
         relay = self._relay
         report = await asyncio.to_thread(
             store_roster,
@@ -107,6 +114,7 @@ class RosterImport:
             actor=visit.person.actor,
             replace=replace,
             clock=relay.clock,
+            revision=revision,
         )
         return visit.redirect("/roster", f"Imported {roster.source} ({report.summary}).")
 
@@ -114,7 +122,9 @@ class RosterImport:
         settings = self._relay.settings
         broadcast = {name for name, channel in settings.channels.items() if channel.abilities.broadcast}
         try:
-            roster = read_upload(upload.data, upload.name, settings, upload.encoding or None)
+            roster = read_roster_stream(
+                io.BytesIO(upload.data), upload.name, settings, encoding=upload.encoding or None
+            )
             with self._relay.database.reading() as connection:
                 revision, stored = store.revision(connection), stored_roster(connection)
             changes = changes_for(roster, stored, broadcast=broadcast, replacing=upload.replace)
@@ -122,12 +132,14 @@ class RosterImport:
             return Preview(lines=[_remark("problem", upload, problem) for problem in error.problems])
         notes = [_remark("note", upload, note) for note in changes.notes + roster.notes]
         seal = hashlib.sha256(repr((revision, upload.encoding, upload.replace)).encode() + upload.data)
-        return Preview(roster, changes, seal.hexdigest(), [*notes, *differences(changes, stored)])
+        return Preview(
+            roster, changes, seal.hexdigest(), [*notes, *differences(changes, stored)], revision or b""
+        )
 
 
 def _refusal(visit: Visit, preview: Preview) -> str:
     if visit.text("seal") != preview.seal:
-        return "The roster has changed since that preview, so nothing was imported. This one is up to date."
+        return _OUTDATED
     if (preview.changes.retired_communities or preview.changes.retired_devices) and not visit.text("sure"):
         return "Nothing was imported. Tick the box to confirm what is to be removed."
     return ""
