@@ -26,6 +26,7 @@ from broker.store.nodes import place_as_hub
 from broker.upkeep.move import refuse_if_moved
 from broker.upkeep.retention import Retention
 from broker.web.app import make_app
+from broker.web.services import Services
 
 T = TypeVar("T")
 
@@ -33,13 +34,7 @@ _REQUEST_GRACE_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Hub:
-    relay: Relay
-    desk: Desk
-    drills: Drills
-    evaluation: Evaluation
-    sources: Sources
-    motions: Motions
+class Hub(Services):
     app: web.Application
 
 
@@ -51,12 +46,9 @@ async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
         desk = Desk(relay)
         drills, evaluation = Drills(relay, desk.author), Evaluation(settings, database, clock)
         sources, motions = Sources(relay, desk), Motions(relay, desk)
+        services = Services(relay, desk, drills, evaluation, sources, motions)
         # No access log: the paths of private links are secrets.
-        runner = web.AppRunner(
-            make_app(relay, desk, drills, evaluation, sources, motions),
-            access_log=None,
-            shutdown_timeout=_REQUEST_GRACE_SECONDS,
-        )
+        runner = web.AppRunner(make_app(services), access_log=None, shutdown_timeout=_REQUEST_GRACE_SECONDS)
         await runner.setup()
         try:
             async with relay.running():
@@ -66,7 +58,7 @@ async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
                 sources.start()
                 motions.start_stepping()
                 await _listen(runner, settings)
-                yield Hub(relay, desk, drills, evaluation, sources, motions, runner.app)
+                yield Hub(**vars(services), app=runner.app)
         finally:
             await runner.cleanup()
 

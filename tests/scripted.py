@@ -16,7 +16,7 @@ from broker.settings import Channel, settings_from
 from broker.store import alerts, events, progress
 from broker.store.database import Database
 from broker.store.nodes import Nodes
-from broker.web import views
+from broker.web.api import views
 from tests.alerts import HUB, PLACES, START
 from tests.live import write_roster
 

@@ -2,41 +2,30 @@
 
 from aiohttp import web
 
-from broker.desk.desk import Desk
-from broker.drills.evaluation import Evaluation
-from broker.drills.service import Drills
-from broker.motion.service import Motions
-from broker.relay.relay import Relay
-from broker.sources.service import Sources
 from broker.web.access import Access
 from broker.web.acknowledge import AcknowledgmentLinks
-from broker.web.actions_api import ActionsApi
-from broker.web.api import Api
-from broker.web.capacity_api import CapacityApi
-from broker.web.console.drills import DrillPages
-from broker.web.console.drills_define import DrillForm
-from broker.web.console.drills_report import ReportPages
+from broker.web.api.actions import ActionsApi
+from broker.web.api.alerts import AlertsApi
+from broker.web.api.capacity import CapacityApi
+from broker.web.api.coverage import CoverageApi
+from broker.web.api.drafts import DraftsApi
+from broker.web.api.drills import DrillsApi
+from broker.web.api.motion import MotionApi
+from broker.web.api.scores import ScoresApi
+from broker.web.api.sources import SourcesApi
 from broker.web.console.frame import Console
-from broker.web.console.incoming import IncomingPages
-from broker.web.console.motion import MotionPages
 from broker.web.console.routes import console_routes
-from broker.web.coverage_api import CoverageApi
-from broker.web.drafts_api import DraftsApi
-from broker.web.drills_api import DrillsApi
-from broker.web.feeds import Feeds
+from broker.web.feeds.routes import Feeds
 from broker.web.metrics import Metrics
-from broker.web.motion_api import MotionApi
-from broker.web.openapi import OpenApi
+from broker.web.openapi.document import OpenApi
 from broker.web.problems import Problem, as_problems, json_answer
-from broker.web.scores_api import ScoresApi
-from broker.web.sources_api import SourcesApi
+from broker.web.services import Services
 
 CONSOLE = web.AppKey("console", Console)
 
 
-def make_app(
-    relay: Relay, desk: Desk, drills: Drills, evaluation: Evaluation, sources: Sources, motions: Motions
-) -> web.Application:
+def make_app(services: Services) -> web.Application:
+    relay, desk = services.relay, services.desk
     access = Access(relay)
 
     async def health(request: web.Request) -> web.Response:
@@ -56,9 +45,9 @@ def make_app(
         raise access.refuse(request, Problem(404, "There is nothing at this address."))
 
     app = web.Application(middlewares=[as_problems])
-    app.add_routes(Api(relay, access, desk).routes())
-    app.add_routes(DrillsApi(relay, access, drills).routes())
-    app.add_routes(ScoresApi(relay, access, evaluation).routes())
+    app.add_routes(AlertsApi(relay, access, desk).routes())
+    app.add_routes(DrillsApi(relay, access, services.drills).routes())
+    app.add_routes(ScoresApi(relay, access, services.evaluation).routes())
     app.add_routes(CapacityApi(relay, access).routes())
     app.add_routes(AcknowledgmentLinks(relay, access).routes())
     app.add_routes(CoverageApi(relay, access, desk.cells).routes())
@@ -67,15 +56,10 @@ def make_app(
     app.add_routes(Feeds(relay, desk.author.certificate).routes())
     app.add_routes(Metrics(relay).routes())
     app.add_routes(OpenApi(relay.settings.hub.public_url).routes())
-    app.add_routes(SourcesApi(relay, access, sources).routes())
-    app.add_routes(MotionApi(access, motions).routes())
+    app.add_routes(SourcesApi(relay, access, services.sources).routes())
+    app.add_routes(MotionApi(access, services.motions).routes())
     console = app[CONSOLE] = Console(relay, access, desk)
-    app.add_routes(console_routes(console))
-    app.add_routes(DrillPages(console, drills).routes())
-    app.add_routes(DrillForm(console, drills).routes())
-    app.add_routes(ReportPages(console, evaluation).routes())
-    app.add_routes(IncomingPages(console, sources.incoming).routes())
-    app.add_routes(MotionPages(console, motions).routes())
+    app.add_routes(console_routes(console, services))
     app.router.add_get("/healthz", health)
     app.router.add_route("*", "/c/{channel}/{path:.*}", to_adapter)
     return app

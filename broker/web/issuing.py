@@ -5,6 +5,7 @@ from dataclasses import asdict
 from aiohttp import web
 
 from broker.cap.model import Alert
+from broker.cap.read import Reading
 from broker.desk.desk import Held
 from broker.desk.trust import signature_in
 from broker.relay.intake import Result, Submission
@@ -53,7 +54,10 @@ def answer_to(issued: Submission | Held, settings: Settings) -> web.Response:
 
 async def alert_in(request: web.Request, relay: Relay) -> Alert:
     """For a route that only looks at an alert."""
-    reading = await relay.read(await cap_in(request, relay.settings))
+    return accepted(await relay.read(await cap_in(request, relay.settings)))
+
+
+def accepted(reading: Reading) -> Alert:
     if reading.alert is None or not reading.accepted:
         findings = [asdict(finding) for finding in reading.findings]
         raise Problem(422, "The alert would be refused; its findings say why.", findings=findings)

@@ -16,7 +16,7 @@ from broker.relay.relay import Relay
 from broker.store import drafts, sources, totals
 from broker.store.database import is_outage
 from broker.store.events import Kind
-from broker.web.openapi_operation import Operation
+from broker.web.openapi.operation import Operation
 from broker.web.shared_work import SharedWork
 
 _EVENTS_UNKEPT = 2000  # that a scrape counts afresh before the totals are brought up to date

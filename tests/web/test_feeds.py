@@ -15,8 +15,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from broker.cap.model import Area, Polygon
 from broker.cap.write import write_alert
 from broker.store import areas
-from broker.web import feeds_listing
-from broker.web.feeds import Feeds
+from broker.web.feeds.routes import Feeds
 from broker.web.problems import as_problems
 from tests.alerts import HUB, PLACES, START, alert, all_clear, box, cancel, coded, info, update
 from tests.live import sent_now
@@ -229,7 +228,7 @@ async def test_outlines_come_from_boundaries_too_and_are_cut_at_the_180th_meridi
 
 
 async def test_a_feed_is_bounded_and_what_has_ended_gives_way(public, monkeypatch):
-    monkeypatch.setattr(feeds_listing, "MOST_ENTRIES", 2)
+    monkeypatch.setattr("broker.web.feeds.listing.MOST_ENTRIES", 2)
     turns = [2 * math.pi * n / 5000 for n in (*range(5000), 0)]
     shore = Polygon.of((round(7 + math.sin(turn), 6), round(81 + math.cos(turn), 6)) for turn in turns)
     huge = alert(info(Area("coast", polygons=(shore,)), description="long " * 50_000))

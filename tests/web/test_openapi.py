@@ -7,7 +7,7 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import OpenAPIV31SpecValidator
 
 from broker.cap.write import write_alert
-from broker.web.openapi import _TABLES
+from broker.web.openapi.document import OPERATIONS
 from tests.alerts import HUB, alert, info
 from tests.live import sent_now
 from tests.scripted import device
@@ -36,8 +36,8 @@ async def test_the_description_is_valid_and_has_just_the_routes_that_are_served(
     document = await (await live.request("GET", "/openapi.json", None)).json()
     OpenAPIV31SpecValidator(document).validate()
     served = {f"{r.method} {r.resource.canonical}" for r in live.app.router.routes() if is_for_programs(r)}
-    assert operations(document).keys() == served, "see broker/web/openapi_operation.py"
-    assert _TABLES.keys() <= served
+    assert operations(document).keys() == served, "see broker/web/openapi/operation.py"
+    assert OPERATIONS.keys() <= served
     assert [route for route, operation in operations(document).items() if not operation["summary"]] == []
     assert [name for name in document["components"]["schemas"] if "__" in name] == [], (
         "two shapes of one name"

@@ -11,9 +11,9 @@ from aiohttp import web
 from broker.store import board
 from broker.store.board import Standing
 from broker.store.rows import storable
-from broker.web.actions_api import alert_named
 from broker.web.console.board_view import Asked, View, read_area, read_view
 from broker.web.console.frame import Console, Visit
+from broker.web.parameters import alert_named
 from broker.web.problems import Problem, json_answer
 
 _REST = 20  # a board is not read again until this many times as long as the last reading took

@@ -9,9 +9,9 @@ from broker.roles import Role
 from broker.store import calls
 from broker.store.board import SILENT
 from broker.store.rows import Row
-from broker.web.actions_api import alert_named
 from broker.web.console.board import whole_number
 from broker.web.console.frame import Console, Visit
+from broker.web.parameters import alert_named
 from broker.web.problems import json_answer
 
 _INSTRUCTION = "instruction-"

@@ -22,10 +22,10 @@ from broker.relay.coverage import ground
 from broker.roles import Role
 from broker.store import alerts
 from broker.store.rows import storable
-from broker.web.actions_api import alert_named
 from broker.web.console.compose_review import UNCONFIRMED, Review, is_confirmed, language_name
 from broker.web.console.frame import Console, Visit
 from broker.web.console.maps import drawable
+from broker.web.parameters import alert_named
 from broker.web.problems import Problem, status_of
 
 

@@ -18,12 +18,12 @@ from broker.roles import Role
 from broker.store import alerts, drills
 from broker.store.roster import fold
 from broker.store.rows import Row, storable
-from broker.web.actions_api import alert_named
 from broker.web.console.downloads import download
 from broker.web.console.frame import Console, Visit
 from broker.web.console.mistakes import by_field
 from broker.web.console.paging import PAGE_SIZE, Paging, searched
 from broker.web.pages import page
+from broker.web.parameters import alert_named
 
 USUAL_HAZARD = "90m"
 _TIMES = ("hazard_duration", "benchmark")

@@ -12,10 +12,10 @@ from aiohttp import web
 
 from broker.relay.relay import Relay
 from broker.store import feeds
-from broker.web.feeds_formats import CAP_TYPE, TYPES, Entry, Feed
-from broker.web.feeds_gist import gist_of
-from broker.web.feeds_listing import LINGER, listing
-from broker.web.openapi_operation import CAP, Operation
+from broker.web.feeds.formats import CAP_TYPE, TYPES, Entry, Feed
+from broker.web.feeds.gist import gist_of
+from broker.web.feeds.listing import LINGER, listing
+from broker.web.openapi.operation import CAP, Operation
 from broker.web.problems import Problem
 from broker.web.shared_work import SharedWork
 

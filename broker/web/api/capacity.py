@@ -7,12 +7,13 @@ from datetime import timedelta
 from aiohttp import web
 
 from broker.cap.read import read_alert
-from broker.durations import parse_duration
 from broker.relay import demand
 from broker.relay.forecast import forecast
 from broker.relay.relay import Relay
 from broker.relay.traffic import PERIOD, traffic
 from broker.web.access import Access
+from broker.web.issuing import accepted, cap_in
+from broker.web.parameters import duration_in
 from broker.web.problems import Problem, json_answer
 
 
@@ -46,27 +47,16 @@ class CapacityApi:
         await self._access.require(request)
         read, settings = self._relay.database.read, self._relay.settings
         deadline, all_steps, limits = _period(request, "deadline"), _all_steps(request), settings.limits
-        try:
-            cap = await request.clone(client_max_size=limits.alert_bytes).read()
-        except web.HTTPRequestEntityTooLarge:
-            raise Problem(
-                413, f"The alert is over {limits.alert_bytes:,} bytes (limits.alert_bytes)."
-            ) from None
+        cap = await cap_in(request, settings)
         reading = await asyncio.to_thread(
             read_alert, cap, max_bytes=limits.alert_bytes, max_points=limits.alert_points
         )
-        if reading.alert is None or not reading.accepted:
-            findings = [asdict(finding) for finding in reading.findings]
-            raise Problem(422, "The alert would be refused; its findings say why.", findings=findings)
-        asked = await read(demand.of_alert, settings, self._relay.atlas, reading.alert, cap, all_steps)
+        asked = await read(demand.of_alert, settings, self._relay.atlas, accepted(reading), cap, all_steps)
         return json_answer(asdict(await read(forecast, settings, asked, deadline)))
 
 
 def _period(request: web.Request, name: str) -> timedelta | None:
-    try:
-        period = parse_duration(request.query[name]) if name in request.query else None
-    except ValueError as error:
-        raise Problem(400, f"{name}: {error}.") from None
+    period = duration_in(request, name)
     if period == timedelta():
         raise Problem(400, f"{name} must be longer than zero.")
     return period

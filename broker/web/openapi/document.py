@@ -14,18 +14,13 @@ from pydantic import BaseModel, TypeAdapter
 
 from broker.cap.findings import Finding
 from broker.roles import Role
-from broker.web import openapi_alerts, openapi_channels, openapi_drills, openapi_sources
-from broker.web.openapi_operation import JSON, Operation
+from broker.web.openapi import alerts, channels, drills, sources
+from broker.web.openapi.operation import JSON, Operation
 from broker.web.problems import to_json
 
 Json = dict[str, Any]
 
-_TABLES = (
-    openapi_alerts.OPERATIONS
-    | openapi_channels.OPERATIONS
-    | openapi_drills.OPERATIONS
-    | openapi_sources.OPERATIONS
-)
+OPERATIONS = alerts.OPERATIONS | channels.OPERATIONS | drills.OPERATIONS | sources.OPERATIONS
 _ERRORS = {
     400: "A parameter cannot be read.",
     401: "There is no valid credential.",
@@ -121,7 +116,7 @@ def describe(app: web.Application, url: str) -> Json:
 def _described(app: web.Application) -> Iterator[tuple[str, str, str, Operation]]:
     for route in app.router.routes():
         path = route.resource.canonical if route.resource else ""
-        said = getattr(route.handler, "operation", None) or _TABLES.get(f"{route.method} {path}")
+        said = getattr(route.handler, "operation", None) or OPERATIONS.get(f"{route.method} {path}")
         if said and route.method != "HEAD":
             first_line = (inspect.getdoc(route.handler) or "").partition("\n")[0]
             yield route.method, path, said.summary or first_line, said

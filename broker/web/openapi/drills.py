@@ -7,9 +7,9 @@ from broker.drills.evaluation import Added
 from broker.drills.scored import Format
 from broker.roles import Role
 from broker.store.drills import RunState
-from broker.web.drills_api import NewDrill, Schedule
-from broker.web.openapi_operation import JSON, Duration, Operation, Parameter, many, page, shape
-from broker.web.scores_api import Observations
+from broker.web.api.drills import NewDrill, Schedule
+from broker.web.api.scores import Observations
+from broker.web.openapi.operation import JSON, Duration, Operation, Parameter, many, page, shape
 
 _RUN = shape(
     "Run",

@@ -1,4 +1,4 @@
-"""The routes under `/api/v1`."""
+"""The routes that issue alerts and tests, and show how they and the channels are doing."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -11,9 +11,10 @@ from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import alerts, events, progress
 from broker.store.rows import Row
-from broker.web import views
 from broker.web.access import Access
+from broker.web.api import views
 from broker.web.issuing import answer_to, cap_in
+from broker.web.parameters import alert_named
 from broker.web.problems import Body, Problem, json_answer, json_body
 
 _PAGE = 1000
@@ -25,7 +26,7 @@ class DeviceTest(Body):
     channel: str | None = None
 
 
-class Api:
+class AlertsApi:
     def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
         self._relay = relay
         self._database = relay.database
@@ -61,10 +62,7 @@ class Api:
 
     async def _alert(self, request: web.Request) -> Row:
         await self._access.require(request)
-        alert = await self._database.read(alerts.by_public_id, request.match_info["id"])
-        if alert is None:
-            raise Problem(404, f'There is no alert with the id "{request.match_info["id"]}".')
-        return alert
+        return await alert_named(self._relay, request.match_info["id"])
 
     async def latest(self, request: web.Request) -> web.Response:
         """List alerts, newest first."""

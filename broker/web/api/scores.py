@@ -1,7 +1,6 @@
 """The routes that observe, score and report on any incident."""
 
 from dataclasses import asdict
-from datetime import timedelta
 from typing import Literal
 
 from aiohttp import web
@@ -11,12 +10,12 @@ from broker.drills.entries import Entry
 from broker.drills.evaluation import Evaluation
 from broker.drills.facts import FACTS
 from broker.drills.scored import EARLIER, Asked, Format
-from broker.durations import parse_duration
 from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import alerts
 from broker.web.access import Access
+from broker.web.parameters import duration_in
 from broker.web.problems import Body, Problem, json_answer, json_body
 
 _LARGEST_SHEET = 100_000_000  # bytes; `tocsin drill import` takes any size
@@ -143,12 +142,6 @@ def _document(body: bytes, form: Format, name: str) -> web.Response:
 def _asked(request: web.Request) -> Asked:
     query = request.query
 
-    def duration(name: str) -> timedelta | None:
-        try:
-            return parse_duration(query[name]) if name in query else None
-        except ValueError as error:
-            raise Problem(400, f"{name}: {error}.") from None
-
     def amount(name: str, written: str) -> float:
         try:
             return float(written)
@@ -159,8 +152,8 @@ def _asked(request: web.Request) -> Asked:
 
     priced = [price.rpartition(":") for price in query.getall("price", ())]
     return Asked(
-        duration("hazard_duration"),
-        EARLIER if query.get("benchmark") == EARLIER else duration("benchmark"),
+        duration_in(request, "hazard_duration"),
+        EARLIER if query.get("benchmark") == EARLIER else duration_in(request, "benchmark"),
         query.get("title"),
         prices={model: amount("price", written) for model, _, written in priced} or None,
         budget=amount("budget", query["budget"]) if "budget" in query else None,

@@ -1,6 +1,6 @@
 """What must be said of a route beyond its method, path and docstring.
 
-Put an `Operation` on the handler as a decorator, or under "METHOD /path" in one of the `openapi_*` tables.
+Put an `Operation` on the handler as a decorator, or under "METHOD /path" in a table beside this file.
 A shape is any type that Pydantic can describe.
 """
 

@@ -12,8 +12,8 @@ from lxml.builder import E, ElementMaker
 
 from broker.cap.model import MsgType
 from broker.store.states import AlertState
-from broker.web.feeds_gist import Gist
-from broker.web.feeds_listing import Listed
+from broker.web.feeds.gist import Gist
+from broker.web.feeds.listing import Listed
 from broker.web.problems import to_json
 
 CAP_TYPE = "application/cap+xml"

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from broker.relay.forecast import Forecast
 from broker.relay.traffic import Traffic
-from broker.web.openapi_operation import CAP, JSON, Duration, Operation, Parameter, many, shape
+from broker.web.openapi.operation import CAP, JSON, Duration, Operation, Parameter, many, shape
 
 _ROUTE = shape("Route", name=str, healthy=bool, detail=str)
 _CHANNEL = shape("Channel", name=str, adapter=str, healthy=bool, routes=many(_ROUTE))

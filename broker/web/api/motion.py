@@ -13,8 +13,8 @@ from broker.motion.service import Decided, Motions
 from broker.roles import Role
 from broker.store.motions import MotionState
 from broker.web.access import Access
-from broker.web.actions_api import Cancellation
-from broker.web.openapi_operation import Operation, page, shape
+from broker.web.api.actions import Cancellation
+from broker.web.openapi.operation import Operation, page, shape
 from broker.web.problems import json_answer, json_body
 
 _MOTION = shape(

@@ -6,9 +6,9 @@ from typing import Any, Literal
 from broker.cap.model import MsgType, Status
 from broker.roles import Role
 from broker.store.items import ItemState
-from broker.web.openapi_alerts import SIGNATURE
-from broker.web.openapi_operation import CAP, JSON, Operation, Parameter, many, page, shape
-from broker.web.sources_api import Dismissal, Relaying
+from broker.web.api.sources import Dismissal, Relaying
+from broker.web.openapi.alerts import SIGNATURE
+from broker.web.openapi.operation import CAP, JSON, Operation, Parameter, many, page, shape
 
 _SOURCE = shape("Source", name=str, healthy=bool, detail=str, heard_at=datetime | None)
 _ITEM = shape(

@@ -12,10 +12,10 @@ from broker.relay.by_operator import Recorded, Resent
 from broker.roles import Role
 from broker.store.drafts import DraftState
 from broker.store.states import AlertState, State
-from broker.web.actions_api import Acknowledgment, AllClear, Cancellation, Resend, Seen
-from broker.web.api import DeviceTest
-from broker.web.drafts_api import Approval, Rejection
-from broker.web.openapi_operation import CAP, JSON, Operation, Parameter, many, page, shape
+from broker.web.api.actions import Acknowledgment, AllClear, Cancellation, Resend, Seen
+from broker.web.api.alerts import DeviceTest
+from broker.web.api.drafts import Approval, Rejection
+from broker.web.openapi.operation import CAP, JSON, Operation, Parameter, many, page, shape
 
 SIGNATURE = shape("Signature", signed=bool, intact=bool, trusted=bool)
 

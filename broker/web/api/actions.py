@@ -11,11 +11,12 @@ from broker.desk.ending import Ending, Way, end_incident
 from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import alerts, calls, roster
-from broker.store.rows import Row, storable
+from broker.store import calls, roster
+from broker.store.rows import storable
 from broker.web.access import Access
 from broker.web.issuing import answer_to
-from broker.web.problems import Body, Problem, json_answer, json_body
+from broker.web.parameters import alert_named
+from broker.web.problems import Body, json_answer, json_body
 
 _LARGEST_COMMUNITY = 2**31 - 1
 
@@ -40,13 +41,6 @@ class AllClear(Body):
 
 class Seen(Body):
     ids: list[Annotated[int, Field(ge=1, lt=2**63)]] = Field(max_length=1000)
-
-
-async def alert_named(relay: Relay, public_id: str) -> Row:
-    alert = await relay.database.read(alerts.by_public_id, storable(public_id))
-    if alert is None:
-        raise Problem(404, f'There is no alert with the id "{public_id}".')
-    return alert
 
 
 class ActionsApi:
