@@ -5,7 +5,6 @@ import pwd
 import secrets
 import shutil
 import signal
-import socket
 import subprocess
 import time
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from typing import Any
 
 import psycopg
 
+from benchmarks.bench_hub import free_port
 from broker.errors import InputError
 
 _PATIENCE = 60  # seconds
@@ -26,7 +26,7 @@ class Server:
     """One data folder, and the server that runs on it. Its methods raise InputError."""
 
     def __init__(self, folder: Path, password: str, settings: dict[str, str]) -> None:
-        self.port = _free_port()
+        self.port = free_port()
         self.url = f"postgresql://tocsin:{password}@127.0.0.1:{self.port}/postgres"
         self._folder = folder
         self._password = password
@@ -124,11 +124,6 @@ def _owner(folder: Path) -> dict[str, Any]:
     for path in (folder, *folder.iterdir()):
         os.chown(path, nobody.pw_uid, nobody.pw_gid)
     return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
 
 
 def _answers(url: str, process: "subprocess.Popen[Any]") -> bool:

@@ -3,6 +3,8 @@
 import re
 from datetime import timedelta
 
+from broker.errors import InputError
+
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
 _PART = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*(ms|[dhms])\s*")
 _LONGEST = timedelta(days=3650)
@@ -19,6 +21,14 @@ def parse_duration(text: str) -> timedelta:
     if seconds > _LONGEST.total_seconds():
         raise ValueError(f'"{text}" is longer than ten years')
     return timedelta(seconds=seconds)
+
+
+def duration_of(place: str, written: str) -> timedelta:
+    """Raises InputError, which names the option or field."""
+    try:
+        return parse_duration(written)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def format_duration(duration: timedelta) -> str:

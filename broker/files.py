@@ -1,4 +1,4 @@
-"""Reads users' text files however they were saved, with errors that name the file."""
+"""Reads users' text files however they were saved. Errors in reading or writing name the file."""
 
 import codecs
 import io
@@ -52,6 +52,15 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure to write into an error that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -6,17 +6,15 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 import phonenumbers
 from pydantic import (
     AfterValidator,
-    BaseModel,
     Field,
     IPvAnyNetwork,
-    ValidationError,
     ValidationInfo,
     field_validator,
 )
@@ -25,11 +23,10 @@ from broker.channel import Abilities, Adapter, ChannelSettings, Duration, Secret
 from broker.channel.phrases import FALLBACK, Phrasebook, shipped_phrases
 from broker.channel.registry import find_adapter
 from broker.channel.settings import Section
+from broker.checking import checked
 from broker.errors import InputError, suggest
 from broker.files import read_toml
 from broker.source_settings import SourceSettings
-
-ModelT = TypeVar("ModelT", bound=BaseModel)
 
 _SQLITE = "sqlite:///"
 
@@ -284,31 +281,3 @@ def _phrase_problems(overrides: Mapping[str, Mapping[str, str]]) -> list[str]:
                 slots = re.findall(r"\{\w+\}", known[key])
                 problems.extend(f"{place} must hold {slot}" for slot in slots if slot not in phrase)
     return problems
-
-
-def checked(model: type[ModelT], table: Any, folder: Path, within: tuple[str, ...] = ()) -> ModelT:
-    try:
-        return model.model_validate(table, context={"folder": folder})
-    except ValidationError as error:
-        problems = []
-        # The input is left out of each message, since it may be a secret.
-        for fault in error.errors(include_input=False):
-            path = [str(step) for step in fault["loc"] if step != "[key]"]
-            place = ".".join((*within, *path))
-            if fault["type"] == "extra_forbidden":
-                problems.append(
-                    f"{place} is not a known key; {suggest(path[-1], _keys_at(model, path[:-1]))}"
-                )
-            elif fault["type"] == "missing":
-                problems.append(f"{place} is missing")
-            else:
-                problems.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
-        raise InputError(*problems) from None
-
-
-def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
-    for step in path:
-        if field := model.model_fields.get(step):
-            kinds = (field.annotation, *get_args(field.annotation))
-            model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), model)
-    return list(model.model_fields)

@@ -13,6 +13,7 @@ from broker.cli.progress import working
 from broker.cli.roster import EncodingOption
 from broker.durations import parse_duration
 from broker.errors import SHOWN_PROBLEMS, InputError, suggest
+from broker.files import writing
 from broker.scoring.capacity.erlang import Target, channels_needed, late_probability
 from broker.scoring.capacity.sharing import best_splits
 from broker.tables.times import DateOrder
@@ -221,10 +222,8 @@ def _draw(path: Path | None, grades: Sequence["Grade"], target: Target) -> None:
         return
     if path.suffix.lower() != ".svg":
         raise InputError(f"{path}: the chart is written as SVG; name a file that ends in .svg")
-    try:
+    with writing(path):
         path.write_text(operating_region(grades, target), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _show(screen: str, result: dict[str, Any], notes: Sequence[str], as_json: bool) -> None:

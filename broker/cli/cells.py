@@ -21,6 +21,7 @@ from broker.cli.common import (
 )
 from broker.cli.progress import working
 from broker.errors import InputError
+from broker.files import writing
 
 if TYPE_CHECKING:
     from broker.cap.model import Alert
@@ -232,10 +233,8 @@ def _check_apart(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) 
 
 
 def _write(path: Path, text: str) -> None:
-    try:
+    with writing(path):
         path.write_text(text, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     note(f"wrote {path}")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import asdict
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -9,13 +10,11 @@ import typer
 
 from broker.cli.common import JsonFlag, database_of, local_actor, note, print_json, say, settings_of
 from broker.cli.roster import EncodingOption
-from broker.durations import parse_duration
+from broker.durations import duration_of
 from broker.errors import SHOWN_PROBLEMS, InputError
-from broker.files import read_bytes
+from broker.files import read_bytes, writing
 
 if TYPE_CHECKING:
-    from datetime import timedelta
-
     from broker.drills.evaluation import Evaluation
 
 T = TypeVar("T")
@@ -88,9 +87,13 @@ def report(
     ending = file.suffix.lower()[1:] if file else Format.JSON
     if ending not in list(Format):
         raise InputError(f"{file}: name a file that ends in .html, .csv or .json")
+
+    def duration(option: str, written: str | None) -> timedelta | None:
+        return None if written is None else duration_of(option, written)
+
     asked = Asked(
-        _duration("--hazard-duration", hazard_duration),
-        EARLIER if benchmark == EARLIER else _duration("--benchmark", benchmark),
+        duration("--hazard-duration", hazard_duration),
+        EARLIER if benchmark == EARLIER else duration("--benchmark", benchmark),
         title,
         simulated,
         read_prices(prices, load_catalogue(settings_of(context).hub.catalogue)) if prices else None,
@@ -102,13 +105,6 @@ def report(
         _write(file, body)
     else:
         print(body.decode(), end="")
-
-
-def _duration(option: str, written: str | None) -> "timedelta | None":
-    try:
-        return None if written is None else parse_duration(written)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def _with(context: typer.Context, incident: str, work: Callable[["Evaluation", str], Awaitable[T]]) -> T:
@@ -130,9 +126,6 @@ def _with(context: typer.Context, incident: str, work: Callable[["Evaluation", s
 
 def _write(file: Path, body: bytes) -> None:
     """A CSV file is never replaced: it may be the only copy of a day in the field."""
-    try:
-        with file.open("xb" if file.suffix.lower() == ".csv" else "wb") as stream:
-            stream.write(body)
-    except OSError as error:
-        raise InputError(f"{file}: cannot be written: {error.strerror}") from None
+    with writing(file), file.open("xb" if file.suffix.lower() == ".csv" else "wb") as stream:
+        stream.write(body)
     note(f"Wrote {file}")

@@ -12,6 +12,7 @@ from broker.cli.common import JsonFlag, note, print_json
 from broker.cli.roster import EncodingOption
 from broker.durations import format_duration, parse_duration
 from broker.errors import InputError
+from broker.files import writing
 from broker.scoring.lead_time.modes import Mode
 from broker.tables.times import DateOrder
 
@@ -118,7 +119,5 @@ def _draw(path: Path, track: "Track", results: Mapping[str, "Measures"]) -> None
     drawing = lead_time_chart(track, results)
     if path.suffix.lower() == ".html":
         drawing = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Lead time</title>\n{drawing}'
-    try:
+    with writing(path):
         path.write_text(drawing, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,8 +10,9 @@ import typer
 from broker.cli.common import JsonFlag, note, say
 from broker.cli.progress import working
 from broker.cli.roster import EncodingOption
-from broker.durations import parse_duration
+from broker.durations import duration_of
 from broker.errors import SHOWN_PROBLEMS, InputError
+from broker.files import writing
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -56,7 +56,7 @@ def score(
     from broker.scoring.sheet import read_sheet
     from broker.scoring.trends import benchmark_from
 
-    duration = _duration("--hazard-duration", hazard_duration)
+    duration = duration_of("--hazard-duration", hazard_duration)
     if not duration:
         raise InputError("--hazard-duration: T must be more than 0, such as 90m")
     _refuse_overwriting([sheet, catalogue, prices, *(earlier or ())], [report, csv])
@@ -68,7 +68,7 @@ def score(
         for remark in read.notes[:SHOWN_PROBLEMS]:
             note(f"note: {remark}")
         drills.append(Drill(path.stem, duration, read.communities, read.observations, simulated=simulated))
-    e = benchmark_from(drills[:-1]) if benchmark == "earlier" else _duration("--benchmark", benchmark)
+    e = benchmark_from(drills[:-1]) if benchmark == "earlier" else duration_of("--benchmark", benchmark)
     if e is None:
         raise InputError("--benchmark earlier needs an --earlier sheet in which some plan started in time")
     with working("Scoring"):
@@ -86,13 +86,6 @@ def score(
         print(json.dumps(data.as_json(result), ensure_ascii=False))
     else:
         _show(result)
-
-
-def _duration(option: str, written: str) -> timedelta:
-    try:
-        return parse_duration(written)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def _refuse_overwriting(inputs: list[Path | None], outputs: list[Path | None]) -> None:
@@ -114,10 +107,8 @@ def _save(result: "Result", report: Path | None, csv: Path | None) -> None:
     if report:
         from broker.scoring.report.page import as_html
 
-        try:
+        with writing(report):
             report.write_text(as_html(result), encoding="utf-8", errors="replace")
-        except OSError as error:
-            raise InputError(f"{report}: cannot be written: {error.strerror}") from None
         note(f"Wrote {report}")
 
 

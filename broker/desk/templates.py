@@ -8,9 +8,10 @@ from pydantic import AfterValidator, Field, StringConstraints
 
 from broker.cap.model import Category, Certainty, Info, NamedValue, ResponseType, Severity, Urgency
 from broker.channel.settings import Duration, Section
+from broker.checking import checked
 from broker.errors import InputError
 from broker.files import read_toml
-from broker.settings import Language, checked
+from broker.settings import Language
 from broker.shipped import shipped
 
 USUAL_LIFE = timedelta(hours=6)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
-from enum import StrEnum
 
 import sqlalchemy as sa
 
@@ -11,34 +10,11 @@ from broker.store import targets
 from broker.store.dialect import among
 from broker.store.roster import fold
 from broker.store.rows import Row, Which
+from broker.store.standing import STANDING, Standing
 from broker.store.states import AlertState
 from broker.store.tables import alert, community, delivery, device, event, target
 
-
-class Standing(StrEnum):
-    """A community's state, those that most need the operator first."""
-
-    UNANSWERED = "unanswered"
-    WAITING = "waiting"
-    ALLY_ON_THE_WAY = "ally_on_the_way"
-    ACKNOWLEDGED = "acknowledged"
-    ACTIVATED = "activated"
-    SUSPENDED = "suspended"
-    NO_ANSWER_NEEDED = "no_answer_needed"
-
-
-SILENT = (Standing.UNANSWERED, Standing.WAITING, Standing.ALLY_ON_THE_WAY)
-
 _ally = community.alias("ally")
-_STANDING = sa.case(
-    (target.c.activated_at.is_not(None), Standing.ACTIVATED.value),
-    (target.c.acknowledged_at.is_not(None), Standing.ACKNOWLEDGED.value),
-    (target.c.suspended_at.is_not(None), Standing.SUSPENDED.value),
-    (target.c.purpose != Purpose.WARNING, Standing.NO_ANSWER_NEEDED.value),
-    (target.c.ally_acknowledged_at.is_not(None), Standing.ALLY_ON_THE_WAY.value),
-    (target.c.exhausted_at.is_not(None) | target.c.due_at.is_(None), Standing.UNANSWERED.value),
-    else_=Standing.WAITING.value,
-)
 
 
 def last_event(connection: sa.Connection) -> int:
@@ -65,7 +41,7 @@ def _governing(alert_ids: Collection[int]) -> sa.Subquery:
     """One target for each community. Where several stand, an unanswered warning leads, then the latest."""
     warns = target.c.purpose == Purpose.WARNING
     order = (warns.desc(), (warns & target.c.acknowledged_at.is_(None)).desc(), target.c.id.desc())
-    rows = sa.select(target.c.id, target.c.community_id, _STANDING.label("standing")).where(
+    rows = sa.select(target.c.id, target.c.community_id, STANDING.label("standing")).where(
         targets.of(alert_ids), ~targets.FOR_AREAS, target.c.current | target.c.suspended_at.is_not(None)
     )
     if len(alert_ids) == 1:

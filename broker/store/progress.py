@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 
 from broker.store.rows import Row
+from broker.store.standing import STANDING
 from broker.store.tables import community, delivery, device, target
 
 _ally = community.alias("ally")
@@ -14,7 +15,12 @@ _home = community.alias("home")
 def communities(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
     query = (
         sa.select(
-            target, community.c.name, community.c.latitude, community.c.longitude, _ally.c.name.label("ally")
+            target,
+            community.c.name,
+            community.c.latitude,
+            community.c.longitude,
+            _ally.c.name.label("ally"),
+            STANDING.label("standing"),
         )
         .select_from(target.join(community).outerjoin(_ally, _ally.c.id == community.c.ally_id))
         .where(target.c.alert_id == alert_id)

@@ -2,16 +2,11 @@
 
 from typing import Any
 
-import jinja2
 from aiohttp import web
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("broker.web"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+from broker.html_templates import templates_in
+
+_TEMPLATES = templates_in("broker.web")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; "

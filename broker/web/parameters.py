@@ -18,6 +18,12 @@ async def alert_named(relay: Relay, public_id: str) -> Row:
     return alert
 
 
+def whole_number(text: str, name: str, digits: int = 9) -> int:
+    if not (text.isdecimal() and len(text) <= digits):
+        raise Problem(400, f'{name} must be a whole number, not "{text[:40]}".')
+    return int(text)
+
+
 def duration_in(request: web.Request, name: str) -> timedelta | None:
     try:
         return parse_duration(request.query[name]) if name in request.query else None

@@ -12,6 +12,7 @@ from adapters.bulletin import GROUP
 from adapters.mqtt.settings import MqttChannelSettings
 from broker.cli.common import database_of
 from broker.errors import InputError, suggest
+from broker.files import writing
 from broker.relay.links import idle_adapter
 from broker.roster.model import Community, Device
 from broker.roster.stored import stored_roster
@@ -85,15 +86,12 @@ def write_station(path: Path, table: Table, *, replace: bool) -> None:
     for section, values in table.items():
         text += f"\n[{section}]\n{_HINTS.get(section, '')}"
         text += "".join(f"{_key(key)} = {_toml(value)}\n" for key, value in values.items())
-    try:
-        # Made with mode 0600, so that it is never readable by others, whatever it replaces.
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            descriptor, draft = tempfile.mkstemp(dir=folder)
-            with open(descriptor, "w", encoding="utf-8") as file:
-                file.write(text)
-            os.replace(draft, path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    # Made with mode 0600, so that it is never readable by others, whatever it replaces.
+    with writing(path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        descriptor, draft = tempfile.mkstemp(dir=folder)
+        with open(descriptor, "w", encoding="utf-8") as file:
+            file.write(text)
+        os.replace(draft, path)
 
 
 def _kind(settings: Settings, device: Device) -> str | None:

@@ -15,9 +15,10 @@ from broker.cap.model import Certainty, Severity, Urgency
 from broker.channel import Duration, Secret, SettingsPath
 from broker.channel.mqtt.link import MqttSettings
 from broker.channel.settings import Section
+from broker.checking import checked
 from broker.errors import InputError
 from broker.files import read_toml
-from broker.settings import Language, checked
+from broker.settings import Language
 
 
 def host_and_port(listen: str) -> tuple[str, int]:

@@ -4,21 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import jinja2
 import numpy as np
 import shapely
 
 from broker.geo.cells.coverage import Coverage
 from broker.geo.cells.model import Floats, Shapes
+from broker.html_templates import templates_in
 from broker.tables.positions import KM_A_DEGREE
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("broker.geo.cells", "."),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = templates_in("broker.geo.cells", ".")
 _WIDTH, _MARGIN = 600, 24
 _BIN = 9  # pixels; people nearer than this share a mark, which also bounds the page's size
 _MOST_OUTLINES = 3000

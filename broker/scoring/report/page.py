@@ -2,8 +2,7 @@
 
 from collections import Counter
 
-import jinja2
-
+from broker.html_templates import templates_in
 from broker.scoring.communities import FAILED, Outcome
 from broker.scoring.drill import MINUTE
 from broker.scoring.effectiveness import alerting, cap_compliance
@@ -13,13 +12,7 @@ from broker.scoring.result import Result
 LISTED = 40  # rows of a list that are shown and printed; the rest are folded away
 IN_FULL = 300  # communities, past which each gets a line of a table in place of a panel
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("broker.scoring.report"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = templates_in("broker.scoring.report")
 _TEMPLATES.filters["score"] = lambda value: "–" if value is None else f"{value:.2f}"
 _TEMPLATES.filters["grouped"] = lambda value: "–" if value is None else f"{value:,}"
 _TEMPLATES.globals.update(

@@ -14,8 +14,8 @@ from broker.store.rows import Row
 from broker.web.access import Access
 from broker.web.api import views
 from broker.web.issuing import answer_to, cap_in
-from broker.web.parameters import alert_named
-from broker.web.problems import Body, Problem, json_answer, json_body
+from broker.web.parameters import alert_named, whole_number
+from broker.web.problems import Body, json_answer, json_body
 
 _PAGE = 1000
 _LONGEST_PAGE = 10_000
@@ -126,9 +126,6 @@ class AlertsApi:
 
 def _paging(request: web.Request) -> tuple[int, int]:
     def number(name: str, default: int) -> int:
-        text = request.query.get(name, str(default))
-        if not (text.isdecimal() and len(text) < 19):
-            raise Problem(400, f'{name} must be a whole number, not "{text}".')
-        return int(text)
+        return whole_number(request.query.get(name, str(default)), name, digits=18)
 
     return number("cursor", 0), min(max(number("limit", _PAGE), 1), _LONGEST_PAGE)

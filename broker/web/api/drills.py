@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Awaitable
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from aiohttp import web
 
 from broker.drills.definition import Definition
 from broker.drills.scored import EARLIER
 from broker.drills.service import Drills, Json, NoSuchDrill, NotAllowed
-from broker.durations import parse_duration
+from broker.durations import duration_of
 from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.roles import Role
@@ -62,10 +62,10 @@ class DrillsApi:
         definition = Definition(
             asked.name,
             _DECLARATION.sub("", asked.template).encode(),  # whatever encoding it names, it is text by now
-            _duration("hazard_duration", asked.hazard_duration),
-            None if asked.benchmark == EARLIER else _duration("benchmark", asked.benchmark),
+            duration_of("hazard_duration", asked.hazard_duration),
+            None if asked.benchmark == EARLIER else duration_of("benchmark", asked.benchmark),
             asked.communities,
-            _duration("notice", asked.notice or _USUAL_NOTICE) if asked.announced else None,
+            duration_of("notice", asked.notice or _USUAL_NOTICE) if asked.announced else None,
             asked.zone,
         )
         return json_answer(await self._drills.define(definition, caller.actor), 201)
@@ -109,10 +109,3 @@ async def _answer(view: Awaitable[Json], status: int = 200) -> web.Response:
         raise Problem(404, str(error)) from None
     except NotAllowed as error:
         raise Problem(403, str(error)) from None
-
-
-def _duration(name: str, written: str) -> timedelta:
-    try:
-        return parse_duration(written)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None

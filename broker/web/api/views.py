@@ -7,7 +7,6 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.channel import Purpose
 from broker.desk.trust import signature_in
 from broker.relay.lane import Lane
 from broker.relay.links import delivery_name
@@ -56,7 +55,7 @@ def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
                 "latitude": row.latitude,
                 "longitude": row.longitude,
                 "purpose": row.purpose,
-                "state": _community_state(row),
+                "state": row.standing,
                 "step": row.step,
                 "ally": row.ally,
                 "acknowledged_at": row.acknowledged_at,
@@ -69,20 +68,6 @@ def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
             event(row) for row in events.for_attention(connection, _CALLS_SHOWN, alert_id=alert.id)
         ],
     }
-
-
-def _community_state(target: Row) -> str:
-    if target.activated_at:
-        return "activated"
-    if target.acknowledged_at:
-        return "acknowledged"
-    if target.suspended_at:
-        return "suspended"
-    if target.purpose != Purpose.WARNING:
-        return "no_answer_needed"
-    if target.ally_acknowledged_at:
-        return "ally_on_the_way"
-    return "unanswered" if target.exhausted_at or target.due_at is None else "waiting"
 
 
 def delivery(alert: Row, row: Row) -> Json:

@@ -13,7 +13,7 @@ from broker.store.events import Kind
 from broker.store.rows import Row
 from broker.web.console.downloads import as_csv, saved_as
 from broker.web.console.frame import Console, Visit
-from broker.web.console.paging import searched, whole_number
+from broker.web.console.paging import number_or_none, searched
 
 _PAGE = 100
 _STRETCHES = 10  # searched for one page, so that a rare kind cannot keep the operator waiting
@@ -36,7 +36,7 @@ class AuditPages:
 
     async def log(self, visit: Visit) -> web.Response:
         typed = _typed(visit)
-        start = before = whole_number(visit.request.query.get("before", ""), digits=18)
+        start = before = number_or_none(visit.request.query.get("before", ""), digits=18)
         rows: list[Row] = []
         problem = ""
         try:

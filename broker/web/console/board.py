@@ -9,11 +9,11 @@ from typing import Any
 from aiohttp import web
 
 from broker.store import board
-from broker.store.board import Standing
 from broker.store.rows import storable
+from broker.store.standing import Standing
 from broker.web.console.board_view import Asked, View, read_area, read_view
 from broker.web.console.frame import Console, Visit
-from broker.web.parameters import alert_named
+from broker.web.parameters import alert_named, whole_number
 from broker.web.problems import Problem, json_answer
 
 _REST = 20  # a board is not read again until this many times as long as the last reading took
@@ -28,12 +28,6 @@ class _Reading:
     last_event: int
     at: float
     seconds: float
-
-
-def whole_number(text: str, name: str, digits: int = 9) -> int:
-    if not (text.isdecimal() and len(text) <= digits):
-        raise Problem(400, f'{name} must be a whole number, not "{text[:40]}".')
-    return int(text)
 
 
 class Board:

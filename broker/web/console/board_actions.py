@@ -7,11 +7,10 @@ from broker.desk.ending import Ending, Way, end_incident
 from broker.relay.by_operator import Resent
 from broker.roles import Role
 from broker.store import calls
-from broker.store.board import SILENT
 from broker.store.rows import Row
-from broker.web.console.board import whole_number
+from broker.store.standing import SILENT
 from broker.web.console.frame import Console, Visit
-from broker.web.parameters import alert_named
+from broker.web.parameters import alert_named, whole_number
 from broker.web.problems import json_answer
 
 _INSTRUCTION = "instruction-"

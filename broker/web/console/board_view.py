@@ -20,9 +20,9 @@ from broker.relay.coverage import ground
 from broker.relay.moving_cap import parameter
 from broker.relay.originals import stored_alert
 from broker.store import alerts, board, calls, drafts, roster, sources
-from broker.store.board import SILENT, Standing
 from broker.store.events import Kind
 from broker.store.rows import Row
+from broker.store.standing import SILENT, Standing
 from broker.store.states import OPEN, AlertState, State
 from broker.web.console.maps import drawable
 

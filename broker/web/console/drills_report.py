@@ -12,7 +12,7 @@ from aiohttp import web
 from broker.drills.evaluation import Added, Evaluation
 from broker.drills.facts import FACTS, cell
 from broker.drills.scored import EARLIER, Asked, Format
-from broker.durations import parse_duration
+from broker.durations import duration_of
 from broker.errors import InputError
 from broker.roles import Role
 from broker.store import alerts, drills
@@ -126,10 +126,7 @@ def _times(visit: Visit) -> dict[str, str]:
 def _asked(typed: dict[str, str]) -> Asked:
     times: dict[str, Any] = {}
     for name, written in typed.items():
-        try:
-            times[name] = EARLIER if (name, written) == ("benchmark", EARLIER) else parse_duration(written)
-        except ValueError as error:
-            raise InputError(f"{name}: {error}") from None
+        times[name] = EARLIER if (name, written) == ("benchmark", EARLIER) else duration_of(name, written)
     return Asked(**times)
 
 

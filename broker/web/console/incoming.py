@@ -5,12 +5,11 @@ from typing import Any
 
 import sqlalchemy as sa
 from aiohttp import web
-from babel import Locale
 
 from broker.cap.model import Alert
 from broker.cap.threat import Threat
 from broker.errors import InputError
-from broker.languages import best_language, primary
+from broker.languages import best_language
 from broker.relay.coverage import cover
 from broker.roles import Role
 from broker.sources import copies
@@ -20,6 +19,7 @@ from broker.sources.triage import NotHeld, found
 from broker.store import items, sources
 from broker.store.items import ItemState
 from broker.store.rows import Row
+from broker.web.console.compose_review import language_name
 from broker.web.console.frame import Console, Visit
 
 _MOST_HELD = 100
@@ -84,7 +84,7 @@ class IncomingPages:
             hazards=self._hazards(facts["alert"]),
             typed=visit.text,
             problems=problems,
-            language_name=_language_name,
+            language_name=language_name,
             **facts,
         )
 
@@ -128,7 +128,3 @@ class IncomingPages:
     async def dismiss(self, visit: Visit) -> web.Response:
         await self._incoming.dismiss(visit.request.match_info["id"], visit.person.actor, visit.text("reason"))
         return visit.redirect("/incoming", "Dismissed. It was sent to nobody.")
-
-
-def _language_name(tag: str) -> str:
-    return str(Locale("en").languages.get(primary(tag), tag))

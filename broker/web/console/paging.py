@@ -20,7 +20,7 @@ class Paging:
     def of(cls, request: web.Request, total: int) -> "Paging":
         """A page beyond the end is the last, as after a removal."""
         pages = max(1, -(-total // PAGE_SIZE))
-        return cls(min(pages, whole_number(request.query.get("page", "")) or 1), pages, total)
+        return cls(min(pages, number_or_none(request.query.get("page", "")) or 1), pages, total)
 
     @property
     def skip(self) -> int:
@@ -31,6 +31,6 @@ def searched(request: web.Request, name: str = "q") -> str:
     return storable(request.query.get(name, "")).strip()[:_LONGEST_SEARCH]
 
 
-def whole_number(written: str, digits: int = 9) -> int | None:
+def number_or_none(written: str, digits: int = 9) -> int | None:
     """None unless it is one, and short enough for its column in any database."""
     return int(written) if written.isdecimal() and len(written) <= digits else None

@@ -20,7 +20,7 @@ from broker.store import roster_lookup
 from broker.web.console.downloads import as_csv, download
 from broker.web.console.frame import Console, Page, Visit
 from broker.web.console.mistakes import as_sentence, by_field
-from broker.web.console.paging import PAGE_SIZE, Paging, searched, whole_number
+from broker.web.console.paging import PAGE_SIZE, Paging, number_or_none, searched
 from broker.web.problems import Problem
 
 _COMMUNITY = tuple(cells_of(Community("", 0, 0)))
@@ -168,7 +168,7 @@ def _or_not_found(page: Page) -> Page:
 
 
 def _id(visit: Visit, name: str) -> int:
-    return whole_number(visit.request.match_info[name]) or 0
+    return number_or_none(visit.request.match_info[name]) or 0
 
 
 def _saved(visit: Visit, saved: Saved) -> web.Response:
