@@ -26,7 +26,9 @@ def split_references(text: str, own_sender: str) -> tuple[list[Reference], list[
     Each is found by the time that ends it, so that stray spaces and commas do not lose a Cancel.
     """
     *pieces, rest = _REFERENCE_END.split(" ".join(text.split()))
-    references, unreadable, tidy = [], [], True
+    references: list[Reference] = []
+    unreadable: list[str] = []
+    tidy = True
     for head, written in zip(pieces[::2], pieces[1::2], strict=True):
         names = _BETWEEN.sub("", head) if references or unreadable else head
         if names.startswith(own_sender + ","):

@@ -36,8 +36,7 @@ def change(connection: sa.Connection, tracking: str, /, **values: Any) -> None:
 
 def _described() -> Query:
     of_last = ("public_id", "incident_id", "status", "reply_code", "received_at")
-    columns = (motion, *(alert.c[name] for name in of_last))
-    return sa.select(*columns).join(alert, alert.c.id == motion.c.last_id)
+    return sa.select(motion, *(alert.c[name] for name in of_last)).join(alert, alert.c.id == motion.c.last_id)
 
 
 _BY_TRACKING = _described().where(motion.c.tracking == sa.bindparam("tracking"))

@@ -76,7 +76,7 @@ class Course:
         reach = [self._given(time)]
         if self.extended:
             shapes = [forecast.shape(when, widest) for when in (forecast.decided, forecast.stops)]
-            reach.append(_around(*shapes, shapely.multipoints(forecast.motion.line())))
+            reach.append(_around(*shapes, shapely.MultiPoint(forecast.motion.line())))
         waited = self.observed_rear + max(0.0, forecast.motion.travelled(time - AWAITS_OBSERVATION))
         wide = shapely.buffer(
             shapely.union_all(reach), FRONT_KM * widest, join_style="mitre", mitre_limit=1.5

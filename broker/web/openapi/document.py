@@ -85,7 +85,7 @@ class _Schemas:
         )
         for (n, _), schema in schemas.items():
             self._wanted[n][1].update(schema)
-        return shared["$defs"]
+        return dict(shared["$defs"])
 
 
 def describe(app: web.Application, url: str) -> Json:
