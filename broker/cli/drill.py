@@ -16,7 +16,9 @@ from broker.errors import InputError
 app = typer.Typer(help="Hold drills, record what was observed, and report.", no_args_is_help=True)
 
 Drill = Annotated[str, typer.Argument(metavar="DRILL", help="Its name or id.")]
-Zone = Annotated[str | None, typer.Option(metavar="NAME", help="A time zone, such as Asia/Colombo.")]
+Zone = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A time zone, such as Asia/Colombo; at first, hub.zone.")
+]
 
 
 @app.command()
@@ -31,7 +33,7 @@ def define(
     ] = None,
     announced: Annotated[bool, typer.Option("--announced", help="Tell its communities beforehand.")] = False,
     notice: Annotated[str | None, typer.Option(metavar="D", help="How long beforehand; else 15m.")] = None,
-    zone: Zone = "UTC",
+    zone: Zone = None,
     url: UrlOption = None,
     token: TokenOption = None,
     as_json: JsonFlag = False,

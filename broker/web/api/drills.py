@@ -28,7 +28,7 @@ class NewDrill(Body):
     communities: tuple[str, ...] = ()
     announced: bool = False
     notice: str | None = None
-    zone: str = "UTC"
+    zone: str | None = None
 
 
 class Schedule(Body):
@@ -41,6 +41,7 @@ class DrillsApi:
     def __init__(self, relay: Relay, access: Access, drills: Drills) -> None:
         self._access = access
         self._drills = drills
+        self._zone = relay.settings.hub.zone
         self._largest_body = 2 * relay.settings.limits.alert_bytes + 100_000  # JSON's escapes, and the names
 
     def routes(self) -> list[web.RouteDef]:
@@ -66,7 +67,7 @@ class DrillsApi:
             None if asked.benchmark == EARLIER else duration_of("benchmark", asked.benchmark),
             asked.communities,
             duration_of("notice", asked.notice or _USUAL_NOTICE) if asked.announced else None,
-            asked.zone,
+            self._zone if asked.zone is None else asked.zone,
         )
         return json_answer(await self._drills.define(definition, caller.actor), 201)
 

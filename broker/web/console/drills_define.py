@@ -31,7 +31,7 @@ _USUAL = {
     "earlier": "",
     "announced": "yes",
     "notice": "15m",
-    "zone": "UTC",
+    "zone": "",  # the hub's
 }
 
 
@@ -50,10 +50,11 @@ class DrillForm:
         ]
 
     async def form(self, visit: Visit, problems: dict[str, str] | None = None) -> web.Response:
+        usual = _USUAL | {"zone": self._relay.settings.hub.zone}
         return await visit.page(
             "console/drills_define.html",
             422 if problems else 200,
-            typed={name: visit.text(name) for name in _USUAL} if problems else _USUAL,
+            typed={name: visit.text(name) for name in _USUAL} if problems else usual,
             problems=problems or {},
             templates=self._templates,
         )

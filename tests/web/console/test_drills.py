@@ -11,6 +11,7 @@ from broker.drills.definition import Definition
 from tests.alerts import alert, info
 from tests.console import visitor
 from tests.live import sent_now
+from tests.scripted import device
 from tests.web.console.test_roster import MARKUP, upload
 
 
@@ -124,3 +125,14 @@ async def test_a_mistake_in_a_definition_is_marked_and_nothing_is_defined(served
         assert response.status == 422
         assert f'id="{name}-problem"' in await response.text()
     assert not await served.hub.drills.every()
+
+
+async def test_a_new_drill_is_in_the_hubs_zone_unless_it_is_given_another(live, webhooks):
+    panama = device("Panama", webhooks.url("Panama"), "vsat")
+    await live.start(panama, channels={"vsat": {"adapter": "webhook"}}, hub={"zone": "Asia/Colombo"})
+    assert 'value="Asia/Colombo"' in await (await visitor(live, "evaluator")).text("/drills/new")
+    live.token = live.new_token("evaluator")
+    template = write_alert(alert(info("Panama"))).decode()
+    for name, given, zone in [("Usual", {}, "Asia/Colombo"), ("Given", {"zone": "UTC"}, "UTC")]:
+        asked = {"name": name, "template": template, "hazard_duration": "1h"} | given
+        assert (await (await live.request("POST", "/api/v1/drills", json=asked)).json())["zone"] == zone
