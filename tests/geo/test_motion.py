@@ -35,7 +35,7 @@ def reach(forecast, minutes, bearing):
 def test_the_polygon_has_its_size_on_the_ground_grows_and_stops(origin, heading):
     motion = Motion(START, (origin,), heading, 60)
     persisting = Forecast(motion, START, HALF_HOUR, START + PERSIST_LAPSES)
-    assert [reach(persisting, minutes, heading) for minutes in (0, 30, 40)] == [(-10, 45), (10, 90), (20, 90)]
+    assert [reach(persisting, minutes, heading) for minutes in (0, 30, 40)] == [(-10, 45), (10, 76), (20, 76)]
     stopped = Forecast(motion, START, HALF_HOUR, START)
     assert (reach(stopped, 20, heading), stopped.polygon(after(30))) == ((10, 45), None)
 

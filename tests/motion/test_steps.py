@@ -11,7 +11,7 @@ from broker.cap.read import read_alert
 from broker.channel import Outcome
 from broker.relay.moving_cap import TRACK, parameter
 from broker.store import feeds
-from broker.web.feeds_listing import listing
+from broker.web.feeds.listing import listing
 from tests.alerts import HUB, alert, cancel, info
 from tests.motion.conftest import Storm, place, village
 from tests.scripted import ScriptedHub
@@ -34,9 +34,7 @@ async def test_each_village_gets_one_warning_and_one_all_clear_with_like_lead_ti
     assert {km: hub.purposes(str(km)) for km in line} == {km: ["warning", "all_clear"] for km in line}
     leads = {km: km - warned[km] for km in line if warned[km]}
     assert list(leads) == line[2:]
-    # The boxes grow between observations, so the front gains up to 5 km and loses it again at each.
-    mean = sum(leads.values()) / len(leads)
-    assert all(abs(lead - mean) <= 2 for lead in leads.values()), leads
+    assert max(leads.values()) - min(leads.values()) <= 2, leads
     assert [leads[km] for km in (51, 54, 58)] == pytest.approx([leads[km] for km in (61, 64, 68)], abs=1)
     assert storm.calls() == []
     assert storm.count("target") == 2 * len(line)
@@ -144,7 +142,7 @@ async def test_a_village_is_told_again_only_when_its_band_rises_and_sirens_take_
     assert hub.reached() == ["20", "siren10", "sms10", "sms57"]
     await storm.go(10, every=2)
     await storm.observe(2, heading=90, speed_kmh=60)  # so that it falls back a band
-    await storm.go(10, every=5)
+    await storm.go(15, every=5)
     assert [d.message.info.severity for d in hub.got("sms57")] == ["Minor", "Moderate", "Severe"]
     assert (hub.purposes("siren57"), hub.purposes("sms10")) == (["warning"], ["warning"])
     message = hub.got("sms10")[0].message

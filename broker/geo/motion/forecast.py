@@ -53,14 +53,19 @@ class Forecast:
         threat = self.motion.travelled(drawn)
         goal = self.motion.travelled(min(drawn, self.stops) + self.duration)
         back, front = self._back(drawn, scale), FRONT_KM * size
+        # The front box grows mostly sideways and backward: its edge gains a minute's travel at most, unless
+        # the threat is slower than the growth. Otherwise it would surge and fall back at each decision.
+        grown, moved = front - FRONT_KM * scale, threat - self.motion.travelled(self.decided)
+        a_minute = self.motion.travelled(self.motion.time + timedelta(minutes=1))
+        edge = goal + FRONT_KM * scale + max(min(grown, a_minute), grown - moved)
         corners = [
             (threat - back, -back),
             (threat - back, back),
-            (goal + front, front),
-            (goal + front, -front),
+            (edge, front),
+            (edge, -front),
         ]
         points = self.motion.line()[:, np.newaxis] + np.array(corners)
-        whole = shapely.convex_hull(shapely.multipoints(points.reshape(-1, 2)))
+        whole: shapely.Geometry = shapely.convex_hull(shapely.multipoints(points.reshape(-1, 2)))
         return whole if time <= drawn else shapely.intersection(whole, ahead_of(self.rear(time, scale)))
 
     def rear(self, time: datetime, scale: float = 1.0) -> float:
