@@ -120,6 +120,14 @@ class Concerns:
         )
         self._add(Level.WARNING, "reaches-nobody-yet", "area", message, call=True)
 
+    def unfollowed(self, channels: set[str]) -> None:
+        if channels:
+            message = (
+                f"It may not go out on {', '.join(sorted(channels))}, where the earlier warning stands. "
+                "Send a Public follow-up to change that."
+            )
+            self._add(Level.WARNING, "private-follow-up", "scope", message, call=True)
+
     def nobody(self, meaning: Meaning, planned: Planned) -> None:
         alert = meaning.alert
         if planned.communities:

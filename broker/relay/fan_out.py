@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from broker.cap.model import MsgType, Status
 from broker.cap.read import Reading
+from broker.relay.audience import barred_channels
 from broker.relay.concerns import Concerns
 from broker.relay.coverage import Atlas, cover
 from broker.relay.incidents import Incident
@@ -76,7 +77,7 @@ class FanOut:
             return False
 
         planning.end(connection, row.id)
-        self._conclude(connection, now, row, total)
+        self._conclude(connection, now, incident, row, total)
         for member, meaning in chain:
             if meaning.replaces_all() or (member is row and total.communities):
                 ending = AlertState.CANCELLED if member.msg_type == MsgType.CANCEL else AlertState.SUPERSEDED
@@ -99,7 +100,9 @@ class FanOut:
         first = not (self._runs or others)
         return Run(after, min(ends, default=None), _HEAD_START if first and self._is_real else None)
 
-    def _conclude(self, connection: sa.Connection, now: datetime, row: Row, planned: Planned) -> None:
+    def _conclude(
+        self, connection: sa.Connection, now: datetime, incident: Incident, row: Row, planned: Planned
+    ) -> None:
         meaning = self._meanings[row.id]
         concerns = Concerns(self._reading, self._settings)
         channels = deliveries.channels_of(connection, row.id)
@@ -110,6 +113,9 @@ class FanOut:
         else:
             concerns.area(meaning)
             concerns.plan(planned, channels)
+            if self.is_follow_up and (barred := barred_channels(self._settings, row.status, row.scope)):
+                used = (deliveries.channels_of(connection, member.id) for member in incident.members)
+                concerns.unfollowed(barred & set().union(*used))
             if planned.overtaken and not planned.communities:
                 state = AlertState.SUPERSEDED
             elif (

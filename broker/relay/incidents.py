@@ -50,6 +50,11 @@ class Incident:
 
         return sorted(later, key=place)
 
+    def trespasses(self, alert: Row) -> bool:
+        """Whether all the alerts here that it names are in incidents which it may not change."""
+        named = self._names.get(alert.id, set())
+        return bool(named) and named.isdisjoint(row.id for row in self.members)
+
     def alongside(self, alert: Row) -> set[int]:
         """Updates with the same `<sent>` and no reference either way: parts of one bulletin."""
         related = _reachable(self._names, alert.id) | _reachable(self._named_by, alert.id) | {alert.id}

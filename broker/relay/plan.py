@@ -59,6 +59,11 @@ def plan(
     not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
     earlier = [member.id for member in incident.members if member.id not in not_earlier]
     standing = _standing(connection, targets.of(earlier) & in_run) if earlier else {}
+    if later and meaning.ends_warnings:
+        # A later Update that only left a community out has not told it that the danger is over.
+        left_out = targets.of(not_earlier - {row.id}) & in_run & targets.for_purposes(Purpose.UNCOVERED)
+        standing = _standing(connection, left_out) | standing
+    trespasses = incident.trespasses(row)
     private = [member.id for member in incident.members if member.scope == Scope.PRIVATE]
     told_privately = targets.communities_in(connection, targets.of(private) & in_run) if private else set()
     covering = meaning.covering(run.after, run.through)
@@ -77,7 +82,9 @@ def plan(
         verdict = meaning.verdict(community, history, covering.get(community, ()))
         if verdict is None:
             left_warned += history.warned and row.scope == Scope.PRIVATE
-        elif later_parts and _is_settled(community, row.scope == Scope.PRIVATE, later_parts):
+        elif trespasses and verdict.purpose is not Purpose.WARNING:
+            continue  # a stranger may add a warning, but not say that someone else's is over
+        elif later_parts and _is_settled(community, verdict, row.scope == Scope.PRIVATE, later_parts):
             overtaken += 1
         elif (community in spent and verdict.purpose is Purpose.WARNING) or (
             last and last.alert_id in alongside and history.warned and meaning.leaves_out(community)
@@ -126,15 +133,17 @@ def _history(last: Row | None, privately: bool) -> History:
     return History(True, warned or last.warning_id is not None, warned, privately)
 
 
-def _is_settled(community: int, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
+def _is_settled(community: int, own: Verdict, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
     """Whether a follow-up that came first has superseded this alert here (rule 10)."""
+    ends = own.purpose in (Purpose.ALL_CLEAR, Purpose.CANCEL)
+    settles_nothing = (Purpose.UNCHANGED, Purpose.UNCOVERED) if ends else (Purpose.UNCHANGED,)
     for meaning, same_bulletin in later:
         # Not as if warned: an Update with no area finds its communities only once this alert is planned.
         verdict = meaning.verdict(
             community, History(True, True, False, privately), meaning.coverage.infos.get(community, ())
         )
         for_others = same_bulletin and meaning.leaves_out(community)
-        if verdict and verdict.purpose is not Purpose.UNCHANGED and not for_others:
+        if verdict and verdict.purpose not in settles_nothing and not for_others:
             return True
     return False
 

@@ -38,6 +38,8 @@ def plan_areas(
     earlier = [member.id for member in incident.followed_by(row, meaning.is_located)]
     sent_before = area_deliveries.for_alerts(connection, earlier)
     elsewhere, placed = meaning.elsewhere(), meaning.placed()
+    if incident.trespasses(row):
+        placed = [verdict for verdict in placed if verdict.purpose is Purpose.WARNING]
     fresh = {name for verdict in placed for name in channels - barred_below(settings, verdict.threat)}
     if earlier and meaning.replaces_all():
         whole = targets.of(earlier) & targets.FOR_AREAS

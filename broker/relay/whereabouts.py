@@ -45,6 +45,7 @@ class Whereabouts:
 
     def _rows_of(self, communities: Collection[int]) -> NDArray[np.intp]:
         ids, wanted = self._places.ids, np.fromiter(communities, np.int64, len(communities))
-        rows = ids.searchsorted(wanted)
+        rows: NDArray[np.intp] = ids.searchsorted(wanted)
         within = rows < len(ids)
-        return rows[within][ids[rows[within]] == wanted[within]]
+        rows = rows[within]
+        return rows.compress(ids[rows] == wanted[within])

@@ -4,8 +4,8 @@ import asyncio
 from collections import defaultdict
 from datetime import timedelta
 
-from broker.channel import Outcome
-from tests.alerts import START, alert, cancel, info, update
+from broker.channel import Abilities, Outcome
+from tests.alerts import START, alert, all_clear, cancel, info, update
 from tests.scripted import device
 
 
@@ -51,3 +51,31 @@ async def test_a_cancel_waits_for_every_warning_on_its_way_to_the_device(hub):
         outcomes[each.key].set_result(Outcome.accepted())
         await hub.settle()
     assert hub.purposes("k") == ["warning", "warning", "cancel"]
+
+
+async def test_a_late_all_clear_is_heard_where_a_later_update_had_only_left_the_community_out(hub):
+    await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
+    first = alert(info("Kalmunai", "Panama"))
+    clear = update(first, all_clear("Kalmunai"))
+    for each in (first, update([first, clear], info("Panama")), clear):
+        await hub.submit(each)
+    assert hub.purposes("k") == ["warning", "uncovered", "all_clear"]
+    assert "all_clear" not in hub.purposes("p")
+
+
+async def test_a_strangers_all_clear_says_nothing_to_those_under_the_warning(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai"))
+    await hub.submit(first)
+    await hub.submit(update(first, all_clear("Kalmunai"), sender="other@example.org"))
+    await hub.wait(120)
+    assert hub.purposes("k") == ["warning", "reminder"]
+
+
+async def test_the_operator_is_called_when_a_restricted_cancel_cannot_reach_a_public_channel(hub):
+    await hub.start(device("Kalmunai", "k", "open"), channels={"open": {"abilities": Abilities(public=True)}})
+    first = alert(info("Kalmunai"))
+    await hub.submit(first)
+    await hub.submit(cancel(first, scope="Restricted", restriction="staff"))
+    assert hub.purposes("k") == ["warning"]
+    assert "may not go out on open" in hub.calls("finding")[-1].detail
