@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections import defaultdict
 from contextlib import suppress
 from functools import lru_cache
 from typing import TypedDict
@@ -13,17 +14,16 @@ from adapters.sms import Alphabet, decode
 from broker.channel import Context, Reply
 from broker.channel.phones import phone_number
 
-_KEY = "reply-parts"
+_PREFIX = "reply-part "
 _WAIT_SECONDS = 60  # for the rest of a reply, before what has come is reported as it is
 _SWEEP_SECONDS = 5
-_MOST_UNFINISHED = 200
 
 
-class _Unfinished(TypedDict):
+class _Part(TypedDict):
     sender: str
     coding: int
     since: float
-    parts: dict[str, str]  # octets in hexadecimal, by part number
+    octets: str  # in hexadecimal
 
 
 class Inbox:
@@ -53,37 +53,32 @@ class Inbox:
         """A reply whose last part never comes may still hold an acknowledgment, or a call for help."""
         while True:
             async with self._lock:
-                unfinished = await self._recall()
+                replies: defaultdict[str, dict[str, _Part]] = defaultdict(dict)
+                for key, value in (await self._context.recall_under(_PREFIX)).items():
+                    replies[key.rpartition(" ")[0]][key] = json.loads(value)
                 limit = self._context.now().timestamp() - _WAIT_SECONDS
-                if overdue := [key for key, reply in unfinished.items() if reply["since"] <= limit]:
-                    await self._settle(unfinished, overdue)
+                for parts in replies.values():
+                    if any(part["since"] <= limit for part in parts.values()):
+                        await self._settle(parts)
             await asyncio.sleep(_SWEEP_SECONDS)
 
     async def _add_part(self, sender: str, message: ShortMessage, piece: Piece) -> None:
-        key = f"{sender} {piece.reference} {piece.total}"
-        fresh = _Unfinished(
-            sender=sender, coding=message.coding, since=self._context.now().timestamp(), parts={}
-        )
+        """Each part has a key of its own, because the parts of one reply may reach different nodes."""
+        reply = f"{_PREFIX}{sender} {piece.reference} {piece.total}"
+        since = self._context.now().timestamp()
+        part = _Part(sender=sender, coding=message.coding, since=since, octets=message.octets.hex())
         async with self._lock:
-            unfinished = await self._recall()
-            parts = unfinished.setdefault(key, fresh)["parts"]
-            parts[str(piece.number)] = message.octets.hex()
-            ready = [key] if len(parts) == piece.total else list(unfinished)[:-_MOST_UNFINISHED]
-            await self._settle(unfinished, ready)
+            await self._context.remember(f"{reply} {piece.number:03}", json.dumps(part).encode())
+            found = await self._context.recall_each([f"{reply} {n:03}" for n in range(1, piece.total + 1)])
+            if len(found) == piece.total:
+                await self._settle({key: json.loads(value) for key, value in found.items()})
 
-    async def _recall(self) -> dict[str, _Unfinished]:
-        unfinished: dict[str, _Unfinished] = json.loads(await self._context.recall(_KEY) or b"{}")
-        return unfinished
-
-    async def _settle(self, unfinished: dict[str, _Unfinished], ready: list[str]) -> None:
+    async def _settle(self, parts: dict[str, _Part]) -> None:
         """Reports before it forgets, so that a crash between the two repeats a reply and loses none."""
-        for key in ready:
-            reply = unfinished.pop(key)
-            octets = bytes.fromhex(
-                "".join(reply["parts"][number] for number in sorted(reply["parts"], key=int))
-            )
-            await self._context.report(Reply(reply["sender"], _text(octets, reply["coding"])))
-        await self._context.remember(_KEY, json.dumps(unfinished).encode() if unfinished else None)
+        ordered = [parts[key] for key in sorted(parts)]
+        octets = bytes.fromhex("".join(part["octets"] for part in ordered))
+        await self._context.report(Reply(ordered[0]["sender"], _text(octets, ordered[0]["coding"])))
+        await self._context.remember_each(dict.fromkeys(parts))
 
 
 @lru_cache(maxsize=4096)  # each part of a message brings a receipt from the same number
