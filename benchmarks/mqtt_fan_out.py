@@ -36,7 +36,7 @@ def _running(program: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]
 
 
 @contextmanager
-def _mosquitto() -> Iterator[int]:
+def mosquitto() -> Iterator[int]:
     """With one subscriber to every topic, at QoS 0 so that it does not set the pace."""
     port = free_port()
     with TemporaryDirectory() as folder:
@@ -77,6 +77,6 @@ def run() -> list[Figure]:
     configure_logging(logging.ERROR)
     name = f"Fan-out to {DEVICES:,} MQTT topics, against bare aiomqtt"
     topics = [f"villages/{n}" for n in range(DEVICES)]
-    with _mosquitto() as port:
+    with mosquitto() as port:
         channel = {"adapter": "mqtt", "host": "127.0.0.1", "port": port}
         return [hub.run(compare(name, channel, topics, partial(_bare, port)))[0]]

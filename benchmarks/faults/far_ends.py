@@ -12,7 +12,7 @@ from aiohttp import web
 from adapters.smpp.status import Status
 from benchmarks.faults.line import Line
 from benchmarks.faults.record import Arrival, Device, Record, Word
-from benchmarks.mqtt_fan_out import _mosquitto
+from benchmarks.mqtt_fan_out import mosquitto
 from broker.clock import Clock
 from broker.relay.tasks import Supervisor
 from field.simulators.smsc import SimulatedSmsc
@@ -45,7 +45,7 @@ class FarEnds:
         for simulator in (self._webhooks, self._smsc):
             await simulator.start()
             stack.push_async_callback(simulator.stop)
-        broker_port = stack.enter_context(_mosquitto())
+        broker_port = stack.enter_context(mosquitto())
         client = aiomqtt.Client("127.0.0.1", broker_port, protocol=aiomqtt.ProtocolVersion.V5)
         client.pending_calls_threshold = len(self._answering)  # past which it logs each publish
         self._terminals = await stack.enter_async_context(client)
