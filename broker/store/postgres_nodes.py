@@ -82,7 +82,7 @@ class PostgresNodes(Nodes):
         return not working.cancelled()
 
     async def _connect(self, role: str) -> psycopg.AsyncConnection[Any]:
-        arguments = self._arguments | {"application_name": f"tocsin {role} {self._name}"}
+        arguments: dict[str, Any] = self._arguments | {"application_name": f"tocsin {role} {self._name}"}
         return await psycopg.AsyncConnection.connect(autocommit=True, **arguments)
 
     async def _listen(self) -> None:

@@ -78,9 +78,14 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
                     community.devices[:] = [
                         device for device in community.devices if device.channel != kind.channel
                     ]
-        hub = {"sender": "hub@example.org", "listen": f"127.0.0.1:{_free_port()}", "country": "LK"}
+        hub: dict[str, object] = {
+            "sender": "hub@example.org",
+            "listen": f"127.0.0.1:{_free_port()}",
+            "country": "LK",
+        }
+        hub |= {"zone": "Asia/Colombo", "languages": ["si", "ta", "en"]}
         channels = {each.channel: {"adapter": each.adapter} | await each.open() for each in networks}
-        table = {"hub": hub | {"languages": ["si", "ta", "en"]}, "channels": channels, "console": _CONSOLE}
+        table = {"hub": hub, "channels": channels, "console": _CONSOLE}
         settings = settings_from(
             table | {"coverage": {"cells": CELLS_FILE, "population": PEOPLE_FILE}}, folder
         )
