@@ -1,5 +1,1 @@
-"""Voice calls through a SIP trunk."""
-
-from adapters.sip.adapter import SipAdapter
-
-__all__ = ["SipAdapter"]
+"""Voice calls through a SIP trunk. Its protocol modules import without the `voice` extra."""

@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from adapters.sip import SipAdapter
+from adapters.sip.adapter import SipAdapter
 from adapters.sip.sound import decoded
 from broker.channel import Acknowledgment, Answer, Receipt
 from field.simulators.phones import Phone, SimulatedTrunk

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from adapters.sip import SipAdapter, conversation
+from adapters.sip.adapter import SipAdapter, conversation
 from broker.channel import Acknowledgment, Answer, Receipt, Trouble
 from field.simulators.phones import Phone, SimulatedTrunk
 from tests import alerts
