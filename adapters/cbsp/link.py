@@ -1,7 +1,6 @@
 """Keeps a connection to the controller: connects, tests it, matches answers, and connects again."""
 
 import asyncio
-import random
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,13 +10,10 @@ import structlog
 from adapters.cbsp import wire
 from adapters.cbsp.settings import CbspSettings
 from adapters.cbsp.wire import Kind, Pdu
-from broker.channel import Context, Health
+from adapters.link import HeldLink
+from broker.channel import Context
 
 log = structlog.get_logger()
-
-# In seconds.
-_FIRST_PAUSE = 0.2
-_LONGEST_PAUSE = 5.0
 
 
 class Lost(ConnectionError):
@@ -85,45 +81,19 @@ def _answers(pdu: Pdu, request: Pdu) -> bool:
     return pdu.subject == request.subject and pdu.kind - request.kind in (1, 2)
 
 
-class Link:
+class Link(HeldLink[Session]):
     def __init__(self, settings: CbspSettings, context: Context, on_news: Callable[[Pdu], None]) -> None:
+        peer = f"{settings.host}:{settings.port}"
+        super().__init__(context, peer, settings.timeout.total_seconds(), "not connected yet")
         self._settings = settings
-        self._context = context
         self._on_news = on_news
-        self._timeout = settings.timeout.total_seconds()
-        self._session: Session | None = None
-        self._fault = "not connected yet"
-        self._reported: Health | None = None
-        self._settled = asyncio.Event()  # the first try has ended
-        self._stopped = False
-
-    @property
-    def session(self) -> Session | None:
-        """While the controller answers."""
-        return self._session if self._session and not self._session.ended else None
-
-    def health(self) -> Health:
-        if self.session:
-            return Health(True)
-        fault = self._session.ended if self._session else self._fault
-        return Health(False, f"{self._settings.host}:{self._settings.port}: {fault}")
-
-    async def settled_health(self) -> Health:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(self._timeout / 2):
-                await self._settled.wait()
-        return self.health()
 
     async def keep_connected(self) -> None:
-        pause = _FIRST_PAUSE
         while not self._stopped:
             began = time.monotonic()
             self._fault, self._session = await self._connection(), None
             await self._report()
-            if time.monotonic() - began > _LONGEST_PAUSE:
-                pause = _FIRST_PAUSE
-            await asyncio.sleep(random.uniform(pause / 2, pause))
-            pause = min(2 * pause, _LONGEST_PAUSE)
+            await asyncio.sleep(self._next_pause(time.monotonic() - began))
 
     def stop(self) -> None:
         self._stopped = True
@@ -153,10 +123,3 @@ class Link:
             session.end("the hub closed the connection")
             listening.cancel()
         return session.ended
-
-    async def _report(self) -> None:
-        self._settled.set()
-        health = self.health()
-        if health != self._reported and not self._stopped:
-            await self._context.report(health)
-            self._reported = health

@@ -1,74 +1,43 @@
 """Keeps a channel bound to its SMSC: binds, tests the link, and binds again when it drops."""
 
 import asyncio
-import random
 import ssl
 import time
 from contextlib import suppress
 
+from adapters.link import HeldLink
 from adapters.smpp.pdu import Command, bind_body
 from adapters.smpp.session import Session, Store
 from adapters.smpp.settings import SmppSettings
 from adapters.smpp.status import BAD_CREDENTIALS, describe
-from broker.channel import Context, Health
+from broker.channel import Context
 
 # In seconds.
-_FIRST_PAUSE = 0.2
-_LONGEST_PAUSE = 5.0
 _CREDENTIALS_PAUSE = 30.0  # operators lock an account that keeps trying a wrong password
 _UNBIND_WAIT = 1.0
 
 
-class Link:
+class Link(HeldLink[Session]):
     def __init__(self, settings: SmppSettings, context: Context, store: Store) -> None:
+        peer = f"{settings.host}:{settings.port}"
+        super().__init__(context, peer, settings.timeout.total_seconds(), "not bound yet")
         self._settings = settings
-        self._context = context
         self._store = store
-        self._timeout = settings.timeout.total_seconds()
-        self._session: Session | None = None
-        self._fault = "not bound yet"
-        self._reported: Health | None = None
-        self._settled = asyncio.Event()  # no bind is in progress
-        self._stopped = False
-
-    @property
-    def session(self) -> Session | None:
-        """While bound."""
-        return self._session if self._session and not self._session.ended else None
-
-    def health(self) -> Health:
-        if self.session:
-            return Health(True)
-        fault = self._session.ended if self._session else self._fault
-        return Health(False, f"{self._settings.host}:{self._settings.port}: {fault}")
-
-    async def settled_health(self) -> Health:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(self._timeout / 2):
-                await self._settled.wait()
-        return self.health()
 
     async def keep_bound(self, password: str) -> None:
-        pause = _FIRST_PAUSE
         while not self._stopped:
             self._settled.clear()
             status = await self._bind(password)
-            self._settled.set()
+            began = time.monotonic()
             if session := self._session:
-                began = time.monotonic()
                 try:
                     await self._report()
                     await self._keep_alive(session)
                 finally:
                     session.end("the hub closed the connection")
-                # A link that drops as soon as it is bound goes on backing off.
-                if time.monotonic() - began > _LONGEST_PAUSE:
-                    pause = _FIRST_PAUSE
+            pause = self._next_pause(time.monotonic() - began)
             await self._report()
-            await asyncio.sleep(
-                _CREDENTIALS_PAUSE if status in BAD_CREDENTIALS else random.uniform(pause / 2, pause)
-            )
-            pause = min(2 * pause, _LONGEST_PAUSE)
+            await asyncio.sleep(_CREDENTIALS_PAUSE if status in BAD_CREDENTIALS else pause)
 
     async def stop(self) -> None:
         self._stopped = True
@@ -124,9 +93,3 @@ class Link:
             session.needs_attention.clear()
             if not await session.is_alive(self._timeout):
                 session.end(f"no answer to enquire_link in {self._timeout:g} s")
-
-    async def _report(self) -> None:
-        health = self.health()
-        if health != self._reported and not self._stopped:
-            await self._context.report(health)
-            self._reported = health
