@@ -8,7 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from adapters.sip.adapter import SipAdapter, conversation
+from adapters.sip import conversation
+from adapters.sip.adapter import SipAdapter
 from broker.channel import Acknowledgment, Answer, Receipt, Trouble
 from field.simulators.phones import Phone, SimulatedTrunk
 from tests import alerts

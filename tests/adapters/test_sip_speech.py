@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.sip.adapter import SipAdapter, speech
+from adapters.sip import speech
+from adapters.sip.adapter import SipAdapter
 from adapters.sip.sound import Wav, decoded
 from adapters.sip.studio import Studio
 from broker.channel import Purpose

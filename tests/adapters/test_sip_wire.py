@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.sip.adapter import SipAdapter, digest, rtp, sdp, wire
+from adapters.sip import digest, rtp, sdp, wire
+from adapters.sip.adapter import SipAdapter
 from tests.adapters.sip_rig import account
 
 ANSWER = (
