@@ -25,7 +25,7 @@ def test_the_demo_scores_a_drill_in_which_some_fail_and_escalation_shows(tmp_pat
     assert "by sms" not in outage
     assert all(word in run.stderr for word in ("SIMULATED", "next step", "carrying word", "http://127.0.0.1"))
     [report] = tmp_path.iterdir()
-    assert all(word in report.read_text().casefold() for word in ("simulated", "area + mop", "control"))
+    assert all(word in report.read_text().casefold() for word in ("simulated", "area + mop", "no device"))
 
 
 def test_the_demos_storm_warns_each_village_once_and_clears_those_it_has_passed(tmp_path):

@@ -34,7 +34,7 @@ def plain(tmp_path_factory):
     [(Mode.STATIC, [29.7, 13.5, 35.5, 7.9, 16]), (Mode.MOVING, [45.0, 10.1, 34.3, 0.7, 1])],
 )
 def test_the_published_table_holds(mode, published):
-    assert figures(shared("reference/straight-storm.csv"), mode) == pytest.approx(published, abs=2.5)
+    assert figures(shared("data/reference/straight-storm.csv"), mode) == pytest.approx(published, abs=2.5)
 
 
 @pytest.mark.parametrize("mode", Mode)
