@@ -1,16 +1,18 @@
 """Reads deliveries with all that is needed to make their messages."""
 
-from collections.abc import Collection
-from datetime import datetime
+import json
+from collections.abc import Callable, Collection
+from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store import deliveries
-from broker.store.dialect import among
+from broker.store.dialect import among, is_shared
 from broker.store.rows import Query
 from broker.store.states import State, in_state
-from broker.store.tables import alert, community, delivery, device, target
+from broker.store.tables import Instant, alert, community, delivery, device, target
 
 
 class Outgoing(NamedTuple):
@@ -42,6 +44,39 @@ class Outgoing(NamedTuple):
 def fetch(connection: sa.Connection, query: Query, **parameters: Any) -> list[Outgoing]:
     return list(map(Outgoing._make, connection.execute(query, parameters).all()))
 
+
+class InOneStep:
+    """`fetch` for a fan-out. SQLite gives up the interpreter at every row, so there all come as one text."""
+
+    def __init__(self, query: Query) -> None:
+        self._query = query
+        cells = [
+            # JSON would round a time, and `quote` keeps all its digits.
+            sa.func.quote(column) if isinstance(column.type, Instant) else column
+            for column in query.subquery().c
+        ]
+        self._packed = sa.select(sa.func.json_group_array(sa.func.json_array(*cells)))
+
+    def __call__(self, connection: sa.Connection, **parameters: Any) -> list[Outgoing]:
+        if is_shared(connection.engine):
+            return fetch(connection, self._query, **parameters)
+        rows = json.loads(connection.execute(self._packed, parameters).scalar_one())
+        for row in rows:
+            for place, restore in _RESTORED:
+                row[place] = restore(row[place])
+        return list(map(Outgoing._make, rows))
+
+
+@lru_cache(maxsize=256)
+def _time(quoted: str) -> datetime | None:
+    return None if quoted == "NULL" else datetime.fromtimestamp(float(quoted), UTC)
+
+
+_RESTORED: list[tuple[int, Callable[[Any], object]]] = [
+    (place, bool if kind is bool else _time)
+    for place, kind in enumerate(Outgoing.__annotations__.values())
+    if kind in (bool, datetime, datetime | None)
+]
 
 _by_ally = device.c.community_id != target.c.community_id
 _answered = sa.case((_by_ally, target.c.ally_acknowledged_at), else_=target.c.acknowledged_at)

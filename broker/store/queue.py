@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from broker.store.deliveries import Move
 from broker.store.dialect import among_parameter
 from broker.store.events import RELAY, Kind
-from broker.store.outgoing import DESCRIBED, Outgoing, fetch
+from broker.store.outgoing import DESCRIBED, InOneStep, Outgoing
 from broker.store.states import OPEN, State, in_state
 from broker.store.tables import Instant, delivery, target
 
@@ -22,7 +22,7 @@ _queued = in_state(delivery, State.QUEUED) & (delivery.c.channel == sa.bindparam
 _called_back = sa.select(_ahead.c.device_id).where(
     in_state(_ahead, State.SENDING), _ahead.c.stale, _ahead.c.device_id.is_not(None)
 )
-_NEXT = (
+_next = InOneStep(
     DESCRIBED.where(_queued, delivery.c.due_at <= _now, target.c.expires_at > _now)
     .where(~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)))
     .where(delivery.c.follows_id.is_(None) | sa.func.coalesce(delivery.c.device_id, 0).not_in(_called_back))
@@ -56,7 +56,7 @@ def claim(
     connection: sa.Connection, channel: str, most: int, holder: str, now: datetime, until: datetime
 ) -> list[Outgoing]:
     """Lease the next deliveries in order. The attempt is counted now, since a crash may hide it later."""
-    rows = fetch(connection, _NEXT, channel=channel, now=now, most=most)
+    rows = _next(connection, channel=channel, now=now, most=most)
     if rows:
         connection.execute(_LEASE, {"ids": [row.id for row in rows], "holder": holder, "leased_until": until})
     return rows
