@@ -4,6 +4,7 @@ import asyncio
 import gc
 import os
 import signal
+import sys
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
@@ -83,4 +84,6 @@ def run(main: Coroutine[Any, Any, T]) -> T:
     # A fan-out makes many short-lived objects, which the default threshold would scan again and again.
     gc.freeze()
     gc.set_threshold(20_000)
+    # The database's thread waits for the interpreter several times a statement, by default up to 5 ms each.
+    sys.setswitchinterval(0.0005)
     return uvloop.run(main)

@@ -1,7 +1,7 @@
 """The `smpp` adapter: renders a message and submits its parts."""
 
 import asyncio
-from functools import partial
+from functools import lru_cache, partial
 from weakref import WeakKeyDictionary
 
 from adapters import sms
@@ -67,7 +67,7 @@ class SmppAdapter(Adapter[SmppSettings]):
             return self._not_bound()
         fitted = self._fit(delivery.message)
         # A message keeps its place for all its parts, so that they leave in order and close together.
-        if not await self._window.enter(self._timeout * _PLACE_BY):
+        if not (self._window.enter_at_once() or await self._window.enter(self._timeout * _PLACE_BY)):
             return Outcome.try_again("the SMSC has yet to answer earlier messages", after=0)
         progress = self._ledger.take(delivery, fitted)
         try:
@@ -104,7 +104,7 @@ class SmppAdapter(Adapter[SmppSettings]):
             for index, octets in enumerate(progress.sms.parts):
                 if progress.ids[index] is not None:
                     continue
-                rest = max(0.0, self._window.rest_left())
+                rest = self._window.rest_left()
                 if self._time() + rest > began + self._timeout * _LAST_SUBMIT_BY:
                     return Outcome.try_again(f"the SMSC is slow: {index} of {total} parts sent", after=rest)
                 if rest:
@@ -127,15 +127,11 @@ class SmppAdapter(Adapter[SmppSettings]):
                 self._window.leave()
 
     def _head(self, delivery: Delivery, fitted: sms.Sms) -> bytes:
-        validity = b""
-        if self._with_validity:
-            seconds = int((delivery.expires - self.context.now()).total_seconds())
-            validity = pdu.relative_time(min(max(seconds, _SHORTEST_VALIDITY), _LONGEST_VALIDITY))
-        phone = pdu.Address(delivery.address.removeprefix("+"))
-        esm_class = pdu.HAS_HEADER if len(fitted.parts) > 1 else 0
-        return pdu.message_head(
-            self._source, phone, esm_class, fitted.alphabet, validity=validity, receipt=True
+        seconds = (
+            int((delivery.expires - self.context.now()).total_seconds()) if self._with_validity else None
         )
+        around = _around_digits(self._source, len(fitted.parts), fitted.alphabet, seconds)
+        return delivery.address.removeprefix("+").encode("latin-1").join(around)
 
     def _note(
         self, answer: pdu.Pdu | None, session: Session, progress: Progress, index: int
@@ -169,3 +165,15 @@ class SmppAdapter(Adapter[SmppSettings]):
 
         answer.add_done_callback(settled)
         session.needs_attention.set()
+
+
+@lru_cache(maxsize=64)
+def _around_digits(
+    source: pdu.Address, parts: int, alphabet: sms.Alphabet, seconds: int | None
+) -> tuple[bytes, bytes]:
+    """The same for all the phones that a fan-out reaches in one second."""
+    validity = b""
+    if seconds is not None:
+        validity = pdu.relative_time(min(max(seconds, _SHORTEST_VALIDITY), _LONGEST_VALIDITY))
+    esm_class = pdu.HAS_HEADER if parts > 1 else 0
+    return pdu.around_digits(source, (pdu.INTERNATIONAL, pdu.E164), esm_class, alphabet, validity, True)

@@ -4,7 +4,6 @@ import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import lru_cache
 from typing import NamedTuple
 
 RESPONSE = 0x80000000  # set in the command of every answer
@@ -115,15 +114,24 @@ def message_head(
     receipt: bool = False,
 ) -> bytes:
     """A submit_sm or deliver_sm as far as its text (4.4.1), which is the same for all parts of a message."""
-    addresses = source.encode() + destination.encode()
-    return b"\0%b%c\0\0\0%b\0%c\0%c\0" % (addresses, esm_class, validity, receipt, coding)
+    around = around_digits(source, destination[1:], esm_class, coding, validity, receipt)
+    return destination.digits.encode("latin-1").join(around)
+
+
+def around_digits(
+    source: Address, kind: tuple[int, int], esm_class: int, coding: int, validity: bytes, receipt: bool
+) -> tuple[bytes, bytes]:
+    """A head before and after the destination's digits, whose `kind` is their type and numbering plan."""
+    return (
+        b"\0%b%c%c" % (source.encode(), *kind),
+        b"\0%c\0\0\0%b\0%c\0%c\0" % (esm_class, validity, receipt, coding),
+    )
 
 
 def message_body(head: bytes, octets: bytes) -> bytes:
     return b"%b%c%b" % (head, len(octets), octets)
 
 
-@lru_cache(maxsize=16)
 def relative_time(seconds: int) -> bytes:
     """Under 100 days, in the form of 7.1.1. Unlike an absolute time, it needs no two clocks to agree."""
     return b"0000%02d%02d%02d%02d000R" % (

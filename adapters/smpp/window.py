@@ -20,10 +20,16 @@ class Window:
         self._rest = _FIRST_REST
         self._rest_ends = 0.0
 
+    def enter_at_once(self) -> bool:
+        """Whether a place was free. If so, `leave` must follow."""
+        if self._queue or self._held + 1 > self._width:
+            return False
+        self._held += 1
+        return True
+
     async def enter(self, seconds: float) -> bool:
-        """Whether a place came free in time. If so, `leave` must follow."""
-        if not self._queue and self._held < int(self._width):
-            self._held += 1
+        """The same, of a place that comes free in time."""
+        if self.enter_at_once():
             return True
         loop = asyncio.get_running_loop()
         turn: asyncio.Future[bool] = loop.create_future()
@@ -40,14 +46,16 @@ class Window:
 
     def leave(self) -> None:
         self._held -= 1
-        self._admit()
+        if self._queue:
+            self._admit()
 
     def rest_left(self) -> float:
-        """Seconds for which nothing should be submitted, if above zero."""
-        return self._rest_ends - time.monotonic()
+        """Seconds for which nothing should be submitted."""
+        left = self._rest_ends - time.monotonic()
+        return left if left > 0 else 0.0
 
     def ease_off(self) -> None:
-        if self.rest_left() > 0:
+        if self.rest_left():
             return  # one burst brings many refusals, which are one signal
         self._width = max(1.0, self._width / 2)
         self._rest_ends = time.monotonic() + self._rest

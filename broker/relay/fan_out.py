@@ -20,7 +20,7 @@ from broker.store import alerts, deliveries, planning, targets
 from broker.store.rows import Row
 from broker.store.states import AlertState
 
-_FIRST_RUN = 250  # communities; each run doubles, since the first sends are under way by then
+_FIRST_RUN = 250  # communities; each run is four times the last, since the first sends are under way by then
 _LONGEST_RUN = 4000
 _HEAD_START = 1000  # deliveries in the first run, where a few communities have very many devices
 
@@ -91,7 +91,7 @@ class FanOut:
         return self._meanings[row.id]
 
     def _next_run(self, connection: sa.Connection, incident: Incident, after: int) -> Run:
-        length = min(_FIRST_RUN << min(self._runs, 8), _LONGEST_RUN)
+        length = min(_FIRST_RUN * 4 ** min(self._runs, 8), _LONGEST_RUN)
         covered = self._meanings[self.alert_id].coverage.infos.ids
         ends = covered[covered.searchsorted(after, "right") + length - 1 :][:1].tolist()
         others = [member.id for member in incident.members if member.id != self.alert_id]

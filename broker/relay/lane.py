@@ -14,6 +14,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from broker.channel import Answer, Delivery, Outcome
+from broker.relay.lookahead import AHEAD_SECONDS, Lookahead
 from broker.relay.meter import Meter
 from broker.relay.outcomes import Recorder
 from broker.relay.pace import Pace
@@ -26,11 +27,8 @@ from broker.store.outgoing import Outgoing
 
 LEASE = timedelta(seconds=10)  # renewed while its holder lives, so an attempt may take longer
 
-# A lane leases ahead only what it will start within this many seconds, which keeps a fast channel
-# busy during a commit without letting a slow one hoard deliveries that something more urgent should pass.
-_AHEAD_SECONDS = 0.06
-_AHEAD_AT_MOST = 2000
 _BROADCAST_BATCH = 10_000
+_RECORD_SECONDS = 0.06  # what has ended and is not yet on disk is sent again after a crash
 _IDLE_SECONDS = 1.0
 _STALE_SECONDS = LEASE.total_seconds() / 2
 _MAY_FAIL = (Answer.REFUSED, Answer.UNKNOWN)
@@ -65,10 +63,10 @@ class Lane:
         self._workers: set[asyncio.Task[None]] = set()
         self._ended: Ended = []
         self._unstarted: list[int] = []
-        self._recent: deque[float] = deque(maxlen=_AHEAD_AT_MOST)  # when attempts ended
+        self.lookahead = Lookahead()
         self._held: set[int] = set()  # every delivery that this lane knows it has leased
         self._in_doubt = False  # a commit failed, but may have leased more all the same
-        self._low_water = 0
+        self._ahead = self._low_water = 0
         self.dispatching = False  # on this node
         self._turn = asyncio.Lock()
         self._paused = False
@@ -99,6 +97,8 @@ class Lane:
             self._to_exchange.clear()
             async with self._turn:
                 seconds = await self._exchange(self._room())
+            if self._ended and len(self._ready) <= self._low_water:
+                self._to_exchange.set()
             await self._clock.wait(seconds, self._to_exchange)
 
     async def start_forever(self) -> None:
@@ -124,6 +124,7 @@ class Lane:
                 yield
         finally:
             self._paused = False
+            self.lookahead.forget()  # so the next claim is small, and the new alert starts soon
             self.wake()
 
     async def halt(self, seconds: float) -> None:
@@ -145,15 +146,13 @@ class Lane:
 
     def _room(self) -> int:
         """How many more deliveries to lease now."""
-        now = asyncio.get_running_loop().time()
-        while self._recent and self._recent[0] < now - _AHEAD_SECONDS:
-            self._recent.popleft()
-        ahead = len(self._recent)
+        ahead = self.lookahead.attempts()
         wanted = self._concurrency - len(self._workers) + ahead if self.route and not self._paused else 0
-        wanted = int(min(wanted, self._pace.allowance(_AHEAD_SECONDS)))
-        self._low_water = min(ahead, wanted) // 2
-        self._put_back(len(self._ready) - wanted)
-        room = wanted - len(self._ready)
+        wanted = int(min(wanted, self._pace.allowance(AHEAD_SECONDS)))
+        self._ahead = min(ahead, wanted)
+        self._low_water = self._ahead // 2
+        self._put_back(len(self._ready) - 2 * wanted)  # not at each small change of pace
+        room = max(0, wanted - len(self._ready))
         return _BROADCAST_BATCH if room and self.channel.abilities.broadcast else room
 
     def _put_back(self, jobs: int) -> None:
@@ -184,10 +183,12 @@ class Lane:
             self._in_doubt = False
             self._held.difference_update(unstarted, (row.id for row, _ in ended))
             self._held.update(row.id for row in rows)
+            if len(rows) < room:  # there is no more to ask for
+                self._low_water = 0
             await self._make_ready(rows, start_by)
         if moves_on:
             self._services.queue_changed()  # a failure may have brought the next step, on any channel
-        waits = [_AHEAD_SECONDS if self._ready else _IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
+        waits = [_RECORD_SECONDS if self._ready else _IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
         return min(waits if due is None else [*waits, (due - self._clock.now()).total_seconds()])
 
     def _record_and_claim(
@@ -207,6 +208,9 @@ class Lane:
             load.add(connection, name, tally, self._clock.now().timestamp() - self._clock.monotonic())
         if unstarted:
             queue.Leased(connection, holder, unstarted, now).give_back()
+        if not (self._paused or self.channel.abilities.broadcast):
+            # More attempts may have ended while this waited for the database, behind a run of planning.
+            room += min(len(self._ended), self._ahead)
         rows = queue.claim(connection, name, room, holder, now, now + LEASE) if room else []
         return rows, queue.next_due(connection, name, now) if len(rows) < room else None
 
@@ -235,10 +239,10 @@ class Lane:
         idle = min(len(self._ready), self._concurrency - len(self._workers), self._pace.allowance(0))
         for _ in range(int(idle) if self.route and not self._paused else 0):
             self._workers.add(asyncio.create_task(self._work()))
+        self.lookahead.working(bool(self._workers))
 
     async def _work(self) -> None:
         """Make one attempt after another, for as long as one can start at once."""
-        loop = asyncio.get_running_loop()
         limit = TimeLimit(self.channel.settings.timeout.total_seconds())
         try:
             while self._ready and not self._paused and (route := self.route) and not self._pace.delay():
@@ -262,12 +266,15 @@ class Lane:
                     for row in rows:
                         self._ended.append((row, outcome))
                 self._meter.count(rows[0], outcome, began, parts)
-                self._recent.append(loop.time())
-                if len(self._ready) <= self._low_water or outcome.answer is not Answer.ACCEPTED:
+                self.lookahead.ended += 1
+                # An exchange that is under way will bring more, and looks again when it has.
+                running_low = len(self._ready) <= self._low_water and not self._turn.locked()
+                if running_low or outcome.answer is not Answer.ACCEPTED:
                     self._to_exchange.set()
         finally:
             limit.close()
             self._workers.discard(asyncio.current_task())
+            self.lookahead.working(bool(self._workers))
             if self._pace.rate:
                 self._to_start.set()
 

@@ -32,12 +32,14 @@ def delivery_number(name: str) -> int | None:
 
 class AckLinks:
     def __init__(self, hub_key: bytes, public_url: str) -> None:
-        self._key = derive_key(hub_key, "acknowledgment links")
+        # A MAC, and quick.
+        self._keyed = blake2b(key=derive_key(hub_key, "acknowledgment links"), digest_size=_PROOF_BYTES)
         self._base = f"{public_url}/a/"
 
     def _token(self, name: str) -> str:
-        proof = blake2b(name.encode(), key=self._key, digest_size=_PROOF_BYTES).digest()  # a MAC, and quick
-        return f"{name}.{urlsafe_b64encode(proof).decode()}"
+        proof = self._keyed.copy()
+        proof.update(name.encode())
+        return f"{name}.{urlsafe_b64encode(proof.digest()).decode()}"
 
     def url(self, name: str) -> str:
         return self._base + self._token(name)

@@ -19,7 +19,9 @@ class Meter:
             return
         now = self._clock.monotonic()
         tally = self._tally = self._tally or Tally(now, began, now)
-        tally.began, tally.ended = min(tally.began, began), now
+        if began < tally.began:
+            tally.began = began
+        tally.ended = now
         tally.attempts += 1
         tally.parts += parts or len(outcome.parts) or 1
         tally.busy_seconds += now - began

@@ -76,7 +76,9 @@ def plan(
 
     verdicts: dict[int, Verdict] = {}
     overtaken = left_warned = 0
-    for community in covering.keys() | standing.keys():
+    if not (standing or told_privately or trespasses or later_parts):  # as for an incident's first alert
+        verdicts = meaning.for_strangers(covering)
+    for community in (covering.keys() | standing.keys()) - verdicts.keys():
         last = standing.get(community)
         history = _history(last, community in told_privately)
         verdict = meaning.verdict(community, history, covering.get(community, ()))
@@ -159,9 +161,8 @@ def _add_targets(
     planned_before = targets.communities_in(connection, targets.of([row.id]) & in_run)
     fresh: dict[Verdict, list[int]] = defaultdict(list)
     continuing = []
-    for community, verdict in sorted(verdicts.items()):
-        if community in planned_before:
-            continue
+    for community in sorted(verdicts.keys() - planned_before):
+        verdict = verdicts[community]
         if community in standing:
             continuing.append(_target(row, verdict, standing[community], due) | {"community_id": community})
         else:

@@ -1,7 +1,7 @@
 """Puts deliveries in the queue and moves them between states, a statement for each set."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
@@ -13,7 +13,7 @@ from broker.store.dialect import among
 from broker.store.events import RELAY, Kind
 from broker.store.rows import Query, Which, storable
 from broker.store.states import OPEN, REACHED_FROM, State, in_state
-from broker.store.tables import alert, community, delivery, device, target
+from broker.store.tables import Instant, alert, community, delivery, device, target
 
 # A reminder yields to every first message of its own status, so that it can never starve a warning.
 # This is wider than the range of priorities within a status, and narrower than the gap between two.
@@ -210,12 +210,16 @@ def is_chasing() -> Which:
     return delivery.c.reminder | by_ally.correlate(delivery)
 
 
+_lapsed = (target.c.expires_at > sa.bindparam("since", type_=Instant)) & (
+    target.c.expires_at <= sa.bindparam("now", type_=Instant)
+)
+_EXPIRE = Move(for_targets(_lapsed) & (delivery.c.state == State.QUEUED), State.EXPIRED)
+_EVER = datetime(1, 1, 2, tzinfo=UTC)
+
+
 def expire(connection: sa.Connection, since: datetime | None, now: datetime) -> None:
     """Close what is still queued for targets that expired after `since`."""
-    lapsed = target.c.expires_at <= now
-    if since is not None:
-        lapsed &= target.c.expires_at > since
-    move(connection, for_targets(lapsed) & (delivery.c.state == State.QUEUED), State.EXPIRED, now, RELAY)
+    _EXPIRE(connection, now, RELAY, Kind.EXPIRED, "", since=since or _EVER, now=now)
 
 
 def channels_of(connection: sa.Connection, alert_id: int) -> dict[str, int]:

@@ -63,6 +63,7 @@ def _sqlite_engine(path: Path) -> sa.Engine:
             "synchronous = FULL",
             "foreign_keys = ON",
             "cache_size = -32768",
+            "wal_autocheckpoint = 4000",  # pages; a fan-out writes the same ones again and again
         ):
             connection.execute(f"PRAGMA {pragma}")
 

@@ -46,30 +46,31 @@ def fetch(connection: sa.Connection, query: Query, **parameters: Any) -> list[Ou
 
 
 class InOneStep:
-    """`fetch` for a fan-out. SQLite gives up the interpreter at every row, so there all come as one text."""
+    """`fetch` for a fan-out. SQLite gives up the interpreter at every cell, so there all come as one text."""
 
     def __init__(self, query: Query) -> None:
         self._query = query
         cells = [
-            # JSON would round a time, and `quote` keeps all its digits.
-            sa.func.quote(column) if isinstance(column.type, Instant) else column
+            # JSON would round a time that had a fraction, so it goes as whole microseconds.
+            sa.cast(sa.func.round(sa.type_coerce(column, sa.Double) * 1e6), sa.Integer)
+            if isinstance(column.type, Instant)
+            else column
             for column in query.subquery().c
         ]
-        self._packed = sa.select(sa.func.json_group_array(sa.func.json_array(*cells)))
+        self._packed = sa.select(sa.func.json_array(*map(sa.func.json_group_array, cells)))
 
     def __call__(self, connection: sa.Connection, **parameters: Any) -> list[Outgoing]:
         if is_shared(connection.engine):
             return fetch(connection, self._query, **parameters)
-        rows = json.loads(connection.execute(self._packed, parameters).scalar_one())
-        for row in rows:
-            for place, restore in _RESTORED:
-                row[place] = restore(row[place])
-        return list(map(Outgoing._make, rows))
+        columns = json.loads(connection.execute(self._packed, parameters).scalar_one())
+        for place, restore in _RESTORED:
+            columns[place] = map(restore, columns[place])
+        return list(map(Outgoing._make, zip(*columns, strict=True)))
 
 
 @lru_cache(maxsize=256)
-def _time(quoted: str) -> datetime | None:
-    return None if quoted == "NULL" else datetime.fromtimestamp(float(quoted), UTC)
+def _time(microseconds: int | None) -> datetime | None:
+    return None if microseconds is None else datetime.fromtimestamp(microseconds / 1e6, UTC)
 
 
 _RESTORED: list[tuple[int, Callable[[Any], object]]] = [

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,6 +15,8 @@ from broker.store.outgoing import DESCRIBED, InOneStep, Outgoing
 from broker.store.states import OPEN, State, in_state
 from broker.store.tables import Instant, delivery, target
 
+_FRESH = timedelta(seconds=0.5)
+
 _ahead = delivery.alias("ahead")
 _now = sa.bindparam("now", type_=Instant)
 _queued = in_state(delivery, State.QUEUED) & (delivery.c.channel == sa.bindparam("channel"))
@@ -22,10 +24,12 @@ _queued = in_state(delivery, State.QUEUED) & (delivery.c.channel == sa.bindparam
 _called_back = sa.select(_ahead.c.device_id).where(
     in_state(_ahead, State.SENDING), _ahead.c.stale, _ahead.c.device_id.is_not(None)
 )
+_its_turn = ~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)) & (
+    sa.func.coalesce(delivery.c.device_id, 0).not_in(_called_back)
+)
 _next = InOneStep(
     DESCRIBED.where(_queued, delivery.c.due_at <= _now, target.c.expires_at > _now)
-    .where(~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)))
-    .where(delivery.c.follows_id.is_(None) | sa.func.coalesce(delivery.c.device_id, 0).not_in(_called_back))
+    .where(delivery.c.follows_id.is_(None) | _its_turn)
     .order_by(delivery.c.rank, delivery.c.due_at, delivery.c.id)
     .limit(sa.bindparam("most", type_=sa.Integer))
     .with_for_update(skip_locked=True, of=delivery)
@@ -50,6 +54,8 @@ _RETRY = Move(
     unknowns=delivery.c.unknowns + sa.bindparam("unknown", type_=sa.Integer),
 )
 _TAKE_BACK = Move(_held, State.QUEUED)
+_UNCOUNT = delivery.update().where(_held).values(attempts=delivery.c.attempts - 1)
+_GIVE_BACK = _UNCOUNT.where(~delivery.c.stale, ~_expired).values(state=State.QUEUED, holder=None)
 
 
 def claim(
@@ -85,10 +91,10 @@ class Leased:
 
     def give_back(self) -> None:
         """They were never started, so each returns to its old place in the queue."""
-        held, parameters = delivery.update().where(_held), {"ids": self.ids, "held_by": self.holder}
-        self.connection.execute(held.values(attempts=delivery.c.attempts - 1), parameters)
-        self._end_pointless()
-        self.connection.execute(held.values(state=State.QUEUED, holder=None), parameters)
+        parameters = {"ids": self.ids, "held_by": self.holder}
+        if self.connection.execute(_GIVE_BACK, parameters | {"now": self.now}).rowcount < len(self.ids):
+            self.connection.execute(_UNCOUNT, parameters)
+            self._end_pointless()
 
     def take_back(self) -> None:
         """The holder has gone. They may have been sent, but a duplicate is better than a loss (rule 2)."""
@@ -117,8 +123,10 @@ def bring_forward(connection: sa.Connection, now: datetime) -> None:
 
 
 def renew(connection: sa.Connection, holder: str, until: datetime) -> None:
+    """Leases that have only just been taken are left as they are."""
     mine = in_state(delivery, State.SENDING) & (delivery.c.holder == holder)
-    connection.execute(delivery.update().where(mine), {"leased_until": until})
+    fresh = delivery.c.leased_until.between(until - _FRESH, until + _FRESH)
+    connection.execute(delivery.update().where(mine, ~fresh), {"leased_until": until})
 
 
 def take_back(connection: sa.Connection, holder: str, now: datetime, *, lapsed_only: bool) -> None:

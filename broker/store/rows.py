@@ -11,4 +11,4 @@ Which: TypeAlias = sa.ColumnElement[bool]  # a condition that picks a set of row
 
 def storable(text: str) -> str:
     """Text from the far end without the zero byte and half characters, which a database would refuse."""
-    return text.replace("\0", " ").encode(errors="replace").decode()
+    return text if text.isprintable() else text.replace("\0", " ").encode(errors="replace").decode()

@@ -1,0 +1,43 @@
+from broker.relay.lookahead import AHEAD_SECONDS, Lookahead
+
+
+class Timed:
+    def __init__(self):
+        self.now = 0.0
+        self.lookahead = Lookahead(lambda: self.now)
+
+    def work(self, seconds, attempts):
+        self.lookahead.working(True)
+        self.now += seconds
+        self.lookahead.ended += attempts
+        return self.lookahead.attempts()
+
+    def rest(self, seconds):
+        self.lookahead.working(False)
+        self.now += seconds
+        return self.lookahead.attempts()
+
+
+def test_it_holds_what_the_present_pace_would_start():
+    assert abs(Timed().work(0.05, 200) - 4000 * AHEAD_SECONDS) <= 1
+
+
+def test_a_lane_that_ran_dry_is_not_thought_slow():
+    lane = Timed()
+    assert lane.work(0.05, 200) == lane.rest(0.1)
+
+
+def test_a_few_quick_answers_do_not_bring_thousands():
+    assert Timed().work(0.0001, 2) == 32
+
+
+def test_a_gateway_that_starts_to_hang_soon_holds_nothing():
+    lane = Timed()
+    assert lane.work(0.05, 200)
+    assert lane.work(0.07, 0) == 0
+
+
+def test_the_pace_of_an_earlier_alert_is_forgotten():
+    lane = Timed()
+    assert lane.work(0.05, 200)
+    assert [lane.rest(0.1) > 0 for _ in range(4)] == [True, True, False, False]
