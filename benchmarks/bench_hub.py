@@ -102,12 +102,12 @@ async def post(relay: Relay, cap: bytes) -> None:
         pass
 
 
-async def all_recorded(database: Database) -> None:
+async def all_recorded(database: Database, every: float = 0.025) -> None:
     """Until the outcome of every delivery is on disk."""
     queued, sending = (sa.exists().where(in_state(delivery, state)) for state in OPEN)
     any_open = sa.select(queued | sending)
     while await database.read(lambda connection: connection.scalar(any_open)):
-        await asyncio.sleep(0.025)
+        await asyncio.sleep(every)
 
 
 def check_succeeded(database: Database, expected: int) -> None:

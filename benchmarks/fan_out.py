@@ -1,6 +1,7 @@
 """Times a fan-out through the whole relay and through a library's bare loop, in turns."""
 
 import asyncio
+import sys
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from statistics import median
 from time import perf_counter
@@ -13,7 +14,9 @@ from broker.relay.relay import Relay
 
 DEVICES = 10_000
 CONCURRENCY = 64
-ROUNDS = 5
+ROUNDS = 15
+_POLL_SECONDS = 0.004
+_USUAL_SWITCH_SECONDS = 0.005
 
 Bare = Callable[[Sequence[str], Message], Awaitable[None]]
 
@@ -36,6 +39,30 @@ async def _last_message(relay: Relay, address: str) -> Message:
     return (await route.adapter.context.live(address))[-1].message
 
 
+async def _time_relay(relay: Relay, devices: int) -> float:
+    """The database is asked only at the end, since asking it all along would slow what is being timed."""
+    cap, attempts = new_alert(), relay.lanes["bench"].lookahead
+    enough = attempts.ended + devices
+    began = perf_counter()
+    await post(relay, cap)
+    while attempts.ended < enough:
+        await asyncio.sleep(_POLL_SECONDS)
+    await all_recorded(relay.database, _POLL_SECONDS)
+    return perf_counter() - began
+
+
+async def _time_bare(bare: Bare, addresses: Sequence[str], message: Message) -> float:
+    """With Python's usual switch interval, since the hub's would slow a library that has threads."""
+    hubs = sys.getswitchinterval()
+    sys.setswitchinterval(_USUAL_SWITCH_SECONDS)
+    try:
+        began = perf_counter()
+        await bare(addresses, message)
+        return perf_counter() - began
+    finally:
+        sys.setswitchinterval(hubs)
+
+
 async def compare(
     name: str, channel: Mapping[str, Any], addresses: Sequence[str], bare: Bare, rounds: int = ROUNDS
 ) -> tuple[Figure, float]:
@@ -43,15 +70,9 @@ async def compare(
     theirs, ours = [], []
     async with bench_hub({**channel, "concurrency": CONCURRENCY}, addresses) as relay:
         for _ in range(rounds):
-            cap = new_alert()
-            began = perf_counter()
-            await post(relay, cap)
-            await all_recorded(relay.database)
-            ours.append(perf_counter() - began)
+            ours.append(await _time_relay(relay, len(addresses)))
             message = await _last_message(relay, addresses[0])
-            began = perf_counter()
-            await bare(addresses, message)
-            theirs.append(perf_counter() - began)
+            theirs.append(await _time_bare(bare, addresses, message))
         check_succeeded(relay.database, len(addresses) * rounds)
     rate, bare_rate = (len(addresses) / median(times) for times in (ours, theirs))
     ratio = median(b / o for b, o in zip(theirs, ours, strict=True))
