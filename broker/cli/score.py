@@ -123,6 +123,9 @@ def _show(result: "Result") -> None:
     )
     _table("Channel", result.channels.items())
     say("")
+    for name, group in result.channels.items():
+        if group.parts.get("acknowledgment") == 0:
+            say(f"G is 0 for {name} on its own, because its devices cannot acknowledge.")
     for caution in words.cautions(result):
         say(caution)
     say("--report FILE gives the advice for each community, and the arithmetic.")

@@ -50,6 +50,9 @@ def test_the_report_the_table_and_the_advice_are_written(score, tmp_path):
     )
     assert run.stdout.startswith("3 of 4 communities got the warning")
     assert "Without sms, a further 1 community would be unreached: Oluvil." in run.stdout
+    assert [line for line in run.stdout.splitlines() if line.startswith("G is 0")] == [
+        "G is 0 for satellite on its own, because its devices cannot acknowledge."
+    ]
     assert "Spend first on one MOP for Kirinda" in run.stdout
     assert "the benchmark E is 20 min" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "scores.csv").read_bytes().startswith(b"\xef\xbb\xbflevel,community,")

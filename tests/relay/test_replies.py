@@ -21,7 +21,7 @@ async def test_the_code_or_a_plain_yes_acknowledges(hub, text):
     assert hub.states(sent) == ["delivered"]
 
 
-@pytest.mark.parametrize("text", ["10 started", "Plan started", "10 සැලැස්ම ඇරඹුවා"])
+@pytest.mark.parametrize("text", ["10 started", "Plan started", "10 සැලැස්ම ඇරඹුවා", "10 ඇරඹුවා", "10 தொடங்கியது"])
 async def test_a_reply_can_report_activation(hub, text):
     sent = await warned(hub)
     await hub.reply("a", text)
