@@ -71,7 +71,7 @@ def _next_step(
     exhausted = targets.with_ids(
         targets.exhaust(connection, targets.with_ids(set(target_ids) - advanced), now)
     )
-    detail = f"{why}, and it has no other device to try"
+    detail = f"{why}, and there is no other device to try"
     events.append_for_targets(connection, exhausted, now, Kind.UNANSWERED, detail, attention=True)
     if audience.scope == Scope.PRIVATE:
         exhausted &= deliveries.ally_is_targeted()
