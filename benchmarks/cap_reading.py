@@ -12,7 +12,7 @@ from benchmarks.figure import Figure
 from broker.cap.read import read_alert
 from broker.errors import InputError
 
-ROUNDS = 40
+ROUNDS = 400
 DATA = Path(os.environ.get("TOCSIN_SHARED", Path(__file__).parent.parent.parent / "shared")) / "data"
 
 

@@ -1,6 +1,7 @@
 """Fifty storms over 100,000 devices and 30,000 cells: a minute's step against fifty ordinary alerts."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable
 from contextlib import closing
 from dataclasses import replace
@@ -19,6 +20,7 @@ from broker.cap.model import Alert, Status
 from broker.clock import Clock
 from broker.desk.desk import Desk
 from broker.hub import run as run_loop
+from broker.logs import configure_logging
 from broker.motion.orders import Start, Text
 from broker.motion.record import recall
 from broker.motion.service import Motions
@@ -44,6 +46,7 @@ class _Skipping(Clock):
 
 
 def run() -> list[Figure]:
+    configure_logging(logging.ERROR)
     with TemporaryDirectory(prefix=".bench-", dir=Path(__file__).parent) as folder:
         return run_loop(_measure(Path(folder)))
 

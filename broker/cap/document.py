@@ -46,7 +46,8 @@ def parse(document: bytes) -> _Element:
     if doctype := _DOCTYPE.match(document):
         line = document.count(b"\n", 0, doctype.end()) + 1
         raise RefusalError("doctype", line, "a DOCTYPE is unsafe and CAP has no use for one; remove it")
-    if huge := _HUGE_NAMESPACE.search(document):
+    past_the_last = document.find(b"<", document.rfind(b"xmlns") + 1)  # most declare all theirs at the top
+    if huge := _HUGE_NAMESPACE.search(document, 0, past_the_last if past_the_last > 0 else len(document)):
         line = document.count(b"\n", 0, huge.start()) + 1
         raise RefusalError("not-cap", line, "a namespace of 300 characters or more is no part of a CAP alert")
     if not document or document.isspace():

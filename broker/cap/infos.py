@@ -1,5 +1,6 @@
 """Reads an `<info>` block, with its resources and areas (sections 3.2.2 to 3.2.4)."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 from lxml.etree import _Element, tostring
@@ -12,6 +13,9 @@ from broker.cap.values import LAST_ZONE, Choice, Values
 _FAR_AHEAD = timedelta(days=366)
 _MANY_AREAS = 10
 _FEW_NAMESPACES = 10
+_AREA_TAG = re.compile(rb"<(?:[^\s<>:]++:)?(?i:area)")
+
+_Written = tuple[object, bytes]
 
 
 class Infos:
@@ -19,7 +23,7 @@ class Infos:
         self._values = values
         self._sent = sent
         self._shapes = Shapes(values, max_points)
-        self._plain_areas: dict[bytes, Area] = {}
+        self._known_areas: dict[_Written, tuple[tuple[Area, ...], int]] = {}  # with their points
         self._few_namespaces = True
 
     def info(self, element: _Element) -> Info:
@@ -86,23 +90,26 @@ class Infos:
         )
 
     def _areas(self, info: _Element, elements: list[_Element]) -> tuple[Area, ...]:
-        """An alert may list the same hundreds of districts in each of its languages; each is read once."""
-        many = len(elements) >= _MANY_AREAS
-        if many and self._few_namespaces:
-            # An area's XML repeats every namespace declared above it, which a hostile file could exploit.
-            self._few_namespaces = len(info.nsmap) <= _FEW_NAMESPACES
-        return tuple(map(self._remembered_area if many and self._few_namespaces else self._area, elements))
+        """An alert may list the same hundreds of districts in each of its languages; they are read once."""
+        written = self._written_areas(info) if len(elements) >= _MANY_AREAS else None
+        areas = self._known_areas.get(written) if written else None
+        if areas and self._shapes.take(areas[1]):
+            return areas[0]
+        findings, points = self._values.findings.total, self._shapes.points
+        read = tuple(map(self._area, elements))
+        if written and findings == self._values.findings.total:  # findings need their own lines
+            self._known_areas[written] = read, self._shapes.points - points
+        return read
 
-    def _remembered_area(self, element: _Element) -> Area:
-        written = tostring(element, with_tail=False)
-        area = self._plain_areas.get(written)
-        if area is None:
-            findings = self._values.findings.total
-            area = self._area(element)
-            # Findings need their own lines, and points must be counted each time.
-            if findings == self._values.findings.total and not (area.polygons or area.circles):
-                self._plain_areas[written] = area
-        return area
+    def _written_areas(self, info: _Element) -> _Written | None:
+        """All that its areas can depend on: its namespaces, and its XML from the first that may be one."""
+        # Its XML repeats every namespace declared above it, which a hostile file could exploit.
+        self._few_namespaces = self._few_namespaces and len(info.nsmap) <= _FEW_NAMESPACES
+        if not self._few_namespaces:
+            return None
+        xml = tostring(info, with_tail=False, encoding="utf-8")
+        first = _AREA_TAG.search(xml)
+        return first and (frozenset(info.nsmap.items()), xml[first.start() :])
 
     def _area(self, element: _Element) -> Area:
         values, shapes = self._values, self._shapes

@@ -31,7 +31,7 @@ class Shapes:
         self.dropped = 0
         self._elements = elements
         self._max_points = max_points
-        self._points = 0
+        self.points = 0
         # Each language of an alert repeats the same polygons.
         self._seen: dict[str, tuple[Polygon, Notes, int]] = {}
 
@@ -61,6 +61,12 @@ class Shapes:
                     self._note(element, notes)
         return tuple(circles)
 
+    def take(self, points: int) -> bool:
+        """Count points that were read before, unless they would pass the limit."""
+        if fits := self.points + points <= self._max_points:
+            self.points += points
+        return fits
+
     def _polygon(self, element: _Element, text: str) -> Polygon:
         if seen := self._seen.get(text):
             polygon, notes, points = seen
@@ -79,8 +85,8 @@ class Shapes:
         return polygon
 
     def _count(self, element: _Element, points: int) -> None:
-        self._points += points
-        if self._points > self._max_points:
+        self.points += points
+        if self.points > self._max_points:
             message = f"the areas have more than the limit of {self._max_points:,} points; simplify them"
             raise RefusalError("too-many-points", element.sourceline, message)
 

@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 from broker.cap.model import Circle, Polygon
+from broker.cap.read import read_alert
 from broker.geo.area import region_of
-from tests.cap.samples import codes, read
+from tests.cap.samples import ALERT, NAMESPACE, codes, read
 
 SQUARE = Polygon.of([(6, 80), (6, 81), (7, 81), (7, 80), (6, 80)])
 
@@ -98,3 +101,29 @@ def test_a_scribble_is_kept_without_working_out_its_crossings(size):
     points = np.random.default_rng(1).uniform(0, 9, (size, 2)).tolist()
     area, noted = area_and_codes(polygon=" ".join(f"{north},{east}" for north, east in [*points, points[0]]))
     assert (len(area.polygons[0].ring), noted) == (size + 1, ["tangled-ring"])
+
+
+def districts(first="<area><areaDesc>Coast</areaDesc><polygon>6,80 6,81 7,81 7,80 6,80</polygon></area>"):
+    return first + "".join(f"<area><areaDesc>District {n}</areaDesc></area>" for n in range(12))
+
+
+def in_languages(*areas, **limits):
+    head, info, tail = re.split("(?s)(<info>.*</info>)", ALERT)
+    infos = (re.sub("(?s)<area>.*</area>", lambda _, own=own: own, info) for own in areas)
+    return read_alert((head + "\n".join(infos) + tail).encode(), **limits)
+
+
+@pytest.mark.parametrize(
+    "tag", ["area", f'area xmlns="{NAMESPACE}"', f'c:area xmlns:c="{NAMESPACE}"', "Area"]
+)
+def test_languages_that_differ_in_only_their_first_area_each_keep_their_own(tag):
+    written = [districts(f"<{tag}><areaDesc>{name}</areaDesc></{tag.split()[0]}>") for name in "ABA"]
+    assert [info.areas[0].description for info in in_languages(*written).alert.infos] == ["A", "B", "A"]
+
+
+def test_areas_repeated_in_each_language_are_counted_and_faulted_each_time():
+    infos = in_languages(districts(), districts(), max_points=10).alert.infos
+    assert [info.areas[0].polygons for info in infos] == [(SQUARE,), (SQUARE,)]
+    assert codes(in_languages(districts(), districts(), max_points=9)) == ["too-many-points"]
+    unclosed = districts().replace(" 6,80<", "<")
+    assert codes(in_languages(unclosed, unclosed)) == ["open-ring", "open-ring"]
