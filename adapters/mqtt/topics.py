@@ -33,7 +33,8 @@ class Topics:
         prefix = prefix or f"tocsin/{quote(context.channel, safe='')}"
         self.heartbeat = f"{prefix}/heartbeat"
         self.returns = f"{prefix}/return"  # stations publish here, and everyone else below it
-        self._key = context.key(f"mqtt returns {context.channel}")
+        # Keyed BLAKE2 is a MAC, and unlike `hmac.digest` does not hand the interpreter to another thread.
+        self._keyed = blake2b(key=context.key(f"mqtt returns {context.channel}"), digest_size=_PROOF_BYTES)
 
     def of_delivery(self, delivery_id: str) -> str:
         return self._proved("delivery", delivery_id)
@@ -50,6 +51,6 @@ class Topics:
         )
 
     def _proved(self, kind: str, name: str) -> str:
-        # Keyed BLAKE2 is a MAC, and unlike `hmac.digest` does not hand the interpreter to another thread.
-        proof = blake2b(f"{kind}/{name}".encode(), key=self._key, digest_size=_PROOF_BYTES).digest()
-        return f"{self.returns}/{kind}/{urlsafe_b64encode(proof).decode()}/{name}"
+        proof = self._keyed.copy()
+        proof.update(f"{kind}/{name}".encode())
+        return f"{self.returns}/{kind}/{urlsafe_b64encode(proof.digest()).decode()}/{name}"

@@ -29,7 +29,9 @@ class BufferedClient(Client):
         """As much as the socket takes. Raises OSError."""
         try:
             while self.unwritten:
-                del self.unwritten[: sock.send(self.unwritten[:_CHUNK])]
+                # TLS must be offered the same bytes again after a refusal, so it gets them in pieces.
+                whole = not isinstance(sock, ssl.SSLSocket)
+                del self.unwritten[: sock.send(self.unwritten if whole else self.unwritten[:_CHUNK])]
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             return
 

@@ -8,6 +8,7 @@ import socket
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -49,7 +50,11 @@ class Rejected(PublishFailed):
 
 def _string(text: str) -> bytes:
     octets = text.encode()
-    return struct.pack("!H", len(octets)) + octets
+    return len(octets).to_bytes(2) + octets
+
+
+_usual_string = lru_cache(maxsize=64)(_string)
+_length: Callable[[int], bytes] = lru_cache(maxsize=512)(VariableByteIntegers.encode)
 
 
 class PublishProperties(Properties):
@@ -62,11 +67,12 @@ class PublishProperties(Properties):
     ) -> None:
         body = struct.pack("!BI", 0x02, seconds)
         if content_type:
-            body += b"\x03" + _string(content_type)
+            body += b"\x03" + _usual_string(content_type)
         if response_topic:
             body += b"\x08" + _string(response_topic)
-        body += b"".join([b"\x26" + _string(name) + _string(value) for name, value in user.items()])
-        vars(self)["packed"] = VariableByteIntegers.encode(len(body)) + body  # type: ignore[no-untyped-call]
+        for name, value in user.items():
+            body += b"\x26" + _usual_string(name) + _string(value)
+        vars(self)["packed"] = bytes(_length(len(body)) + body)
 
     def pack(self) -> bytes:
         return self.packed
