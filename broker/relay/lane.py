@@ -28,7 +28,6 @@ from broker.store.outgoing import Outgoing
 LEASE = timedelta(seconds=10)  # renewed while its holder lives, so an attempt may take longer
 
 _BROADCAST_BATCH = 10_000
-_RECORD_SECONDS = 0.06  # what has ended and is not yet on disk is sent again after a crash
 _IDLE_SECONDS = 1.0
 _STALE_SECONDS = LEASE.total_seconds() / 2
 _MAY_FAIL = (Answer.REFUSED, Answer.UNKNOWN)
@@ -188,7 +187,7 @@ class Lane:
             await self._make_ready(rows, start_by)
         if moves_on:
             self._services.queue_changed()  # a failure may have brought the next step, on any channel
-        waits = [_RECORD_SECONDS if self._ready else _IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
+        waits = [AHEAD_SECONDS if self._ready else _IDLE_SECONDS, self._pace.delay() or _IDLE_SECONDS]
         return min(waits if due is None else [*waits, (due - self._clock.now()).total_seconds()])
 
     def _record_and_claim(
@@ -208,7 +207,7 @@ class Lane:
             load.add(connection, name, tally, self._clock.now().timestamp() - self._clock.monotonic())
         if unstarted:
             queue.Leased(connection, holder, unstarted, now).give_back()
-        if not (self._paused or self.channel.abilities.broadcast):
+        if self.lookahead.fast and not (self._paused or self.channel.abilities.broadcast):
             # More attempts may have ended while this waited for the database, behind a run of planning.
             room += min(len(self._ended), self._ahead)
         rows = queue.claim(connection, name, room, holder, now, now + LEASE) if room else []

@@ -1,18 +1,22 @@
 """How far a lane leases ahead of what it is sending.
 
-Enough keeps a fast channel busy while the database plans and commits. More would let a slow one hoard
-deliveries that something more urgent should pass, or that another node could send.
+Enough keeps a channel busy while the database commits. More would hoard deliveries that something more urgent
+should pass or another node could send, and all that a lane holds may be sent twice if its node is lost.
 """
 
 import time
 from collections import deque
 from collections.abc import Callable
 
-AHEAD_SECONDS = 0.15
-_MOST_ATTEMPTS = 2500
-_MOST_GROWTH = 16  # times the attempts seen, since the first few say little about a gateway's pace
-_MEASURED_SECONDS = 0.06
+AHEAD_SECONDS = 0.06
 _FORGET_SECONDS = 0.25
+
+# A lane that the database can barely keep up with must also last through a run of planning.
+FAST_AHEAD_SECONDS = 0.15
+_FAST_PACE = 1000  # attempts a second
+_FAST_EVIDENCE = 32  # attempts, since the first few say little about a gateway's pace
+_MOST_GROWTH = 16  # times the attempts seen
+_MOST_ATTEMPTS = 2500
 
 
 class Lookahead:
@@ -20,6 +24,7 @@ class Lookahead:
 
     def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
         self.ended = 0  # attempts, which the lane counts
+        self.fast = False  # as `attempts` last found
         self._now = now
         self._worked = 0.0  # seconds, up to `_changed`
         self._working = False
@@ -41,14 +46,15 @@ class Lookahead:
         self._marks = deque([(self._worked, self.ended)])
 
     def attempts(self) -> int:
-        """How many the lane would start within `AHEAD_SECONDS`."""
+        """How many to hold ready, at the pace of the last `AHEAD_SECONDS` of work."""
         self.working(self._working)
         marks = self._marks
-        while len(marks) > 1 and marks[1][0] <= self._worked - _MEASURED_SECONDS:
+        while len(marks) > 1 and marks[1][0] <= self._worked - AHEAD_SECONDS:
             marks.popleft()
         seconds, ended = self._worked - marks[0][0], self.ended - marks[0][1]
         if self._worked > marks[-1][0]:
             marks.append((self._worked, self.ended))
-        if not seconds:
-            return 0
-        return int(min(ended * min(AHEAD_SECONDS / seconds, _MOST_GROWTH), _MOST_ATTEMPTS))
+        self.fast = ended >= max(_FAST_EVIDENCE, _FAST_PACE * seconds) and seconds > 0
+        if self.fast:
+            return int(min(ended * min(FAST_AHEAD_SECONDS / seconds, _MOST_GROWTH), _MOST_ATTEMPTS))
+        return int(ended * AHEAD_SECONDS / max(seconds, AHEAD_SECONDS))

@@ -1,4 +1,4 @@
-from broker.relay.lookahead import AHEAD_SECONDS, Lookahead
+from broker.relay.lookahead import FAST_AHEAD_SECONDS, Lookahead
 
 
 class Timed:
@@ -18,8 +18,8 @@ class Timed:
         return self.lookahead.attempts()
 
 
-def test_it_holds_what_the_present_pace_would_start():
-    assert abs(Timed().work(0.05, 200) - 4000 * AHEAD_SECONDS) <= 1
+def test_a_fast_lane_holds_enough_to_last_through_planning():
+    assert abs(Timed().work(0.05, 200) - 4000 * FAST_AHEAD_SECONDS) <= 1
 
 
 def test_a_lane_that_ran_dry_is_not_thought_slow():
@@ -27,8 +27,9 @@ def test_a_lane_that_ran_dry_is_not_thought_slow():
     assert lane.work(0.05, 200) == lane.rest(0.1)
 
 
-def test_a_few_quick_answers_do_not_bring_thousands():
-    assert Timed().work(0.0001, 2) == 32
+def test_an_ordinary_lane_holds_no_more_than_it_has_just_sent():
+    assert Timed().work(0.07, 4) == 3
+    assert Timed().work(0.0001, 4) == 4
 
 
 def test_a_gateway_that_starts_to_hang_soon_holds_nothing():
