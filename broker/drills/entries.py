@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 from phonenumbers import MatchType, is_number_match
 
-from broker.drills.facts import FACTS, Subject, Value, Village, cell, one_line, plain
+from broker.drills.facts import FACTS, CommunityFacts, Subject, Value, cell, one_line, plain
 from broker.drills.observe import Basis, Observed, observe
 from broker.errors import InputError, suggest
 from broker.store import events, observations
@@ -48,11 +48,11 @@ class Subjects:
     def __init__(self, observed: Observed, basis: Basis) -> None:
         self._suspended = set(map(fold, observed.suspended))
         self._catalogue = basis.catalogue
-        self._villages = observed.villages
-        self._by_id = {s.id: s for v in observed.villages.values() for s in (v.whole, *v.devices)}
-        self._by_name: dict[str, list[Village]] = defaultdict(list)
-        for village in observed.villages.values():
-            self._by_name[village.whole.community.folded_name].append(village)
+        self._communities = observed.communities
+        self._by_id = {s.id: s for v in observed.communities.values() for s in (v.whole, *v.devices)}
+        self._by_name: dict[str, list[CommunityFacts]] = defaultdict(list)
+        for known in observed.communities.values():
+            self._by_name[known.whole.community.folded_name].append(known)
 
     def was_suspended(self, community: str) -> bool:
         return fold(community) in self._suspended and fold(community) not in self._by_name
@@ -69,16 +69,16 @@ class Subjects:
             return found
         if not community:
             raise ValueError("name a community or a subject")
-        villages = self._by_name.get(fold(community))
-        if not villages:
+        communities = self._by_name.get(fold(community))
+        if not communities:
             raise ValueError(f'no community called "{community}" was warned in this incident')
         if not (channel or address):
-            fits = [village.whole for village in villages]
+            fits = [known.whole for known in communities]
         else:
             fits = [
                 s
-                for village in villages
-                for s in village.devices
+                for known in communities
+                for s in known.devices
                 if s.device
                 and (not channel or channel.casefold() == s.device.channel)
                 and (not address or _same_address(address, s.device.address))
@@ -93,7 +93,7 @@ class Subjects:
 
     def row(self, subject: Subject, name: str, value: str, note: str) -> dict[str, Any]:
         """`value` is a cell, and an empty one withdraws."""
-        control = not self._villages[subject.community.id].devices
+        control = not self._communities[subject.community.id].devices
         if not subject.device and name not in ("minutes", "acknowledged", *["received"] * control):
             raise ValueError(f"{name} is a fact of a device, and none is named")
         if name == "model" and value:
@@ -166,8 +166,8 @@ def listed(connection: sa.Connection, basis: Basis, alert_id: str) -> dict[str, 
                 **{name: plain(s.value(name)) for name in FACTS},
                 "sources": {name: fact.source for name, fact in s.facts.items()},
             }
-            for village in observed.villages.values()
-            for s in (village.whole, *village.devices)
+            for known in observed.communities.values()
+            for s in (known.whole, *known.devices)
         ],
         "suspended": observed.suspended,
         "entries": [

@@ -65,7 +65,7 @@ class Subject:
 
 
 @dataclass(slots=True)
-class Village:
+class CommunityFacts:
     """A community and the devices that it had. With none, it is a control community."""
 
     whole: Subject

@@ -47,10 +47,10 @@ def export_sheet(connection: sa.Connection, basis: Basis, alert_id: str) -> byte
 
 
 def _rows(observed: Observed) -> Iterator[list[Value]]:
-    for village in observed.villages.values():
-        community = village.whole.community
-        ally = observed.villages.get(community.ally_id)
-        for subject in village.rows:
+    for known in observed.communities.values():
+        community = known.whole.community
+        ally = observed.communities.get(community.ally_id)
+        for subject in known.rows:
             device = subject.device
             channel, address, guardian = (
                 (device.channel, device.address, device.guardian) if device else [""] * 3

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from broker.channel import Purpose
-from broker.drills.facts import Fact, Subject, Village, one_line
+from broker.drills.facts import CommunityFacts, Fact, Subject, one_line
 from broker.scoring.catalogue import Model
 from broker.scoring.drill import MINUTE, NEVER
 from broker.store.events import Kind
@@ -80,19 +80,19 @@ class Log:
     def tried(self, device: Row) -> bool:
         return device.id in self._trails[device.community_id]
 
-    def activated(self, village: Village) -> bool:
-        return (Kind.ACTIVATED, village.whole.community.id, None) in self._answers
+    def activated(self, known: CommunityFacts) -> bool:
+        return (Kind.ACTIVATED, known.whole.community.id, None) in self._answers
 
-    def fill_in(self, village: Village, start: datetime, *, over: bool) -> None:
+    def fill_in(self, known: CommunityFacts, start: datetime, *, over: bool) -> None:
         """Each device's `received`, and the community's own times. `over` if no more can come of it."""
-        whole = village.whole
+        whole = known.whole
         community, trails = whole.community.id, self._trails[whole.community.id]
 
         def timed(kind: Kind, device: int | None, what: str) -> Fact | None:
             event = self._answers.get((kind, community, device))
             return event and Fact(max((event.at - start) / MINUTE, 0.0), event.cited(what))
 
-        for subject in village.devices:
+        for subject in known.devices:
             assert subject.device
             trail = trails.get(subject.device.id)
             received = trail.received(over=over) if trail else Fact(None, "the log: nothing was sent to it")
@@ -109,15 +109,15 @@ class Log:
         whole.facts["minutes"] = (
             timed(Kind.ACTIVATED, None, "the plan started")
             or timed(Kind.ACKNOWLEDGED, None, "acknowledged; the plan's start was not reported")
-            or self._silence(village)
+            or self._silence(known)
         )
-        if not village.devices:
+        if not known.devices:
             undertook = timed(Kind.ALLY_ACKNOWLEDGED, None, "its ally undertook to carry word")
             whole.facts["received"] = _through_ally(whole, trails.values(), undertook, over)
 
-    def _silence(self, village: Village) -> Fact:
+    def _silence(self, known: CommunityFacts) -> Fact:
         """Silence counts against a community only if it may have had the alert on a device that answers."""
-        for subject in village.devices:
+        for subject in known.devices:
             model = self._catalogue.get(subject.value("model"))
             may_have = (
                 subject.device and self.tried(subject.device) and subject.value("received") is not False

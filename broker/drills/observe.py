@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import sqlalchemy as sa
 
 from broker.channel import Purpose
-from broker.drills.facts import FACTS, Fact, Subject, Village
+from broker.drills.facts import FACTS, CommunityFacts, Fact, Subject
 from broker.drills.log import Log
 from broker.errors import InputError
 from broker.scoring.catalogue import Model, load_catalogue
@@ -43,7 +43,7 @@ class Observed:
     alert_ids: list[int]
     run: Row | None  # where it is a run of a drill
     hazard_duration: timedelta | None
-    villages: dict[int, Village] = field(default_factory=dict)
+    communities: dict[int, CommunityFacts] = field(default_factory=dict)
     suspended: list[str] = field(default_factory=list)
     timed_to_acknowledgment: set[int] = field(default_factory=set)
     still_open: bool = False
@@ -72,24 +72,24 @@ def observe(
         if community.suspended_at and community.suspended_at <= end_of(community):
             found.suspended.append(community.name)
         else:
-            found.villages[community.id] = Village(Subject(community, None))
+            found.communities[community.id] = CommunityFacts(Subject(community, None))
     log = Log(observations.logged(connection, members, (Purpose.WARNING, Purpose.UNCHANGED)), basis.catalogue)
     for device in observations.devices_of(connection, members, point):
-        village = found.villages.get(device.community_id)
-        if village and (log.tried(device) or not (device.retired or device.later)):
-            village.devices.append(_from_roster(basis, village.whole.community, device))
+        known = found.communities.get(device.community_id)
+        if known and (log.tried(device) or not (device.retired or device.later)):
+            known.devices.append(_from_roster(basis, known.whole.community, device))
 
-    for key, village in found.villages.items():
-        community = village.whole.community
+    for key, known in found.communities.items():
+        community = known.whole.community
         over = bool(run and run.closed_at) or end_of(community) <= basis.now
         found.still_open |= not over
-        log.fill_in(village, members[community.alert_id].received_at, over=over)
-        if "acknowledged" in village.whole.facts and not log.activated(village):
+        log.fill_in(known, members[community.alert_id].received_at, over=over)
+        if "acknowledged" in known.whole.facts and not log.activated(known):
             found.timed_to_acknowledgment.add(key)
     _apply(found, observations.entered(connection, members))
-    for key, village in found.villages.items():
-        _share_minutes(village)
-        if village.whole.fact("minutes").entered:
+    for key, known in found.communities.items():
+        _share_minutes(known)
+        if known.whole.fact("minutes").entered:
             found.timed_to_acknowledgment.discard(key)
     return found
 
@@ -107,34 +107,34 @@ def _apply(found: Observed, entries: Iterable[Row]) -> None:
     standing: dict[tuple[int, int | None, str], Row] = {}
     for entry in entries:
         standing[entry.community_id, entry.device_id, entry.fact] = entry
-        village = found.villages.get(entry.community_id)
-        if village and entry.device_id is None and entry.fact == "minutes":
-            for subject in village.devices:  # a time for the whole community corrects those of its rows
+        known = found.communities.get(entry.community_id)
+        if known and entry.device_id is None and entry.fact == "minutes":
+            for subject in known.devices:  # a time for the whole community corrects those of its rows
                 standing.pop((entry.community_id, subject.device_id, "minutes"), None)
     subjects = {
         (key, subject.device_id): subject
-        for key in {key for key, _, _ in standing} & found.villages.keys()
-        for subject in (found.villages[key].whole, *found.villages[key].devices)
+        for key in {key for key, _, _ in standing} & found.communities.keys()
+        for subject in (found.communities[key].whole, *found.communities[key].devices)
     }
     for (key, device_id, name), entry in standing.items():
-        if entry.value is not None and (known := subjects.get((key, device_id))):
+        if entry.value is not None and (about := subjects.get((key, device_id))):
             source = f"entry {entry.id} by {entry.actor}, {entry.at:%Y-%m-%d %H:%M} UTC, {entry.via}"
-            known.facts[name] = Fact(FACTS[name].parse(entry.value), source, entered=True)
+            about.facts[name] = Fact(FACTS[name].parse(entry.value), source, entered=True)
     for subject in subjects.values():
         if subject.value("received") and not subject.fact("failure").entered:
             subject.facts.pop("failure", None)
 
 
-def _share_minutes(village: Village) -> None:
+def _share_minutes(known: CommunityFacts) -> None:
     """A plan starts once for a community, so a time on one of its rows serves for those that have none."""
-    whole = village.whole
-    own = [subject.facts["minutes"] for subject in village.devices if "minutes" in subject.facts]
+    whole = known.whole
+    own = [subject.facts["minutes"] for subject in known.devices if "minutes" in subject.facts]
     if not whole.fact("minutes").entered and (started := [fact for fact in own if fact.value != NEVER]):
         whole.facts["minutes"] = min(started)
     plan = whole.fact("minutes")
-    if not village.devices and plan.entered and plan.value != NEVER and not whole.fact("received").entered:
+    if not known.devices and plan.entered and plan.value != NEVER and not whole.fact("received").entered:
         whole.facts["received"] = Fact(True, plan.source)
-    for subject in village.devices:
+    for subject in known.devices:
         if "minutes" in subject.facts:
             continue
         # A device earns no credit for a response that came before it had the alert.

@@ -105,7 +105,7 @@ def _drills(
         for run in sorted(runs, key=lambda run: run.alert_id):
             if run.incident_id != observed.first.incident_id:
                 other = observe(connection, basis, run.alert)
-                if other.villages:
+                if other.communities:
                     found.append(_drill(other, basis, Asked(simulated=asked.simulated), found))
     return [*found, _drill(observed, basis, asked, found)]
 
@@ -130,12 +130,12 @@ def _drill(observed: Observed, basis: Basis, asked: Asked, earlier: Sequence[Dri
             else f"E is the median time to start the plan in earlier drills: {len(earlier)}."
         )
         benchmark = estimate or timedelta()
-    first, villages = observed.first, observed.villages
+    first, communities = observed.first, observed.communities
     return Drill(
         asked.title or (observed.run.name if observed.run else first.event or first.identifier),
         observed.hazard_duration,
-        [_community(village.whole, observed) for village in villages.values()],
-        [_observation(subject, basis) for village in villages.values() for subject in village.devices],
+        [_community(known.whole, observed) for known in communities.values()],
+        [_observation(subject, basis) for known in communities.values() for subject in known.devices],
         benchmark,
         first.received_at,
         simulated=asked.simulated,
@@ -174,7 +174,7 @@ def _community(whole: Subject, observed: Observed) -> Community:
         str(row.id),
         row.name,
         row.population,
-        str(row.ally_id) if row.ally_id in observed.villages else None,
+        str(row.ally_id) if row.ally_id in observed.communities else None,
         acknowledged,
         whole.value("minutes"),
         whole.value("received"),
