@@ -1,14 +1,12 @@
 """Checks a topic, and names those of an `mqtt` channel that are not a device's address."""
 
 import hmac
-from base64 import urlsafe_b64encode
-from hashlib import blake2b
 from urllib.parse import quote
 
 from broker.channel import Context
+from broker.channel.proofs import Prover
 
 _LONGEST = 256  # characters; as much as a station's return can name
-_PROOF_BYTES = 15  # 120 bits, and no padding in base 64
 
 
 def check_topic(topic: str) -> str:
@@ -33,8 +31,7 @@ class Topics:
         prefix = prefix or f"tocsin/{quote(context.channel, safe='')}"
         self.heartbeat = f"{prefix}/heartbeat"
         self.returns = f"{prefix}/return"  # stations publish here, and everyone else below it
-        # Keyed BLAKE2 is a MAC, and unlike `hmac.digest` does not hand the interpreter to another thread.
-        self._keyed = blake2b(key=context.key(f"mqtt returns {context.channel}"), digest_size=_PROOF_BYTES)
+        self._prover = Prover(context.key(f"mqtt returns {context.channel}"))
 
     def of_delivery(self, delivery_id: str) -> str:
         return self._proved("delivery", delivery_id)
@@ -51,6 +48,5 @@ class Topics:
         )
 
     def _proved(self, kind: str, name: str) -> str:
-        proof = self._keyed.copy()
-        proof.update(f"{kind}/{name}".encode())
-        return f"{self.returns}/{kind}/{urlsafe_b64encode(proof.digest()).decode()}/{name}"
+        proof = self._prover.proof_of(f"{kind}/{name}")
+        return f"{self.returns}/{kind}/{proof}/{name}"

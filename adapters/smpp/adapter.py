@@ -67,7 +67,7 @@ class SmppAdapter(Adapter[SmppSettings]):
             return self._not_bound()
         fitted = self._fit(delivery.message)
         # A message keeps its place for all its parts, so that they leave in order and close together.
-        if not (self._window.enter_at_once() or await self._window.enter(self._timeout * _PLACE_BY)):
+        if not await self._window.enter(self._timeout * _PLACE_BY):
             return Outcome.try_again("the SMSC has yet to answer earlier messages", after=0)
         progress = self._ledger.take(delivery, fitted)
         try:

@@ -104,17 +104,9 @@ def bind_body(system_id: str, password: str, system_type: str) -> bytes:
     return f"{system_id}\0{password}\0{system_type}\0".encode() + bytes((_VERSION, 0, 0, 0))
 
 
-def message_head(
-    source: Address,
-    destination: Address,
-    esm_class: int,
-    coding: int,
-    *,
-    validity: bytes = b"",
-    receipt: bool = False,
-) -> bytes:
+def message_head(source: Address, destination: Address, esm_class: int, coding: int) -> bytes:
     """A submit_sm or deliver_sm as far as its text (4.4.1), which is the same for all parts of a message."""
-    around = around_digits(source, destination[1:], esm_class, coding, validity, receipt)
+    around = around_digits(source, destination[1:], esm_class, coding, b"", False)
     return destination.digits.encode("latin-1").join(around)
 
 

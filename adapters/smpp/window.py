@@ -20,16 +20,10 @@ class Window:
         self._rest = _FIRST_REST
         self._rest_ends = 0.0
 
-    def enter_at_once(self) -> bool:
-        """Whether a place was free. If so, `leave` must follow."""
-        if self._queue or self._held + 1 > self._width:
-            return False
-        self._held += 1
-        return True
-
     async def enter(self, seconds: float) -> bool:
-        """The same, of a place that comes free in time."""
-        if self.enter_at_once():
+        """Whether a place came free in time. If so, `leave` must follow."""
+        if not self._queue and self._held < int(self._width):
+            self._held += 1
             return True
         loop = asyncio.get_running_loop()
         turn: asyncio.Future[bool] = loop.create_future()
@@ -46,8 +40,7 @@ class Window:
 
     def leave(self) -> None:
         self._held -= 1
-        if self._queue:
-            self._admit()
+        self._admit()
 
     def rest_left(self) -> float:
         """Seconds for which nothing should be submitted."""

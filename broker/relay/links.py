@@ -1,14 +1,11 @@
 """Private links and keys. All derive from the hub's key, so none is stored and none can be guessed."""
 
 import hmac
-from base64 import urlsafe_b64encode
-from hashlib import blake2b
 from typing import Any, cast
 
 from broker.channel import Adapter, Context
+from broker.channel.proofs import Prover
 from broker.settings import Settings
-
-_PROOF_BYTES = 15  # 120 bits, and no padding in base 64
 
 
 def derive_key(hub_key: bytes, purpose: str) -> bytes:
@@ -32,14 +29,11 @@ def delivery_number(name: str) -> int | None:
 
 class AckLinks:
     def __init__(self, hub_key: bytes, public_url: str) -> None:
-        # A MAC, and quick.
-        self._keyed = blake2b(key=derive_key(hub_key, "acknowledgment links"), digest_size=_PROOF_BYTES)
+        self._prover = Prover(derive_key(hub_key, "acknowledgment links"))
         self._base = f"{public_url}/a/"
 
     def _token(self, name: str) -> str:
-        proof = self._keyed.copy()
-        proof.update(name.encode())
-        return f"{name}.{urlsafe_b64encode(proof.digest()).decode()}"
+        return f"{name}.{self._prover.proof_of(name)}"
 
     def url(self, name: str) -> str:
         return self._base + self._token(name)

@@ -35,11 +35,7 @@ class Recorder:
         actor = f"channel:{self.channel.name}"
         groups: dict[tuple[Kind, str, float | None], list[int]] = defaultdict(list)
         failed_targets = set()
-        sent, accepted = [], Answer.ACCEPTED
         for row, outcome in ended:
-            if outcome.answer is accepted and not (outcome.delivered or outcome.detail):  # most of a fan-out
-                sent.append(row.id)
-                continue
             kind, delay = self._ending(row, outcome)
             groups[kind, outcome.detail[:_LONGEST_DETAIL], delay].append(row.id)
             if kind is Kind.FAILED:
@@ -49,8 +45,6 @@ class Recorder:
                     events.append(
                         connection, now, actor, Kind.TROUBLE, detail, attention=True, alert_id=row.alert_id
                     )
-        if sent:
-            groups[Kind.SENT, "", None] = sent
 
         for (kind, detail, delay), delivery_ids in groups.items():
             leased = queue.Leased(connection, self.holder, delivery_ids, now)
