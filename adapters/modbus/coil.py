@@ -2,13 +2,16 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
+
+T = TypeVar("T")
 
 _ADDRESS = re.compile(
     r"(?:modbus://)?(?P<host>[\w-]{1,63}(?:\.[\w-]{1,63})*|\[[0-9a-f:.]+\])(?::(?P<port>\d{1,5}))?"
@@ -81,28 +84,23 @@ class Coil:
         `timeout` is the seconds allowed for connecting, and as many again for the answers.
         """
         async with self._connected(timeout) as client:
-            _checked(await client.write_coil(self.number, on, device_id=self.unit))
+            await _ask(client.write_coil(self.number, on, device_id=self.unit))
             if await self._read(client) != on:
                 raise Stuck(f"coil {self.number} still reads {'off' if on else 'on'}")
 
     async def _read(self, client: AsyncModbusTcpClient) -> bool:
-        bits = _checked(await client.read_coils(self.number, device_id=self.unit)).bits
+        bits = (await _ask(client.read_coils(self.number, device_id=self.unit))).bits
         if not bits:
             raise CoilError("the device's answer made no sense")
         return bits[0]
 
     @asynccontextmanager
     async def _connected(self, timeout: float) -> AsyncIterator[AsyncModbusTcpClient]:
-        cancels = task.cancelling() if (task := asyncio.current_task()) else 0
         client = AsyncModbusTcpClient(
             self.host.strip("[]"), port=self.port, timeout=timeout, retries=0, reconnect_delay=0
         )
         try:
-            connected = await client.connect()
-            # On Python 3.11, pymodbus loses a cancellation that comes just as it connects.
-            if (task := asyncio.current_task()) and task.cancelling() > cancels:
-                raise asyncio.CancelledError
-            if not connected:
+            if not await _cancellable(client.connect()):
                 raise Unreachable(f"cannot connect to {self.host}:{self.port}")
             async with asyncio.timeout(timeout):
                 yield client
@@ -112,7 +110,20 @@ class Coil:
             client.close()
 
 
-def _checked(answer: ModbusPDU) -> ModbusPDU:
+async def _cancellable(call: Awaitable[T]) -> T:
+    """On Python 3.11, pymodbus loses a cancellation that comes just as a call succeeds or fails."""
+    task = asyncio.current_task()
+    assert task is not None
+    before = task.cancelling()
+    try:
+        return await call
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
+
+
+async def _ask(request: Awaitable[ModbusPDU]) -> ModbusPDU:
+    answer = await _cancellable(request)
     if answer.isError():
         code = answer.exception_code
         kind = Rejected if code in _LASTING else CoilError

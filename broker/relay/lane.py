@@ -13,6 +13,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
+from broker.cancelling import end_tasks
 from broker.channel import Answer, Delivery, Outcome
 from broker.relay.lookahead import AHEAD_SECONDS, Lookahead
 from broker.relay.meter import Meter
@@ -131,9 +132,7 @@ class Lane:
         self.dispatching = False
         if self._workers and seconds:
             await asyncio.wait(self._workers, timeout=seconds)
-        for worker in self._workers:
-            worker.cancel()
-        await asyncio.gather(*self._workers, return_exceptions=True)
+        await end_tasks(self._workers)
         self._workers.clear()
 
     async def finish(self, seconds: float) -> None:

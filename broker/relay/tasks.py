@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
+from broker.cancelling import end_tasks
 from broker.clock import Clock
 from broker.store.database import first_line, is_outage
 
@@ -35,6 +36,4 @@ class Supervisor:
             await self._clock.wait(_RESTART_SECONDS)
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await end_tasks(self._tasks)

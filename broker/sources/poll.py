@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import aiohttp
 
+from broker.cancelling import end_tasks
 from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.sources import health
@@ -88,9 +89,7 @@ class Poller:
                 done, _ = await asyncio.wait(waiting, timeout=_BATCH_SECONDS)
                 await self._take([(waiting.pop(task), task.result()) for task in done])
         finally:
-            for task in waiting:
-                task.cancel()
-            await asyncio.gather(*waiting, return_exceptions=True)
+            await end_tasks(waiting)
 
     async def _take(self, results: list[tuple[Row, list[bytes] | str]]) -> None:
         read = {entry.digest: caps for entry, caps in results if isinstance(caps, list)}

@@ -10,6 +10,7 @@ from typing import Any
 import psycopg
 import structlog
 
+from broker.cancelling import end_tasks
 from broker.store.dialect import FROZEN_SECONDS, POSTGRES_SOCKET
 from broker.store.nodes import Nodes, Work
 
@@ -74,9 +75,7 @@ class PostgresNodes(Nodes):
         try:
             await asyncio.wait((working, lost), return_when=asyncio.FIRST_COMPLETED)
         finally:
-            lost.cancel()
-            working.cancel()
-            await asyncio.wait([working])
+            await end_tasks((working, lost))
         if not working.cancelled():
             working.result()
         return not working.cancelled()

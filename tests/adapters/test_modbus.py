@@ -158,3 +158,16 @@ async def test_a_coil_is_released_though_the_real_hub_is_killed_meanwhile(live, 
     board.stuck = False
     await live.serve()
     await eventually(lambda: board.changes == [(REAL, True), (REAL, False)])
+
+
+async def test_a_cancellation_is_never_lost_whenever_it_comes(board):
+    coil, turns = Coil.parse(board.address()), 0
+    while True:
+        setting = asyncio.create_task(coil.set(True))
+        for _ in range(turns := turns + 1):
+            await asyncio.sleep(0)
+        if not setting.cancel():
+            break
+        await asyncio.wait([setting])
+        assert setting.cancelled(), f"lost after {turns} turns of the loop"
+    assert board.coils[0]

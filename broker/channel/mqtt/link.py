@@ -25,6 +25,7 @@ import structlog
 from paho.mqtt.client import MQTTMessage
 from pydantic import Field, model_validator
 
+from broker.cancelling import end_tasks
 from broker.channel import Duration, Health, Outcome, Port, Secret, SettingsPath
 from broker.channel.mqtt.connection import (
     Connection,
@@ -183,9 +184,7 @@ class MqttLink:
         self._stopped = True
         if self._connection:
             self._connection.close("the link was closed")
-        for task in self._handling:
-            task.cancel()
-        await asyncio.gather(*self._handling, return_exceptions=True)
+        await end_tasks(self._handling)
 
     async def publish(
         self,
