@@ -14,7 +14,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/tocsin demo
 
+# Tests start `tocsin` hundreds of times, and under PYTHONDONTWRITEBYTECODE each would compile it afresh.
 test: install
+	$(BIN)/python -m compileall -q broker adapters field benchmarks
 	$(BIN)/pytest --numprocesses 2
 
 lint: install

@@ -1,8 +1,10 @@
 """What holds for every test: property tests are seeded, and in CI a skip is a failure."""
 
+import gc
 import os
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
@@ -12,6 +14,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Hypothesis also draws on the literals of whatever modules are loaded, which would vary with the tests run.
 providers._get_local_constants = providers.Constants
+
+# By default each logged error is drawn with every local variable, which blocks a hub under test for seconds.
+structlog.get_config()["processors"][-1].exception_formatter = structlog.dev.plain_traceback
+
+
+def pytest_collection_finish():
+    """As in `broker.hub.run`: scanning every module again and again would stall tests for seconds."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def _fail_if_skipped(report):
