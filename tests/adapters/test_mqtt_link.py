@@ -173,3 +173,24 @@ async def test_the_simulated_broker_keeps_what_has_not_expired_for_an_absent_sub
     async with linked(settings, "device", topics=["a/+"], on_message=keeping(heard)):
         assert await eventually(lambda: heard) == [b"fresh" * 100]
     await broker.stop()
+
+
+async def test_what_was_stored_just_before_a_stop_does_not_come_again(broker):
+    stored, both = [], asyncio.Event()
+
+    async def keep(message):
+        await asyncio.sleep(0.05)  # so that the second has come before the first is stored
+        stored.append(message.payload)
+        if len(stored) == 2:
+            both.set()
+
+    async with linked(broker.settings, topics=["a"]):
+        pass
+    for payload in ("one", "two"):
+        await broker.publish("a", payload)
+    async with linked(broker.settings, topics=["a"], on_message=keep):
+        await both.wait()
+    async with linked(broker.settings, topics=["a"], on_message=keeping(stored)):
+        await broker.publish("a", "last")
+        await eventually(lambda: b"last" in stored)
+    assert stored == [b"one", b"two", b"last"]

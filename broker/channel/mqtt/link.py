@@ -255,7 +255,7 @@ class MqttLink:
     ) -> None:
         async with self._turns:
             stored = await self._store(message)
-        if before:
+        if before and not before.done():
             await asyncio.wait([before])  # PUBACKs must go in the order of arrival (MQTT 5.0, 4.6)
         if stored:
             connection.acknowledge(message)
