@@ -49,7 +49,8 @@ async def carried(live, message, ends=("sent", "delivered")):
     path = f"/api/v1/alerts/{answer['id']}"
 
     async def ended():
-        return set(await live.states(path)) & set(ends)
+        # A receipt can come while the attempt is still writing other messages, or reporting failures.
+        return set(await live.states(path)) & set(ends) and not live.relay.lanes["cells"]._workers
 
     await eventually(ended)
     return path, {finding["code"]: finding["message"] for finding in answer["findings"]}
