@@ -1,10 +1,14 @@
 """Approval by a second person, at the console."""
 
+import asyncio
+
 import pytest
+from playwright.async_api import expect
 
 from broker.cap.write import write_alert
 from tests.alerts import alert, cancel, info
-from tests.console import visitor
+from tests.browser import browser, page  # noqa: F401
+from tests.console import open_console, visitor
 from tests.live import sent_now
 from tests.web.console.composing import MARKUP, review, sent, start, visit
 
@@ -66,3 +70,23 @@ async def test_a_cancel_from_the_api_is_reviewed_by_whom_its_warning_reached(liv
     assert '"features": []' in await people[1].text(f"{seen.path}/review/area")
     assert "Cancel" in await people[1].text("/approvals")
     assert "cannot be edited here" in (await visit(people[0], f"/compose?draft={held.draft_id}")).words
+
+
+async def test_a_page_that_catches_a_draft_between_approved_and_sent_goes_on_to_sent(live, webhooks, page):  # noqa: F811
+    await start(live, webhooks, approval={"required": True})
+    desk, seen = live.hub.desk, asyncio.Event()
+    held = await desk.issue(write_alert(sent_now(alert(info("Kandy")))), "token:agency")
+    submit = desk.trust.submit
+
+    async def slow_submit(*arguments):
+        await seen.wait()
+        return await submit(*arguments)
+
+    desk.trust.submit = slow_submit
+    await open_console(live, page, "issuer")
+    await page.goto(f"{live.url}/approvals/{held.draft_id}")
+    approving = asyncio.create_task(desk.approve(held.draft_id, held.version, "token:chief"))
+    await expect(page.get_by_text("that it has gone out")).to_be_visible(timeout=20_000)
+    seen.set()
+    await approving
+    await expect(page.get_by_role("link", name="See who has answered")).to_be_visible(timeout=20_000)
