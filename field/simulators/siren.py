@@ -11,6 +11,7 @@ import structlog
 from adapters.signing import read_public_key
 from adapters.siren.device import Expired, Siren
 from adapters.siren.frame import Action, BadFrame, Tone
+from broker.cancelling import end_tasks
 from broker.channel.mqtt.link import MqttLink, MqttSettings, PublishFailed, Received
 
 log = structlog.get_logger()
@@ -67,9 +68,7 @@ class SimulatedSiren:
         if self._link:
             await self._link.stop()
         tasks, self._tasks = self._tasks, []
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await end_tasks(tasks)
         self._drive(None)
 
     def hear(self, frame: str) -> None:
