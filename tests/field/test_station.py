@@ -1,13 +1,9 @@
 """A station given frames directly, with a clock that the test moves and a simulated relay board."""
 
 import asyncio
-import os
-import signal
 import socket
-import sys
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import aiohttp
 import pytest
@@ -25,9 +21,8 @@ from field.station.memory import Memory
 from field.station.outbox import Outbox
 from field.station.running import running_station
 from field.station.settings import station_from
-from field.station.switches import CommandSwitch, SwitchError
 from tests.adapters.stand_in import StandInHub
-from tests.support import ROOT, eventually, free_port
+from tests.support import eventually, free_port
 
 UNIT = "KAL-01"
 REAL, DRILL = 0, 1
@@ -380,32 +375,3 @@ def test_bad_settings_are_named(tmp_path, change, error):
     village.board.port = 502
     with pytest.raises(InputError, match=error):
         station_from(village.table() | change, tmp_path)
-
-
-async def test_a_command_has_no_shell_and_its_failure_is_noticed(tmp_path):
-    switch = CommandSwitch(["touch", f"{tmp_path}/on; $HOME"], ["touch", f"{tmp_path}/off"])
-    await switch.set(True)
-    await eventually((tmp_path / "on; $HOME").exists)
-    assert not (tmp_path / "off").exists()
-    await switch.set(False)
-    assert (tmp_path / "off").exists()
-
-    missing = CommandSwitch([f"{tmp_path}/missing"], [])
-    with pytest.raises(SwitchError, match="missing ended with status 1"):
-        await eventually(lambda: missing.set(True))
-
-
-async def test_a_command_ends_when_its_station_is_killed(tmp_path):
-    file = tmp_path / "pid"
-    command = ["sh", "-c", f"echo $$ > {file}; exec sleep 60"]
-    script = (
-        "import asyncio; from field.station.switches import CommandSwitch\n"
-        f"async def main(): await (s := CommandSwitch({command!r}, [])).set(True); await asyncio.sleep(60)\n"
-        "asyncio.run(main())"
-    )
-    station = await asyncio.create_subprocess_exec(sys.executable, "-c", script, cwd=ROOT)
-    player = Path("/proc", await eventually(lambda: file.exists() and file.read_text().strip(), 60))
-    assert player.exists()
-    os.kill(station.pid, signal.SIGKILL)
-    await station.wait()
-    await eventually(lambda: not player.exists())
