@@ -17,14 +17,14 @@ import sqlalchemy as sa
 from broker.cap.write import format_time
 from broker.clock import Clock
 from broker.hub import running_hub
-from broker.relay.links import local_token
+from broker.relay.messages.links import local_token
 from broker.relay.relay import Relay
 from broker.settings import settings_from
 from broker.shipped import shipped
-from broker.store import roster
-from broker.store.database import Database
-from broker.store.states import OPEN, State, in_state
-from broker.store.tables import delivery
+from broker.store.engine.database import Database
+from broker.store.relay.states import OPEN, State, in_state
+from broker.store.roster import roster
+from broker.store.tables.relay import delivery
 
 _BATCH = 20_000
 _numbers = itertools.count(1)

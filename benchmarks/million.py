@@ -9,7 +9,7 @@ from benchmarks.figure import Figure
 from benchmarks.served import served
 from benchmarks.sink import http_sink
 from broker import hub
-from broker.store.database import Database
+from broker.store.engine.database import Database
 
 SMALL, LARGE = 100_000, 1_000_000
 

@@ -18,8 +18,8 @@ from benchmarks.bench_hub import free_port
 from benchmarks.figure import Figure
 from broker.cap.model import Alert, Status
 from broker.clock import Clock
-from broker.desk.desk import Desk
 from broker.hub import run as run_loop
+from broker.issuing.service import Desk
 from broker.logs import configure_logging
 from broker.motion.orders import Start, Text
 from broker.motion.record import recall
@@ -27,9 +27,9 @@ from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.roster.load import import_roster
 from broker.settings import settings_from
-from broker.store.database import Database
-from broker.store.states import OPEN, State, in_state
-from broker.store.tables import delivery
+from broker.store.engine.database import Database
+from broker.store.relay.states import OPEN, State, in_state
+from broker.store.tables.relay import delivery
 from field.simulators.bsc import SimulatedBsc
 
 STORMS, DEVICES, CELLS, ROUNDS = 50, 100_000, 30_000, 3

@@ -14,7 +14,7 @@ from benchmarks.sink import http_sink
 from broker import hub
 from broker.cap.write import write_alert
 from broker.logs import configure_logging
-from broker.relay.links import local_token
+from broker.relay.messages.links import local_token
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
 

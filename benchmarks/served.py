@@ -11,10 +11,10 @@ from pathlib import Path
 import aiohttp
 
 from benchmarks.bench_hub import free_port
-from broker.relay.links import local_token
+from broker.relay.messages.links import local_token
 from broker.settings import load_settings
-from broker.store.database import Database
-from broker.store.memory import hub_key
+from broker.store.engine.database import Database
+from broker.store.key_values import hub_key
 
 
 @dataclass(frozen=True)

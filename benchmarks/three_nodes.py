@@ -10,7 +10,7 @@ from benchmarks.postgres import postgres
 from benchmarks.served import served
 from benchmarks.sink import http_sink
 from broker import hub
-from broker.store.database import Database
+from broker.store.engine.database import Database
 
 DEVICES = 4000
 GATEWAY_SECONDS = 0.25

@@ -14,16 +14,16 @@ import uvloop
 from aiohttp import web
 
 from broker.clock import Clock
-from broker.desk.desk import Desk
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
 from broker.errors import InputError
+from broker.issuing.service import Desk
 from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.settings import Settings
 from broker.sources.service import Sources
-from broker.store.database import Database
-from broker.store.nodes import place_as_hub
+from broker.store.engine.database import Database
+from broker.store.engine.nodes import place_as_hub
 from broker.upkeep.move import refuse_if_moved
 from broker.upkeep.retention import Retention
 from broker.web.app import make_app

@@ -46,18 +46,19 @@ def pytest_make_collect_report():
 @pytest.fixture(scope="session", autouse=True)
 def one_identity_for_test_hubs():
     """Making an RSA key for each of several hundred hubs would take longer than their tests."""
-    from broker.desk import authoring
 
-    make, made = authoring.make_identity, {}
+    from broker.issuing import signing
+
+    make, made = signing.make_identity, {}
 
     def once(name, now):
         if (name, now.date()) not in made:
             made[name, now.date()] = make(name, now)
         return made[name, now.date()]
 
-    authoring.make_identity = once
+    signing.make_identity = once
     yield
-    authoring.make_identity = make
+    signing.make_identity = make
 
 
 @pytest.fixture

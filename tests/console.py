@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import aiohttp
 
-from broker.store import accounts
+from broker.store.issuing import accounts
 
 
 def sign_in_link(live, name, *roles, password=None):

@@ -14,7 +14,7 @@ from broker.clock import Clock
 from broker.hub import running_hub
 from broker.roster.load import import_roster
 from broker.settings import load_settings
-from broker.store import tokens
+from broker.store.issuing import tokens
 from tests.alerts import HUB
 from tests.support import TOCSIN, eventually, free_port, tocsin
 

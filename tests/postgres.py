@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.postgres import postgres
 from broker.errors import InputError
-from broker.store.database import Database
+from broker.store.engine.database import Database
 
 
 class Databases:

@@ -13,9 +13,11 @@ from broker.clock import Clock
 from broker.relay.relay import Relay
 from broker.roster.load import import_roster
 from broker.settings import Channel, settings_from
-from broker.store import alerts, events, progress
-from broker.store.database import Database
-from broker.store.nodes import Nodes
+from broker.store import events
+from broker.store.engine.database import Database
+from broker.store.engine.nodes import Nodes
+from broker.store.relay import alerts
+from broker.store.views import progress
 from broker.web.api import views
 from tests.alerts import HUB, PLACES, START
 from tests.live import write_roster

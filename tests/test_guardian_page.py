@@ -1,6 +1,6 @@
 """The guardian's page in Chromium, against the real relay."""
 
-from broker.relay.links import device_link
+from broker.relay.messages.links import device_link
 from tests.alerts import alert, cancel, info
 from tests.browser import browser, page  # noqa: F401
 from tests.live import sent_now

@@ -2,8 +2,8 @@
 
 from playwright.async_api import expect
 
-from broker.desk.passwords import hash_password
-from broker.relay.links import device_link
+from broker.issuing.passwords import hash_password
+from broker.relay.messages.links import device_link
 from tests.browser import browser, page  # noqa: F401
 from tests.console import open_console, sign_in_link
 from tests.scripted import device

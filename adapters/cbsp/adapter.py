@@ -4,14 +4,14 @@ import asyncio
 from functools import partial
 
 from adapters.cbsp import pages
-from adapters.cbsp.aiming import Aimer, NoCellsFile
-from adapters.cbsp.air import Air
+from adapters.cbsp.cell_selection import Aimer, NoCellsFile
 from adapters.cbsp.counts import Counts
+from adapters.cbsp.desired_state import Aim, Wishes
 from adapters.cbsp.following import steadied, without_notices
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost
+from adapters.cbsp.reconciler import Air
 from adapters.cbsp.settings import CbspSettings
-from adapters.cbsp.wanted import Aim, Wishes
 from adapters.cbsp.wire import Cells
 from adapters.signing import hub_signer, public_key_text
 from adapters.siren.frame import write_command

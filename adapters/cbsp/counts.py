@@ -5,10 +5,10 @@ import time
 from contextlib import suppress
 
 from adapters.cbsp import causes, wire
-from adapters.cbsp.air import TICK, Air, failures, name_cells
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost, Session
 from adapters.cbsp.planning import Broadcast
+from adapters.cbsp.reconciler import TICK, Air, failures, name_cells
 from adapters.cbsp.settings import CbspSettings
 from adapters.cbsp.wire import Cell, Kind
 from broker.channel import Context, Receipt, Trouble

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from adapters.cbsp.desired_state import Aim
 from adapters.cbsp.planning import Broadcast, Wanted
-from adapters.cbsp.wanted import Aim
 from adapters.cbsp.wire import Cells
 from broker.channel import Message
 

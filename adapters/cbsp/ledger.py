@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from adapters.cbsp.key_value_store import Shelf
 from adapters.cbsp.planning import Broadcast, Content, Reference, Wanted, plan
 from adapters.cbsp.serials import RECENT_SECONDS, Codes, Use
-from adapters.cbsp.shelf import Shelf
 from adapters.cbsp.wire import Cell, Cells
 from broker.cap.model import Alert
 from broker.channel import Context, Delivery

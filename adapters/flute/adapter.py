@@ -19,11 +19,11 @@ from adapters.bulletin import (
     sign_heartbeat,
     wording_of,
 )
+from adapters.device_reports import accept_return
 from adapters.flute.areas import Areas
 from adapters.flute.carousel import Carousel, Item
 from adapters.flute.packets import LARGEST_OBJECT, TooLarge, packets_of
 from adapters.flute.uplink import HEADERS, Uplink, open_uplink
-from adapters.returns import accept_return
 from broker.channel import (
     Abilities,
     Adapter,

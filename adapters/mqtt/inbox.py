@@ -3,8 +3,8 @@
 import structlog
 
 from adapters.bulletin import BadFrame
+from adapters.device_reports import LARGEST_RETURN, LONGEST_REPORT, accept_return
 from adapters.mqtt.topics import Topics
-from adapters.returns import LARGEST_RETURN, LONGEST_REPORT, accept_return
 from broker.channel import Acknowledgment, Context, Event, Receipt, Reply, Stage
 from broker.channel.mqtt.link import Received
 

@@ -8,7 +8,7 @@ import shapely
 from adapters.http_client import open_session
 from adapters.operator_cap import centre
 from adapters.operator_cap.centre import Credentials, UnusableError, load_credentials
-from adapters.operator_cap.concerns import concerns, unfound
+from adapters.operator_cap.findings import concerns, unfound
 from adapters.operator_cap.following import plan_step
 from adapters.operator_cap.ledger import Ledger, Letter, State, forget_old
 from adapters.operator_cap.planning import Plan, plan

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 import phonenumbers
 
+from adapters.sip.audio_cache import Programme, Studio
 from adapters.sip.call import Call
 from adapters.sip.conversation import Conversation
 from adapters.sip.link import TrunkError
@@ -13,7 +14,6 @@ from adapters.sip.media import Media, MediaError
 from adapters.sip.script import write_script
 from adapters.sip.settings import SipSettings
 from adapters.sip.speech import SpeechError
-from adapters.sip.studio import Programme, Studio
 from adapters.sip.trunk import Trunk
 from adapters.sip.wire import Packet
 from broker.channel import Abilities, Adapter, Delivery, Health, Message, Outcome, Rendering, Trouble

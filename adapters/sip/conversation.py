@@ -2,10 +2,10 @@
 
 import asyncio
 
+from adapters.sip.audio_cache import Programme
 from adapters.sip.media import MediaError, Signal, Stream
 from adapters.sip.script import KEY_WAIT
 from adapters.sip.sound import Sound
-from adapters.sip.studio import Programme
 from broker.channel import Acknowledgment, Context, Delivery, Receipt
 
 _UNASKED_REPEATS = 2

@@ -14,7 +14,7 @@ from benchmarks.faults.line import Line
 from benchmarks.faults.record import Arrival, Device, Record, Word
 from benchmarks.mqtt_fan_out import mosquitto
 from broker.clock import Clock
-from broker.relay.tasks import Supervisor
+from broker.relay.supervisor import Supervisor
 from field.simulators.smsc import SimulatedSmsc
 from field.simulators.webhook import Post, SimulatedWebhooks
 

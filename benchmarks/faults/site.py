@@ -21,8 +21,8 @@ from benchmarks.faults.waiting import Failed, until
 from broker.roles import Role
 from broker.roster.load import import_roster
 from broker.settings import load_settings
-from broker.store import tokens
-from broker.store.database import Database
+from broker.store.engine.database import Database
+from broker.store.issuing import tokens
 
 CONCURRENCY = 4
 

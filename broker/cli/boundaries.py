@@ -11,10 +11,10 @@ from broker.cap.model import NamedValue
 from broker.cli.common import local_actor, note
 from broker.errors import InputError, suggest
 from broker.roster.areas import import_areas
-from broker.store.areas import fold_geocode
-from broker.store.database import Database
-from broker.store.roster import fold
-from broker.store.tables import boundary
+from broker.store.engine.database import Database
+from broker.store.roster.areas import fold_geocode
+from broker.store.roster.roster import fold
+from broker.store.tables.relay import boundary
 
 _ANY_SCHEME = "*"
 

@@ -196,17 +196,17 @@ def hub(
 ) -> None:
     """Show each channel's busy hour and waits, and the time to warn everyone. Nothing is sent."""
     from broker.clock import Clock
-    from broker.relay import demand
-    from broker.relay.coverage import Atlas
-    from broker.relay.forecast import forecast
-    from broker.relay.traffic import PERIOD, traffic
+    from broker.estimates import channel_load
+    from broker.estimates.time_to_warn import forecast
+    from broker.estimates.traffic import PERIOD, traffic
+    from broker.relay.planning.coverage import Atlas
 
     settings = settings_of(context)
     with database_of(settings) as database, database.reading() as connection:
         if alert:
-            asked = demand.of_alert(connection, settings, Atlas(), *read_alert_file(alert), all_steps)
+            asked = channel_load.of_alert(connection, settings, Atlas(), *read_alert_file(alert), all_steps)
         else:
-            asked = demand.of_roster(connection, settings, all_steps)
+            asked = channel_load.of_roster(connection, settings, all_steps)
         measured = [
             asdict(one) | {"busy_hour": one.busy_hour and one.busy_hour.isoformat(timespec="milliseconds")}
             for one in traffic(connection, settings, Clock().now() - (since or PERIOD))

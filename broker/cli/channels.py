@@ -108,8 +108,8 @@ def provision(
 ) -> None:
     """Print what must be set on a device, such as the hub's public key. It may hold a secret."""
     from broker.relay.device_test import find_device
-    from broker.relay.links import idle_adapter
-    from broker.store.memory import hub_key
+    from broker.relay.messages.links import idle_adapter
+    from broker.store.key_values import hub_key
 
     settings = settings_of(context)
     with database_of(settings) as database, database.writing() as connection:

@@ -75,8 +75,8 @@ def connect(context: typer.Context, url: str | None, token: str | None) -> Clien
 
     settings = settings_of(context)
     if token is None:
-        from broker.relay.links import local_token
-        from broker.store.memory import hub_key
+        from broker.relay.messages.links import local_token
+        from broker.store.key_values import hub_key
 
         with database_of(settings) as database, database.writing() as connection:
             token = local_token(hub_key(connection))

@@ -18,7 +18,7 @@ from broker.files import read_bytes
 if TYPE_CHECKING:
     from broker.cap.model import Alert
     from broker.settings import Settings
-    from broker.store.database import Database
+    from broker.store.engine.database import Database
 
 SETTINGS_FILE = "tocsin.toml"
 
@@ -42,7 +42,7 @@ def settings_of(context: typer.Context) -> "Settings":
 
 @contextmanager
 def database_of(settings: "Settings") -> Iterator["Database"]:
-    from broker.store.database import Database
+    from broker.store.engine.database import Database
 
     with closing(Database(settings.hub.database_url)) as database:
         yield database

@@ -52,7 +52,7 @@ def _checks(context: typer.Context) -> Iterator[Check]:
 
 def _running_hub(context: typer.Context, settings: "Settings", key: bytes | None) -> Iterator[Check]:
     """Only the hub probes: a second bind to an SMSC could be handed guardians' replies."""
-    from broker.relay.links import local_token
+    from broker.relay.messages.links import local_token
 
     running: dict[str, Any] = {}
     if key is None:

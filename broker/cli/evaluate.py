@@ -112,7 +112,7 @@ def _with(context: typer.Context, incident: str, work: Callable[["Evaluation", s
 
     from broker.clock import Clock
     from broker.drills.evaluation import Evaluation
-    from broker.store import drills
+    from broker.store.drills import drills
     from broker.store.rows import storable
 
     async def main() -> T:

@@ -17,7 +17,7 @@ def preview(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what each channel would say in each language. Nothing is sent."""
-    from broker.relay.preview import preview as preview_alert
+    from broker.estimates.preview import preview as preview_alert
 
     settings = settings_of(context)
     previews = preview_alert(settings, *read_alert_file(file))

@@ -76,9 +76,9 @@ def export(context: typer.Context, output: OutputOption = None, as_json: JsonFla
 @app.command()
 def links(context: typer.Context, output: OutputOption = None, as_json: JsonFlag = False) -> None:
     """List the private link of each device that has one. Give each only to its guardian."""
-    from broker.relay.links import device_link
+    from broker.relay.messages.links import device_link
     from broker.roster.export import roster_rows
-    from broker.store.memory import hub_key
+    from broker.store.key_values import hub_key
 
     _refuse_both(output, as_json)
     settings = settings_of(context)

@@ -8,7 +8,7 @@ from broker.cli.common import JsonFlag, database_of, note, print_json, settings_
 def sources(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the health of feeds and other sources, as the hub last found it."""
     from broker.cli import screens
-    from broker.store.sources import listed
+    from broker.store.sources.sources import listed
 
     settings = settings_of(context)
     with database_of(settings) as database, database.reading() as connection:

@@ -25,7 +25,7 @@ def create(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a token and print its secret, once."""
-    from broker.store import tokens
+    from broker.store.issuing import tokens
 
     with database_of(settings_of(context)) as database, database.writing() as connection:
         secret = tokens.create(connection, name, role, Clock().now(), local_actor(), senders or ())
@@ -39,7 +39,7 @@ def create(
 def list_tokens(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List tokens by name, with their roles and senders."""
     from broker.cli import screens
-    from broker.store import tokens
+    from broker.store.issuing import tokens
 
     with database_of(settings_of(context)) as database, database.reading() as connection:
         rows = [
@@ -56,7 +56,7 @@ def list_tokens(context: typer.Context, as_json: JsonFlag = False) -> None:
 @app.command()
 def revoke(context: typer.Context, name: Name) -> None:
     """Stop a token from working, at once."""
-    from broker.store import tokens
+    from broker.store.issuing import tokens
 
     with database_of(settings_of(context)) as database, database.writing() as connection:
         tokens.revoke(connection, name, Clock().now(), local_actor())

@@ -19,7 +19,7 @@ _LINK_LASTS = timedelta(hours=1)
 
 def _new_password() -> str:
     """Hashed. Never taken as an argument, which other users of the machine could see."""
-    from broker.desk.passwords import hash_password
+    from broker.issuing.passwords import hash_password
 
     if sys.stdin.isatty():
         return hash_password(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
@@ -36,7 +36,7 @@ def create(
     ] = False,
 ) -> None:
     """Add a person. The password is asked for, or read from standard input."""
-    from broker.store import accounts
+    from broker.store.issuing import accounts
 
     settings = settings_of(context)
     password = None if by_link else _new_password()
@@ -51,7 +51,7 @@ def create(
 @app.command()
 def link(context: typer.Context, name: Name) -> None:
     """Print a link that signs a person in once, within an hour."""
-    from broker.store import accounts
+    from broker.store.issuing import accounts
 
     settings = settings_of(context)
     with database_of(settings) as database, database.writing() as connection:
@@ -62,7 +62,7 @@ def link(context: typer.Context, name: Name) -> None:
 @app.command()
 def password(context: typer.Context, name: Name) -> None:
     """Set a person's password, and sign them out everywhere."""
-    from broker.store import accounts
+    from broker.store.issuing import accounts
 
     settings, hashed = settings_of(context), _new_password()
     with database_of(settings) as database, database.writing() as connection:
@@ -72,7 +72,7 @@ def password(context: typer.Context, name: Name) -> None:
 @app.command()
 def remove(context: typer.Context, name: Name) -> None:
     """Remove a person, and sign them out."""
-    from broker.store import accounts
+    from broker.store.issuing import accounts
 
     with database_of(settings_of(context)) as database, database.writing() as connection:
         accounts.remove(connection, name, Clock().now(), local_actor())
@@ -82,7 +82,7 @@ def remove(context: typer.Context, name: Name) -> None:
 def list_people(context: typer.Context, as_json: JsonFlag = False) -> None:
     """List people and their roles."""
     from broker.cli import screens
-    from broker.store import accounts
+    from broker.store.issuing import accounts
 
     with database_of(settings_of(context)) as database, database.reading() as connection:
         rows = [(row.name, row.roles) for row in accounts.everyone(connection)]

@@ -13,15 +13,16 @@ import structlog
 from broker.cap.model import Alert, Status
 from broker.cap.write import write_alert
 from broker.channel import Purpose
-from broker.desk.authoring import Author
 from broker.drills import messages, runs
-from broker.relay.coverage import cover
+from broker.issuing.signing import Author
 from broker.relay.intake import Submission
+from broker.relay.planning.coverage import cover
 from broker.relay.relay import Relay
-from broker.store import alerts, drills, targets
-from broker.store.database import is_outage
-from broker.store.drills import RunState
+from broker.store.drills import drills
+from broker.store.drills.drills import RunState
+from broker.store.engine.database import is_outage
 from broker.store.events import RELAY
+from broker.store.relay import alerts, targets
 from broker.store.rows import Row
 
 log = structlog.get_logger()

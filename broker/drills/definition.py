@@ -12,9 +12,10 @@ from broker.drills.messages import CLOSING_TIME, exercise
 from broker.drills.schedule import time_zone
 from broker.durations import format_duration
 from broker.errors import InputError
-from broker.relay.coverage import Atlas, cover
+from broker.relay.planning.coverage import Atlas, cover
 from broker.settings import Settings
-from broker.store import drills, events
+from broker.store import events
+from broker.store.drills import drills
 from broker.store.events import Kind
 from broker.store.rows import Row, storable
 

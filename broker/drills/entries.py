@@ -13,10 +13,11 @@ from phonenumbers import MatchType, is_number_match
 from broker.drills.facts import FACTS, CommunityFacts, Subject, Value, cell, one_line, plain
 from broker.drills.observe import Basis, Observed, observe
 from broker.errors import InputError, suggest
-from broker.store import events, observations
-from broker.store.database import Database
+from broker.store import events
+from broker.store.drills import observations
+from broker.store.engine.database import Database
 from broker.store.events import Kind
-from broker.store.roster import fold
+from broker.store.roster.roster import fold
 
 _AT_A_TIME = 500  # rows in one write, since an alert waits behind it
 _LONGEST_TEXT = 1000

@@ -12,9 +12,9 @@ from broker.drills import entries, field_sheet, scored
 from broker.drills.entries import Batch, Entry
 from broker.drills.observe import Basis
 from broker.drills.scored import Asked, Format
-from broker.drills.workroom import Workroom
+from broker.drills.worker_process import Workroom
 from broker.settings import Settings
-from broker.store.database import Database
+from broker.store.engine.database import Database
 
 
 @dataclass(frozen=True)

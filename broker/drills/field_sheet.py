@@ -17,7 +17,7 @@ from broker.drills.entries import Batch, Subjects
 from broker.drills.facts import FACTS, Subject, cell, one_line
 from broker.drills.observe import Basis, Observed, observe
 from broker.scoring import sheet
-from broker.store import alerts
+from broker.store.relay import alerts
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.reader import Row, Table
 from broker.tables.values import without_decimals

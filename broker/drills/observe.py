@@ -13,7 +13,8 @@ from broker.errors import InputError
 from broker.scoring.catalogue import Model, load_catalogue
 from broker.scoring.drill import NEVER
 from broker.settings import Settings
-from broker.store import alerts, drills, observations
+from broker.store.drills import drills, observations
+from broker.store.relay import alerts
 from broker.store.rows import Row
 
 _ROSTER = "the roster"

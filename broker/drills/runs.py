@@ -6,8 +6,9 @@ import sqlalchemy as sa
 
 from broker.drills.schedule import next_time
 from broker.errors import InputError
-from broker.store import drills, events
-from broker.store.drills import UNDER_WAY, RunState
+from broker.store import events
+from broker.store.drills import drills
+from broker.store.drills.drills import UNDER_WAY, RunState
 from broker.store.events import RELAY, Kind
 from broker.store.rows import Row
 

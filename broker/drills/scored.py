@@ -21,7 +21,7 @@ from broker.scoring.report.page import as_html
 from broker.scoring.report.table import as_csv
 from broker.scoring.result import assess
 from broker.scoring.trends import benchmark_from
-from broker.store import drills
+from broker.store.drills import drills
 
 EARLIER = "earlier"  # in place of a benchmark
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.desk.authoring import Author
 from broker.drills import definition, runs
 from broker.drills.conductor import Conductor
 from broker.drills.definition import Definition
 from broker.drills.schedule import next_time, time_zone
 from broker.durations import format_duration
 from broker.errors import InputError
+from broker.issuing.signing import Author
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import drills, past_roster
-from broker.store.drills import RunState
+from broker.store.drills import drills, past_roster
+from broker.store.drills.drills import RunState
 from broker.store.rows import Row
 
 Json = dict[str, Any]

@@ -16,7 +16,7 @@ from broker.geo.motion import PERSIST_LAPSES, Fix, Forecast, Motion, motion_from
 from broker.geo.motion.course import Course
 from broker.geo.motion.description import NAME
 from broker.motion.orders import DURATION, USUAL_BANDS, Band, Correction, Start
-from broker.relay.moving_cap import BAND, PROBABILITY, parameter
+from broker.relay.moving.marks import BAND, PROBABILITY, parameter
 
 _OLDEST = timedelta(hours=1)  # observation to extrapolate from
 _CLOCKS_DIFFER = timedelta(minutes=2)

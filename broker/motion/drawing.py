@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Reference
 from broker.cap.times import format_time
-from broker.desk.ending import all_clear_of
 from broker.geo.motion import Position, describe
 from broker.geo.motion.course import Course
 from broker.geo.motion.description import NAME
-from broker.relay.moving_cap import COURSE, TRACK, band_of, parameter, write_course
+from broker.issuing.ending import all_clear_of
+from broker.relay.moving.marks import COURSE, TRACK, band_of, parameter, write_course
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from broker.durations import format_duration
 from broker.errors import InputError
 from broker.geo.motion import describe
 from broker.geo.motion.course import Course
-from broker.relay.moving import NOTICE
-from broker.relay.moving_cap import read_course
+from broker.relay.moving.admission import NOTICE
+from broker.relay.moving.marks import read_course
 from broker.relay.originals import stored_alert
-from broker.store import alerts, motions
-from broker.store.motions import MotionState
+from broker.store.relay import alerts, motions
+from broker.store.relay.motions import MotionState
 from broker.store.rows import Row, storable
 
 

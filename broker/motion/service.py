@@ -9,23 +9,23 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType, Scope
-from broker.desk.desk import Desk, Held
-from broker.desk.ending import Ending, Way, end_incident
 from broker.errors import InputError
 from broker.geo.motion.course import Course
+from broker.issuing.ending import Ending, Way, end_incident
+from broker.issuing.service import Desk, Held
 from broker.motion import deciding
 from broker.motion.drawing import Heading, draw
 from broker.motion.orders import Adoption, Correction, Start
 from broker.motion.record import recall, summaries
 from broker.motion.stepping import Stepper
 from broker.relay.intake import Result, Submission
-from broker.relay.moving_cap import DECISION
+from broker.relay.moving.marks import DECISION
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
-from broker.store import alerts
-from broker.store.motions import CORRECTABLE
+from broker.store.relay import alerts
+from broker.store.relay.motions import CORRECTABLE
+from broker.store.relay.states import AlertState
 from broker.store.rows import Row, storable
-from broker.store.states import AlertState
 
 _LISTED = 20
 

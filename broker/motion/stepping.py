@@ -8,20 +8,21 @@ import sqlalchemy as sa
 import structlog
 
 from broker.cap.model import Alert
-from broker.desk.desk import Desk
 from broker.errors import InputError
+from broker.issuing.service import Desk
 from broker.motion import deciding
 from broker.motion.drawing import Heading, draw
 from broker.motion.record import Record, recall
 from broker.relay.intake import Result
-from broker.relay.moving import EVERY
-from broker.relay.moving_cap import DECISION, STEP, step_identifier
+from broker.relay.moving.admission import EVERY
+from broker.relay.moving.marks import DECISION, STEP, step_identifier
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
-from broker.store import events, motions
-from broker.store.database import is_outage
+from broker.store import events
+from broker.store.engine.database import is_outage
 from broker.store.events import RELAY, Kind
-from broker.store.motions import MotionState
+from broker.store.relay import motions
+from broker.store.relay.motions import MotionState
 
 log = structlog.get_logger()
 

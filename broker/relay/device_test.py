@@ -8,12 +8,13 @@ from broker.cap.model import Alert, Category, Certainty, Info, MsgType, Scope, S
 from broker.cap.write import write_alert
 from broker.channel import Purpose
 from broker.errors import InputError
-from broker.relay.audience import barred_channels
+from broker.relay.rules.channel_policy import barred_channels
 from broker.settings import Settings
-from broker.store import alerts, callers, deliveries, events, targets
+from broker.store import events
 from broker.store.events import Kind
+from broker.store.relay import alerts, deliveries, reply_lookup, targets
+from broker.store.relay.states import AlertState
 from broker.store.rows import Row
-from broker.store.states import AlertState
 
 _LIFE = timedelta(minutes=5)
 
@@ -26,7 +27,7 @@ def find_device(connection: sa.Connection, settings: Settings, address: str, cha
             stored = candidate.adapter.check_address(address, settings.hub.country)
         except ValueError:
             continue
-        rows = callers.devices_at(connection, stored, name)
+        rows = reply_lookup.devices_at(connection, stored, name)
         if rows and rows[0].channel == name and channel in (None, name):
             found[name] = rows[0]
     if not found:

@@ -11,18 +11,20 @@ from broker.cap.findings import Finding, Level
 from broker.cap.model import Alert, MsgType, Status
 from broker.cap.read import Reading
 from broker.errors import InputError
-from broker.relay import incidents, moving
-from broker.relay.concerns import Concerns
-from broker.relay.coverage import Atlas, Coverage
-from broker.relay.fan_out import FanOut
-from broker.relay.meaning import Meaning
-from broker.relay.moving_cap import Mark, mark_of
+from broker.relay.moving import admission
+from broker.relay.moving.marks import Mark, mark_of
 from broker.relay.originals import stored_alert
+from broker.relay.planning import incidents
+from broker.relay.planning.coverage import Atlas, Coverage
+from broker.relay.planning.fan_out import FanOut
+from broker.relay.planning.findings import Concerns
+from broker.relay.rules.verdicts import Meaning
 from broker.settings import Settings
-from broker.store import alerts, events, planning
+from broker.store import events
 from broker.store.events import Kind
+from broker.store.relay import alerts, planning
+from broker.store.relay.states import AlertState
 from broker.store.rows import Row
-from broker.store.states import AlertState
 
 _RESPONSES = {MsgType.ACK: Kind.CAP_ACK, MsgType.ERROR: Kind.CAP_ERROR}
 
@@ -102,7 +104,7 @@ def take_in(
     others = [member.id for member in joined.incident.members if member.id != row.id]
     concerns.references(joined, alone=not others)
     concerns.record(connection, now, row.id, state)
-    moving.interrupt(connection, now, joined.incident.members, row, meaning)
+    admission.interrupt(connection, now, joined.incident.members, row, meaning)
     _finish_plans(connection, settings, atlas, now, others)
     planning.begin(connection, row.id)
     fan_out = FanOut(settings, atlas, row, offer.reading, meaning)
@@ -136,9 +138,9 @@ def _take_moving(
     """It joins its incident by its tracking number, so that the thousandth step costs what the first did."""
     alert = meaning.alert
     try:
-        admitted = moving.admit(connection, now, alert, mark)
+        admitted = admission.admit(connection, now, alert, mark)
     except InputError as error:
-        if not isinstance(error, moving.Overtaken):
+        if not isinstance(error, admission.Overtaken):
             detail = f"{alert.identifier} was not sent. {error}"
             events.append(connection, now, offer.actor, Kind.REFUSED, detail, attention=True)
         finding = Finding(Level.ERROR, "motion-refused", offer.reading.line_of("code"), str(error))
@@ -154,7 +156,7 @@ def _take_moving(
     events.append(
         connection, now, offer.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
     )
-    told = moving.carry_out(connection, settings, atlas, now, row, meaning, admitted)
+    told = admission.carry_out(connection, settings, atlas, now, row, meaning, admitted)
     concerns = Concerns(offer.reading, settings)
     if not (told or alert.is_follow_up):
         concerns.nobody_yet()

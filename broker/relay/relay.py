@@ -14,27 +14,28 @@ import structlog
 from broker.cap.read import Reading, read_alert
 from broker.channel import Delivery
 from broker.clock import Clock
-from broker.relay import by_operator
-from broker.relay.answers import answer_delivery
-from broker.relay.coverage import Atlas, cover
+from broker.relay import operator_actions
+from broker.relay.area_review import review_areas
 from broker.relay.device_test import queue_test
-from broker.relay.fan_out import FanOut
+from broker.relay.dispatch.dispatcher import Lane
+from broker.relay.dispatch.running import running_lanes
+from broker.relay.inbound.acknowledgments import answer_delivery
+from broker.relay.inbound.receipts import delivery_ids
 from broker.relay.intake import Offer, Result, Submission, take_in
-from broker.relay.lane import Lane
-from broker.relay.links import AckLinks
-from broker.relay.messages import Messages
-from broker.relay.moving_cap import mark_of
-from broker.relay.receipts import delivery_ids
-from broker.relay.review import review_areas
-from broker.relay.running import running_lanes
+from broker.relay.messages.cache import Messages
+from broker.relay.messages.links import AckLinks
+from broker.relay.moving.marks import mark_of
+from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.fan_out import FanOut
 from broker.relay.services import Services
-from broker.relay.tasks import Supervisor
+from broker.relay.supervisor import Supervisor
 from broker.relay.timers import Timers
 from broker.settings import Settings
-from broker.store import alerts, events, memory, outgoing, queue
-from broker.store.database import Database
+from broker.store import events, key_values
+from broker.store.engine.database import Database
+from broker.store.engine.nodes import Work
 from broker.store.events import Kind
-from broker.store.nodes import Work
+from broker.store.relay import alerts, outgoing, queue
 from broker.store.rows import Row
 
 log = structlog.get_logger()
@@ -46,7 +47,7 @@ _GRACE_SECONDS = 3.0  # for attempts under way at shutdown
 class Relay:
     def __init__(self, settings: Settings, database: Database, clock: Clock, seed: int | None = None) -> None:
         with database.writing() as connection:
-            self.hub_key = memory.hub_key(connection)
+            self.hub_key = key_values.hub_key(connection)
         self.settings = settings
         self.database = database
         self.clock = clock
@@ -206,10 +207,10 @@ class Relay:
 
     async def record_answer(
         self, alert: Row, community: int, actor: str, *, activated: bool, note: str = ""
-    ) -> by_operator.Recorded:
+    ) -> operator_actions.Recorded:
         """One that an operator took by phone. Raises InputError."""
         return await self.database.write(
-            by_operator.record_answer,
+            operator_actions.record_answer,
             self.clock.now(),
             actor,
             alert,
@@ -218,14 +219,14 @@ class Relay:
             note=note,
         )
 
-    async def resend(self, alert: Row, community: int | None, actor: str) -> by_operator.Resent:
+    async def resend(self, alert: Row, community: int | None, actor: str) -> operator_actions.Resent:
         """To one silent community of the alert's incident, or with None to all of them."""
-        silent = await self.database.read(by_operator.silent_in, self.clock.now(), alert, community)
-        resent = by_operator.Resent()
-        for start in range(0, len(silent), by_operator.RESEND_AT_A_TIME):
-            some = silent[start : start + by_operator.RESEND_AT_A_TIME]
+        silent = await self.database.read(operator_actions.silent_in, self.clock.now(), alert, community)
+        resent = operator_actions.Resent()
+        for start in range(0, len(silent), operator_actions.RESEND_AT_A_TIME):
+            some = silent[start : start + operator_actions.RESEND_AT_A_TIME]
             resent += await self.database.write(
-                by_operator.resend, self.settings, self.clock.now(), actor, alert.status, some
+                operator_actions.resend, self.settings, self.clock.now(), actor, alert.status, some
             )
             self._queue_changed()
         return resent

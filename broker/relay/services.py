@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from broker.clock import Clock
-from broker.relay.coverage import Atlas
-from broker.relay.messages import Messages
+from broker.relay.messages.cache import Messages
+from broker.relay.planning.coverage import Atlas
 from broker.settings import Settings
-from broker.store.database import Database
+from broker.store.engine.database import Database
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from datetime import datetime
 import sqlalchemy as sa
 import structlog
 
-from broker.relay.escalate import escalate_due
-from broker.relay.lane import LEASE
+from broker.relay.dispatch.dispatcher import LEASE
+from broker.relay.escalation import escalate_due
 from broker.relay.services import Services
-from broker.store import deliveries, events, planning, queue, targets
+from broker.store import events
+from broker.store.relay import deliveries, planning, queue, targets
 
 log = structlog.get_logger()
 

@@ -11,9 +11,9 @@ from broker.clock import Clock
 from broker.errors import InputError
 from broker.geo.geojson import Feature, ground, read_features
 from broker.store import events
-from broker.store.areas import fold_geocode, put_boundaries
-from broker.store.database import Database
-from broker.store.roster import Values, all_communities, fold
+from broker.store.engine.database import Database
+from broker.store.roster.areas import fold_geocode, put_boundaries
+from broker.store.roster.roster import Values, all_communities, fold
 from broker.tables.columns import fold_heading
 from broker.tables.values import quoted
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from broker.languages import language_tag
 from broker.roster.model import Geocodes
-from broker.store.areas import fold_geocode
+from broker.store.roster.areas import fold_geocode
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.numbers import Number
 from broker.tables.positions import LATITUDE, LONGITUDE

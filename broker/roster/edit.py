@@ -14,10 +14,11 @@ from broker.roster.given import read_typed, unplaced
 from broker.roster.matching import by_name, close_namesakes, find_allies
 from broker.roster.model import Community, Device, Roster, share_languages
 from broker.settings import Settings
-from broker.store import events, roster_lookup
-from broker.store import roster as store
-from broker.store.areas import fold_geocode
-from broker.store.database import Database
+from broker.store import events
+from broker.store.engine.database import Database
+from broker.store.roster import roster as store
+from broker.store.roster import roster_lookup
+from broker.store.roster.areas import fold_geocode
 from broker.tables.positions import swaps
 
 Cells = Mapping[str, str]  # what was typed, by column

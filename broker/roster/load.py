@@ -13,9 +13,9 @@ from broker.roster.reading import read_roster
 from broker.roster.stored import Stored, stored_roster
 from broker.settings import Settings
 from broker.store import events
-from broker.store import roster as store
-from broker.store.areas import fold_geocode
-from broker.store.database import Database
+from broker.store.engine.database import Database
+from broker.store.roster import roster as store
+from broker.store.roster.areas import fold_geocode
 
 
 @dataclass(frozen=True)

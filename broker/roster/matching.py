@@ -8,7 +8,7 @@ from itertools import islice
 from broker.errors import SHOWN_PROBLEMS, InputError
 from broker.roster.model import Community, Roster
 from broker.roster.stored import Stored
-from broker.store.roster import fold
+from broker.store.roster.roster import fold
 from broker.tables.positions import KM_A_DEGREE, km_between
 
 _CLOSE_KM = 1

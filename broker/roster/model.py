@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from broker.store.roster import fold
+from broker.store.roster.roster import fold
 from broker.tables.positions import Position
 from broker.tables.reader import placed
 

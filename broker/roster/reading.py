@@ -12,8 +12,8 @@ from broker.roster.model import Community, Device, Place, Roster, place_of, shar
 from broker.roster.swapped import swapped_for_country
 from broker.scoring.catalogue import load_catalogue
 from broker.settings import Settings
-from broker.store.areas import fold_geocode
-from broker.store.roster import fold
+from broker.store.roster.areas import fold_geocode
+from broker.store.roster.roster import fold
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.positions import LATITUDE, LONGITUDE, swaps
 from broker.tables.reader import Row, Table

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from broker.roster.model import Community, Device
-from broker.store import roster as store
+from broker.store.roster import roster as store
 
 DeviceKey = tuple[int, str, str]  # its community's id, its channel and its address
 

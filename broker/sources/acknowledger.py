@@ -5,15 +5,15 @@ from datetime import timedelta
 
 from broker.cap.model import Reference, Status
 from broker.channel.mqtt.link import PublishFailed
-from broker.desk.acks import make_ack
-from broker.desk.desk import Desk
 from broker.errors import InputError
+from broker.issuing.cap_acks import make_ack
+from broker.issuing.service import Desk
 from broker.relay.relay import Relay
 from broker.sources import health
 from broker.sources.fetch import in_time, new_session
 from broker.sources.subscriber import Subscriber
-from broker.store import items
 from broker.store.rows import Row
+from broker.store.sources import items
 
 _SWEEP_SECONDS = 2.0
 _PAUSE = timedelta(minutes=1)

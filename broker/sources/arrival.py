@@ -11,15 +11,16 @@ import sqlalchemy as sa
 
 from broker.cap.findings import Level
 from broker.cap.model import Alert, MsgType, Reference
-from broker.desk.trust import Checked, Trust, signature_in
 from broker.errors import InputError
-from broker.relay.coverage import NOBODY
-from broker.relay.meaning import Meaning
+from broker.issuing.signatures import Checked, Trust, signature_in
+from broker.relay.planning.coverage import NOBODY
+from broker.relay.rules.verdicts import Meaning
 from broker.settings import Settings
 from broker.source_settings import SourceSettings
-from broker.store import alerts, items
-from broker.store.items import ItemState
+from broker.store.relay import alerts
 from broker.store.rows import Row, storable
+from broker.store.sources import items
+from broker.store.sources.items import ItemState
 
 
 @dataclass(frozen=True)

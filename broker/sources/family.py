@@ -7,12 +7,14 @@ import shapely
 import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType, Reference
-from broker.relay.coverage import Atlas, cover, ground
 from broker.relay.originals import stored_alert
+from broker.relay.planning.coverage import Atlas, cover, ground
 from broker.sources.arrival import key_of
-from broker.store import alerts, drafts, items
-from broker.store.items import ItemState
+from broker.store.issuing import drafts
+from broker.store.relay import alerts
 from broker.store.rows import Row
+from broker.store.sources import items
+from broker.store.sources.items import ItemState
 
 OUT = (ItemState.SENDING, ItemState.AWAITING_APPROVAL, ItemState.RELAYED)
 

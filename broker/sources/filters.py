@@ -5,8 +5,8 @@ import sqlalchemy as sa
 
 from broker.cap.model import Alert, Info
 from broker.cap.threat import Threat
-from broker.relay.coverage import Atlas, cover, ground
-from broker.relay.meaning import is_located
+from broker.relay.planning.coverage import Atlas, cover, ground
+from broker.relay.rules.verdicts import is_located
 from broker.source_settings import SourceSettings
 
 

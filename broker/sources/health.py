@@ -7,9 +7,10 @@ import sqlalchemy as sa
 
 from broker.durations import format_duration
 from broker.source_settings import SourceSettings
-from broker.store import events, sources
+from broker.store import events
 from broker.store.events import Kind
 from broker.store.rows import storable
+from broker.store.sources import sources
 
 _BETWEEN_CALLS = timedelta(minutes=10)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 
 from broker.cap.model import Alert
-from broker.desk.desk import Desk, Held
-from broker.desk.trust import read_certificates
 from broker.errors import InputError
+from broker.issuing.service import Desk, Held
+from broker.issuing.signatures import read_certificates
 from broker.relay.intake import Result, Submission
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
@@ -17,11 +17,13 @@ from broker.sources.arrival import Arrival, examine
 from broker.sources.filters import kept_out
 from broker.sources.formats import unpack
 from broker.sources.triage import Triage
-from broker.store import drafts, events, items
-from broker.store.drafts import DraftState
+from broker.store import events
 from broker.store.events import Kind
-from broker.store.items import ItemState
+from broker.store.issuing import drafts
+from broker.store.issuing.drafts import DraftState
 from broker.store.rows import Row
+from broker.store.sources import items
+from broker.store.sources.items import ItemState
 
 _CALLS_A_BATCH = 3
 

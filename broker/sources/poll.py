@@ -12,8 +12,8 @@ from broker.sources import health
 from broker.sources.fetch import fetch, new_session
 from broker.sources.formats import unpack
 from broker.sources.incoming import Incoming
-from broker.store import sources
 from broker.store.rows import Row
+from broker.store.sources import sources
 
 _LINKS_AT_ONCE = 8
 _BATCH_SECONDS = 2.0  # the longest that an alert waits for its neighbours' links

@@ -3,15 +3,15 @@
 import hashlib
 from functools import partial
 
-from broker.desk.desk import Desk
 from broker.errors import InputError
+from broker.issuing.service import Desk
 from broker.relay.relay import Relay
 from broker.sources import health
 from broker.sources.acknowledger import Acknowledger
 from broker.sources.incoming import Incoming
 from broker.sources.poll import Poller
 from broker.sources.subscriber import Subscriber
-from broker.store import sources
+from broker.store.sources import sources
 
 _SWEEP_SECONDS = 2.0
 _TIDY_SECONDS = 30.0

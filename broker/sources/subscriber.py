@@ -9,8 +9,8 @@ from broker.relay.relay import Relay
 from broker.source_settings import Subscription
 from broker.sources import health
 from broker.sources.incoming import Incoming
-from broker.store import sources
-from broker.store.nodes import Work
+from broker.store.engine.nodes import Work
+from broker.store.sources import sources
 
 _CHECK_SECONDS = 10.0
 

@@ -6,20 +6,23 @@ from datetime import datetime, timedelta
 import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType, Status
-from broker.desk import approval
 from broker.errors import InputError
-from broker.relay.coverage import Atlas
+from broker.issuing import approval
 from broker.relay.originals import stored_alert
+from broker.relay.planning.coverage import Atlas
 from broker.settings import Settings
 from broker.sources import copies
 from broker.sources.arrival import Arrival, key_of, store
 from broker.sources.family import OUT, Family, alert_of, issued_directly, known_as, speaks_for
 from broker.sources.health import actor_of
-from broker.store import alerts, drafts, events, items
-from broker.store.drafts import DraftState
+from broker.store import events
 from broker.store.events import Kind
-from broker.store.items import ItemState
+from broker.store.issuing import drafts
+from broker.store.issuing.drafts import DraftState
+from broker.store.relay import alerts
 from broker.store.rows import Row, storable
+from broker.store.sources import items
+from broker.store.sources.items import ItemState
 
 _KEPT = timedelta(days=30)
 _WAITING = (ItemState.HELD, ItemState.AWAITING_APPROVAL)

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.store.rows import Query, Row, Which, storable
-from broker.store.tables import alert, community, delivery, device, event, target
+from broker.store.tables.relay import alert, community, delivery, device, event, target
 
 RELAY = "relay"  # the actor of what the hub does by itself
 

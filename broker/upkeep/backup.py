@@ -9,10 +9,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.errors import InputError
-from broker.store import bulk
-from broker.store.database import first_line
-from broker.store.dialect import begin_writing, is_shared, make_engine
-from broker.store.schema import migrate, revisions
+from broker.store.engine import bulk
+from broker.store.engine.database import first_line
+from broker.store.engine.dialect import begin_writing, is_shared, make_engine
+from broker.store.engine.schema import migrate, revisions
 from broker.upkeep.backup_file import put_in_place, scratch_file, seal
 
 

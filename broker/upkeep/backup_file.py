@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from broker.errors import InputError
-from broker.store.schema import revisions
+from broker.store.engine.schema import revisions
 
 
 @contextmanager

@@ -12,9 +12,10 @@ from broker.clock import Clock
 from broker.durations import format_duration
 from broker.errors import InputError
 from broker.settings import Settings
-from broker.store import bulk, memory
-from broker.store.schema import revisions
-from broker.store.tables import device, event
+from broker.store import key_values
+from broker.store.engine import bulk
+from broker.store.engine.schema import revisions
+from broker.store.tables.relay import device, event
 from broker.upkeep.check_settings import check_certificate
 from broker.upkeep.checks import Check, Result
 from broker.upkeep.move import refuse_if_moved
@@ -37,7 +38,7 @@ def check_database(settings: Settings, clock: Clock) -> tuple[list[Check], bytes
             with bulk.as_it_is(url) as connection:
                 checks = _problem_with(connection, path)
                 if not checks:
-                    key = memory.recall(connection, "hub", "key")
+                    key = key_values.recall(connection, "hub", "key")
                     checks = list(_contents(connection, settings, clock, key))
     except InputError as error:
         checks = _without_it(Result.FAULT, str(error))
@@ -74,7 +75,7 @@ def _contents(
     yield _clock(connection, clock)
     if key is None:
         yield Check("keys", Result.UNCHECKED, "they are made when the hub first starts")
-    elif (own := memory.recall(connection, "hub", "certificate")) and not settings.hub.signing_key:
+    elif (own := key_values.recall(connection, "hub", "certificate")) and not settings.hub.signing_key:
         yield check_certificate("keys", own, clock.now())
     else:
         yield Check("keys", Result.OK, "the key behind private links is there")

@@ -16,7 +16,7 @@ from broker.channel import Secret
 from broker.errors import InputError
 from broker.files import marked_encoding
 from broker.settings import HubSettings, Settings
-from broker.store import bulk
+from broker.store.engine import bulk
 from broker.upkeep.checks import Check, Result
 
 _NOTICE = timedelta(days=30)  # of a certificate's end

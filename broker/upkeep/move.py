@@ -6,9 +6,10 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from broker.errors import InputError
-from broker.store import bulk, memory
-from broker.store.database import Database
-from broker.store.nodes import place_as_hub
+from broker.store import key_values
+from broker.store.engine import bulk
+from broker.store.engine.database import Database
+from broker.store.engine.nodes import place_as_hub
 from broker.upkeep.replacing import replacing
 
 _MOVED = ("hub", "moved at")
@@ -28,16 +29,16 @@ def move(url: str, to: str, now: datetime, *, force: bool = False) -> None:
         refuse_if_moved(connection)
         with replacing(to, now, force=force) as replace:
             replace(path)
-        memory.remember(connection, *_MOVED, f"{now:%Y-%m-%d %H:%M} UTC".encode())
+        key_values.remember(connection, *_MOVED, f"{now:%Y-%m-%d %H:%M} UTC".encode())
 
 
 def refuse_if_moved(connection: sa.Connection) -> None:
     """A hub started on what was left behind would send old warnings, and hear of no Cancel."""
-    if moved := memory.recall(connection, *_MOVED):
+    if moved := key_values.recall(connection, *_MOVED):
         raise InputError(
             f"hub.database: this hub was moved to PostgreSQL at {moved.decode()}; put that URL here"
         )
 
 
 def forget_move(connection: sa.Connection) -> None:
-    memory.remember(connection, *_MOVED, None)
+    key_values.remember(connection, *_MOVED, None)

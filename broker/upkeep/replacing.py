@@ -9,10 +9,10 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from broker.errors import InputError
-from broker.store import bulk
-from broker.store.database import Database, first_line
-from broker.store.dialect import make_engine
-from broker.store.nodes import place_as_hub
+from broker.store.engine import bulk
+from broker.store.engine.database import Database, first_line
+from broker.store.engine.dialect import make_engine
+from broker.store.engine.nodes import place_as_hub
 from broker.upkeep.backup_file import put_in_place
 
 # A hub fills these merely by being started.

@@ -10,8 +10,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from broker.errors import InputError
-from broker.store import bulk, events
-from broker.store.database import Database
+from broker.store import events
+from broker.store.engine import bulk
+from broker.store.engine.database import Database
 from broker.store.events import Kind
 from broker.store.rows import Row
 from broker.upkeep import move, unfinished

@@ -12,18 +12,20 @@ from broker.cap.model import MsgType, Status
 from broker.clock import Clock
 from broker.relay.originals import stored_alert
 from broker.settings import Settings
-from broker.store import alerts, events, load, totals
-from broker.store.database import Database
-from broker.store.desk_tables import draft
-from broker.store.dialect import among
-from broker.store.drafts import DraftState
-from broker.store.drill_tables import observation_batch
+from broker.store import events
+from broker.store.engine.database import Database
+from broker.store.engine.dialect import among
 from broker.store.events import RELAY, Kind
-from broker.store.load_tables import channel_load
-from broker.store.motion_tables import motion
+from broker.store.issuing.drafts import DraftState
+from broker.store.relay import alerts, usage
+from broker.store.relay.states import AlertState
 from broker.store.rows import Query, Row, Which
-from broker.store.states import AlertState
-from broker.store.tables import alert, event, part, planning, reference
+from broker.store.tables.drills import observation_batch
+from broker.store.tables.issuing import draft
+from broker.store.tables.moving import motion
+from broker.store.tables.relay import alert, event, part, planning, reference
+from broker.store.tables.usage import channel_load
+from broker.store.views import totals
 from broker.upkeep.cascade import Cascade, WantedAgain
 
 _EVERY = timedelta(hours=1)
@@ -154,6 +156,6 @@ def _stale_load(connection: sa.Connection, before: datetime) -> list[Which]:
     """However old they are, a channel's latest figures stay: forecasts are made from them."""
     stale = []
     for channel in connection.scalars(sa.select(channel_load.c.channel).distinct()).all():
-        oldest = min([before, *(row.ended_at for row in load.latest(connection, channel, _TALLIES_KEPT))])
+        oldest = min([before, *(row.ended_at for row in usage.latest(connection, channel, _TALLIES_KEPT))])
         stale.append((channel_load.c.channel == channel) & (channel_load.c.ended_at < oldest))
     return stale

@@ -7,18 +7,18 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from broker.cap.model import MsgType
-from broker.store import deliveries, targets
-from broker.store.desk_tables import draft
-from broker.store.dialect import among
-from broker.store.drafts import DraftState
+from broker.store.engine.dialect import among
 from broker.store.events import RELAY
-from broker.store.items import ItemState
-from broker.store.motion_tables import motion
-from broker.store.motions import MotionState
+from broker.store.issuing.drafts import DraftState
+from broker.store.relay import deliveries, targets
+from broker.store.relay.motions import MotionState
+from broker.store.relay.states import OPEN, AlertState, State, in_state
 from broker.store.rows import Row
-from broker.store.source_tables import item
-from broker.store.states import OPEN, AlertState, State, in_state
-from broker.store.tables import alert, delivery, planning, target
+from broker.store.sources.items import ItemState
+from broker.store.tables.issuing import draft
+from broker.store.tables.moving import motion
+from broker.store.tables.relay import alert, delivery, planning, target
+from broker.store.tables.sources import item
 
 _LEAST_SKIP = 100_000_000  # more deliveries than a hub makes while one alert lasts
 

@@ -8,11 +8,11 @@ from ipaddress import ip_address
 
 from aiohttp import web
 
-from broker.desk.binding import check_sender
-from broker.relay.links import local_token
+from broker.issuing.sender_binding import check_sender
+from broker.relay.messages.links import local_token
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import tokens
+from broker.store.issuing import tokens
 from broker.web.problems import Problem
 
 _WINDOW_SECONDS = 60

@@ -6,8 +6,8 @@ from aiohttp import web
 
 from broker.cap.model import Alert
 from broker.cap.read import Reading
-from broker.desk.desk import Held
-from broker.desk.trust import signature_in
+from broker.issuing.service import Held
+from broker.issuing.signatures import signature_in
 from broker.relay.intake import Result, Submission
 from broker.relay.relay import Relay
 from broker.settings import Settings

@@ -13,9 +13,11 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from broker.relay.relay import Relay
-from broker.store import drafts, sources, totals
-from broker.store.database import is_outage
+from broker.store.engine.database import is_outage
 from broker.store.events import Kind
+from broker.store.issuing import drafts
+from broker.store.sources import sources
+from broker.store.views import totals
 from broker.web.openapi.operation import Operation
 from broker.web.shared_work import SharedWork
 

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from broker.durations import parse_duration
 from broker.relay.relay import Relay
-from broker.store import alerts
+from broker.store.relay import alerts
 from broker.store.rows import Row, storable
 from broker.web.problems import Problem
 

@@ -10,12 +10,12 @@ import structlog
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from broker.desk.approval import DraftChanged, NoSuchDraft, OwnDraft
-from broker.desk.binding import WrongSender
 from broker.errors import InputError
+from broker.issuing.approval import DraftChanged, NoSuchDraft, OwnDraft
+from broker.issuing.sender_binding import WrongSender
 from broker.motion.record import NoSuchMotion
 from broker.sources.triage import NoSuchItem, NotHeld
-from broker.store.database import first_line, is_outage
+from broker.store.engine.database import first_line, is_outage
 
 log = structlog.get_logger()
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from broker.desk.desk import Desk
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
+from broker.issuing.service import Desk
 from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.sources.service import Sources

@@ -17,7 +17,7 @@ from broker.roles import Role
 from broker.roster.areas import import_areas
 from broker.roster.load import import_roster
 from broker.settings import settings_from
-from broker.store import accounts
+from broker.store.issuing import accounts
 from field.demo.clock import FastClock
 from field.demo.coast import Community, make_coast
 from field.demo.guardians import Guardians

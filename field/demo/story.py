@@ -6,7 +6,7 @@ from typing import Any
 
 import aiohttp
 
-from broker.relay.links import local_token
+from broker.relay.messages.links import local_token
 from field.demo.stage import Stage
 
 _WORDS = {

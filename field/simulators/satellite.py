@@ -9,8 +9,8 @@ from typing import Any
 import aiohttp
 
 from adapters.bulletin import GROUP, BadFrame, Bulletin, Heartbeat, Position, read_frame
+from adapters.device_reports import Answered, sign_return
 from adapters.flute.receiver import Receiver
-from adapters.returns import Answered, sign_return
 from adapters.signing import read_public_key
 from broker.channel import Stage
 

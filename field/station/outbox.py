@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 import aiohttp
 import structlog
 
-from adapters.returns import Answered, Report, sign_return
+from adapters.device_reports import Answered, Report, sign_return
 from broker.channel import Stage
 from broker.clock import Clock
 from field.station.memory import Memory

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 from aiohttp import web
 
-from adapters.returns import LONGEST_REPORT
+from adapters.device_reports import LONGEST_REPORT
 from adapters.web.adapter import WebAdapter, WebSettings
 from adapters.web.page import PRIVATE, page_for
 from broker.cap.model import Alert, Certainty, Info, MsgType, Scope, Severity, Status, Urgency

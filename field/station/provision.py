@@ -13,12 +13,12 @@ from adapters.mqtt.settings import MqttChannelSettings
 from broker.cli.common import database_of
 from broker.errors import InputError, suggest
 from broker.files import writing
-from broker.relay.links import idle_adapter
+from broker.relay.messages.links import idle_adapter
 from broker.roster.model import Community, Device
 from broker.roster.stored import stored_roster
 from broker.settings import Settings
-from broker.store.memory import hub_key
-from broker.store.roster import fold
+from broker.store.key_values import hub_key
+from broker.store.roster.roster import fold
 from field.station.settings import station_from
 
 Table = dict[str, dict[str, Any]]

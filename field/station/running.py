@@ -15,7 +15,7 @@ from broker.channel import Health
 from broker.channel.mqtt.link import MqttLink, PublishFailed, Received
 from broker.clock import Clock
 from broker.errors import InputError
-from broker.relay.tasks import Supervisor
+from broker.relay.supervisor import Supervisor
 from field.station.memory import Memory
 from field.station.outbox import PathDown, ReturnPath, http_path
 from field.station.page import Page

@@ -6,7 +6,7 @@ from secrets import token_hex
 import structlog
 
 from adapters.bulletin import GROUP, BadFrame, Bulletin, Heartbeat, read_frame
-from adapters.returns import Answered, Report
+from adapters.device_reports import Answered, Report
 from adapters.signing import read_public_key
 from broker.channel import Stage
 from broker.clock import Clock

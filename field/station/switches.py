@@ -9,7 +9,7 @@ from typing import Protocol
 
 from field.station.settings import Tone
 
-_LEASH = str(Path(__file__).with_name("leash.py"))
+_LEASH = str(Path(__file__).with_name("process_guard.py"))
 _START_SECONDS = 0.5  # a program that outlasts this is taken to be sounding, until it fails
 _STOP_SECONDS = 10.0
 

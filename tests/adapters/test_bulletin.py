@@ -17,7 +17,7 @@ from adapters.bulletin import (
     sign_bulletin,
     sign_heartbeat,
 )
-from adapters.returns import RETURN, Answered, Report, accept_return, sign_return
+from adapters.device_reports import RETURN, Answered, Report, accept_return, sign_return
 from adapters.signing import device_secret, hub_signer
 from broker.cap.model import Scope
 from broker.channel import Purpose, Reply, Return, Stage

@@ -3,10 +3,10 @@ from datetime import timedelta
 import pytest
 
 from broker.cap.write import write_alert
-from broker.desk.desk import Desk
 from broker.drills.definition import Definition
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
+from broker.issuing.service import Desk
 from tests.alerts import alert, info
 
 T = timedelta(minutes=90)

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from broker.channel import Outcome
-from broker.drills import workroom
+from broker.drills import worker_process
 from broker.drills.entries import Entry
 from broker.drills.scored import Asked, Format
 from broker.errors import InputError
@@ -14,7 +14,7 @@ from broker.scoring.catalogue import load_catalogue
 from broker.scoring.drill import Drill
 from broker.scoring.result import assess
 from broker.scoring.sheet import read_sheet
-from broker.store import observations
+from broker.store.drills import observations
 from tests.alerts import alert, info
 from tests.drills.conftest import T
 from tests.scripted import device
@@ -211,8 +211,8 @@ async def test_the_benchmark_and_the_trend_come_from_earlier_drills(hub, holder,
 async def test_another_process_gives_the_same_report_and_the_same_errors(holder, held, monkeypatch):
     here = await holder.evaluation.report(held, Asked(simulated=True))
     assert b"simulated" in here.lower()
-    monkeypatch.setattr(workroom, "_SMALL_ROSTER", 0)
-    monkeypatch.setattr(workroom, "_NICENESS", 0)
+    monkeypatch.setattr(worker_process, "_SMALL_ROSTER", 0)
+    monkeypatch.setattr(worker_process, "_NICENESS", 0)
     monkeypatch.setattr("broker.drills.scored.assess", None)
     assert await holder.evaluation.report(held, Asked(simulated=True)) == here
     with pytest.raises(InputError, match="nothing"):

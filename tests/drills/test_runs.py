@@ -5,14 +5,14 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from broker.cap.write import write_alert
-from broker.desk.desk import Desk
 from broker.drills import runs
 from broker.drills.schedule import next_time
 from broker.drills.service import Drills, NoSuchDrill
 from broker.errors import InputError
+from broker.issuing.service import Desk
 from broker.roles import Role
 from broker.settings import Limits
-from broker.store import drills
+from broker.store.drills import drills
 from tests.alerts import HUB, START, alert, all_clear, info, update
 from tests.scripted import device
 

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from yarl import URL
 
 from benchmarks.faults.line import Line
-from broker.store import queue
+from broker.store.relay import queue
 from tests.support import eventually
 
 

@@ -11,7 +11,7 @@ from aiohttp import web
 from structlog.testing import capture_logs
 
 from adapters.bulletin import Bulletin, credentials, sign_bulletin, sign_heartbeat
-from adapters.returns import Report, accept_return
+from adapters.device_reports import Report, accept_return
 from broker.cap.threat import Threat
 from broker.channel import Purpose, Stage, Wording
 from broker.clock import Clock

@@ -25,7 +25,7 @@ from broker.channel.phrases import Phrasebook
 from broker.errors import InputError
 from broker.geo.area import has_usable_shape
 from broker.geo.geojson import read_features
-from broker.relay.replies import understand
+from broker.relay.inbound.replies import understand
 from broker.roster.columns import COLUMNS
 from broker.tables.reader import open_table
 from tests.alerts import START, alert, box, coded, info, update

@@ -7,10 +7,10 @@ import pytest
 from pyproj import Geod
 
 from broker.cap.signature import make_identity
-from broker.desk.desk import Desk
+from broker.issuing.service import Desk
 from broker.motion.orders import Correction, Start
 from broker.motion.service import Motions
-from broker.store import memory
+from broker.store import key_values
 from tests.alerts import HUB, START
 from tests.scripted import device
 
@@ -54,7 +54,7 @@ class Storm:
         await self.hub.start(*devices, **{"escalation": {"after": "12h"}} | table)
         with self.hub.database.writing() as connection:
             for name, value in zip(("signing key", "certificate"), identity(HUB, START), strict=True):
-                memory.remember(connection, "hub", name, value)
+                key_values.remember(connection, "hub", name, value)
         await self.wire()
         return self
 

@@ -7,7 +7,7 @@ from adapters.flute.areas import Areas
 from broker.geo.area import region_of
 from broker.motion.orders import Correction
 from field.simulators.bsc import SimulatedBsc
-from tests.adapters.cbsp_rig import SkippingClock
+from tests.adapters.cbsp.rig import SkippingClock
 from tests.adapters.test_operator_cap import centre  # noqa: F401
 from tests.motion.conftest import OPERATOR, order, place, village
 from tests.support import eventually

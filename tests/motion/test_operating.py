@@ -3,7 +3,7 @@
 import json
 from datetime import timedelta
 
-from tests.adapters.cbsp_rig import SkippingClock
+from tests.adapters.cbsp.rig import SkippingClock
 from tests.console import visitor
 from tests.motion.conftest import village
 

@@ -9,8 +9,8 @@ import pytest
 from broker.cap.model import Area, Circle
 from broker.cap.read import read_alert
 from broker.channel import Outcome
-from broker.relay.moving_cap import TRACK, parameter
-from broker.store import feeds
+from broker.relay.moving.marks import TRACK, parameter
+from broker.store.views import feeds
 from broker.web.feeds.listing import listing
 from tests.alerts import HUB, alert, cancel, info
 from tests.motion.conftest import Storm, place, village

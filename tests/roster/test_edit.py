@@ -5,7 +5,8 @@ import pytest
 from broker.errors import InputError
 from broker.roster.differences import cells_of
 from broker.roster.edit import Editor, record_of, version_of
-from broker.store import past_roster, roster, roster_lookup
+from broker.store.drills import past_roster
+from broker.store.roster import roster, roster_lookup
 from tests.scripted import device
 
 PANAMA = {"community": "Panama", "latitude": "6.76", "longitude": "81.81"}

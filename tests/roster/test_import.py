@@ -11,11 +11,11 @@ from broker.roster.changes import Tally
 from broker.roster.export import HEADER, roster_rows
 from broker.roster.load import import_roster
 from broker.settings import settings_from
-from broker.store import tables
-from broker.store.areas import communities_with_codes, fold_geocode
-from broker.store.callers import devices_at
-from broker.store.database import Database
-from broker.store.roster import communities_named, positions
+from broker.store.engine.database import Database
+from broker.store.relay.reply_lookup import devices_at
+from broker.store.roster.areas import communities_with_codes, fold_geocode
+from broker.store.roster.roster import communities_named, positions
+from broker.store.tables import relay
 from broker.tables.writer import save_table
 
 SHORT = "community,latitude,longitude,channel,address"
@@ -61,9 +61,7 @@ class Hub:
         return self.ask(lambda connection: connection.execute(sa.select(table)).all())
 
     def everything(self):
-        return [
-            self.table(table) for table in (tables.community, tables.device, tables.geocode, tables.event)
-        ]
+        return [self.table(table) for table in (relay.community, relay.device, relay.geocode, relay.event)]
 
 
 @pytest.fixture
@@ -86,7 +84,7 @@ def test_a_roster_is_stored_in_its_normal_form(hub):
         ("=Matara", "+94771234568", "ta", None, 0, None, "Galle"),
         ("Kirinda", None, None, None, None, 300, "=Matara"),
     ]
-    assert [(event.actor, event.kind) for event in hub.table(tables.event)] == [
+    assert [(event.actor, event.kind) for event in hub.table(relay.event)] == [
         ("user:admin", "roster_imported")
     ]
 
@@ -109,7 +107,7 @@ def test_an_import_that_is_overtaken_by_another_compares_again(hub):
 
     hub.database.writing = overtaken
     assert hub.load(ROSTER).community_changes == Tally(added=2, updated=1)
-    assert len(hub.table(tables.community)) == 3
+    assert len(hub.table(relay.community)) == 3
 
 
 def test_a_dry_run_reports_and_stores_nothing(hub):
@@ -181,7 +179,7 @@ def test_an_ally_is_the_nearest_other_namesake_and_then_stays(hub):
     report = hub.load(f"{SHORT},ally\nWella,6,80,,,Wella\n")
     assert 'of 2 named "Wella", the ally is the nearest, at 7.0, 80.0' in report.notes[1]
     hub.load(f"{SHORT},ally\nWella,6,80,,,Wella\nWella,6.1,80,,,\n")
-    assert [row.ally_id for row in hub.table(tables.community)] == [None, None, 2, None]
+    assert [row.ally_id for row in hub.table(relay.community)] == [None, None, 2, None]
 
 
 def test_an_ally_must_be_another_community_that_stays_in_the_roster(hub):
@@ -228,7 +226,7 @@ def test_one_bad_row_is_named_and_nothing_is_stored(hub, row, said):
 def test_what_is_doubtful_is_stored_with_a_note(hub, row, devices, said):
     report = hub.load(f"{ROSTER}{row}\n")
     (note,) = report.notes
-    assert (report.devices, len(hub.table(tables.device))) == (devices, devices)
+    assert (report.devices, len(hub.table(relay.device))) == (devices, devices)
     assert said in note
 
 

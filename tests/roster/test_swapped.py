@@ -10,8 +10,8 @@ from broker.roster.edit import ChangedMeanwhile
 from broker.roster.load import store_roster
 from broker.roster.reading import read_roster_stream
 from broker.settings import settings_from
-from broker.store.database import Database
-from broker.store.roster import all_communities, revision
+from broker.store.engine.database import Database
+from broker.store.roster.roster import all_communities, revision
 
 ODISHA = [(19.81, 85.83), (20.26, 86.67), (19.26, 84.9)]
 KERALA = [(9.49, 76.33), (8.88, 76.59), (11.25, 75.78)]

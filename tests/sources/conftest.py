@@ -7,11 +7,11 @@ import pytest
 from aiohttp import web
 
 from broker.cap.write import write_alert
-from broker.desk.desk import Desk
+from broker.issuing.service import Desk
 from broker.sources.poll import Poller
 from broker.sources.service import Sources
-from broker.store import items, sources
-from broker.store.items import ItemState
+from broker.store.sources import items, sources
+from broker.store.sources.items import ItemState
 from tests.scripted import device
 from tests.support import free_port
 

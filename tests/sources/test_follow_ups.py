@@ -8,11 +8,12 @@ import pytest
 from broker.cap.model import Area, Polygon
 from broker.cap.verification import verify_alert
 from broker.cap.write import write_alert
-from broker.desk.approval import DraftChanged, version_of
+from broker.issuing.approval import DraftChanged, version_of
 from broker.relay.originals import stored_alert
 from broker.sources.copies import Translation
 from broker.sources.triage import NotHeld
-from broker.store import alerts, drafts
+from broker.store.issuing import drafts
+from broker.store.relay import alerts
 from tests.alerts import AGENCY, HUB, alert, all_clear, cancel, info, update
 
 TAMIL = Translation(language="ta", event="சுனாமி", instruction="உயரமான இடத்திற்குச் செல்லுங்கள்.")

@@ -5,7 +5,7 @@ import json
 
 from broker.cap.write import write_alert
 from broker.relay.originals import stored_alert
-from broker.store import items
+from broker.store.sources import items
 from tests.alerts import HUB, alert, info
 from tests.browser import browser, page  # noqa: F401
 from tests.certificates import xmlsec_verifies

@@ -8,7 +8,7 @@ import pytest
 from aiohttp import web
 
 from broker.cap.write import write_alert
-from broker.store import sources
+from broker.store.sources import sources
 from tests.alerts import START, alert, cancel, info, update
 from tests.support import eventually, shared
 

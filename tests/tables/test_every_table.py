@@ -19,7 +19,7 @@ from broker.scoring.lead_time.track import read_track
 from broker.scoring.prices import read_prices
 from broker.scoring.sheet import read_sheet
 from broker.settings import load_settings
-from broker.store.areas import fold_geocode
+from broker.store.roster.areas import fold_geocode
 from tests.alerts import alert, box, info
 from tests.scripted import device
 from tests.support import tocsin

@@ -2,8 +2,8 @@
 
 import sqlalchemy as sa
 
-from broker.store import bulk
-from broker.store.every_table import every_table
+from broker.store.engine import bulk
+from broker.store.tables.every_table import every_table
 
 
 def contents(url):

@@ -10,9 +10,10 @@ import pytest
 from broker.channel import Outcome
 from broker.errors import InputError
 from broker.hub import running_hub
-from broker.store import bulk, motions, schema
-from broker.store.database import Database
-from broker.store.nodes import place_as_hub
+from broker.store.engine import bulk, schema
+from broker.store.engine.database import Database
+from broker.store.engine.nodes import place_as_hub
+from broker.store.relay import motions
 from broker.upkeep.backup import back_up
 from broker.upkeep.in_force import InForce
 from broker.upkeep.move import move

@@ -10,7 +10,7 @@ import pytest
 from broker.cap.signature import make_identity
 from broker.clock import Clock
 from broker.settings import settings_from
-from broker.store.database import Database
+from broker.store.engine.database import Database
 from broker.upkeep.check_database import check_database
 from broker.upkeep.check_settings import check_certificate, check_settings
 from tests.alerts import START

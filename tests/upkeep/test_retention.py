@@ -7,7 +7,8 @@ import pytest
 from broker.channel import Abilities, PartReceipt
 from broker.errors import InputError
 from broker.settings import settings_from
-from broker.store import alerts, totals
+from broker.store.relay import alerts
+from broker.store.views import totals
 from broker.upkeep import cascade
 from broker.upkeep.retention import Retention
 from tests.alerts import START, alert, all_clear, cancel, info, update

@@ -14,7 +14,7 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from broker.cap.model import Area, Polygon
 from broker.cap.write import write_alert
-from broker.store import areas
+from broker.store.roster import areas
 from broker.web.feeds.routes import Feeds
 from broker.web.problems import as_problems
 from tests.alerts import HUB, PLACES, START, alert, all_clear, box, cancel, coded, info, update

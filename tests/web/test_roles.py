@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from broker.store import tokens
+from broker.store.issuing import tokens
 from tests.alerts import AGENCY
 
 ROLES = ["issuer", "approver", "evaluator", "admin"]

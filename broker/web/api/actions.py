@@ -6,12 +6,13 @@ from typing import Annotated
 from aiohttp import web
 from pydantic import Field
 
-from broker.desk.desk import Desk
-from broker.desk.ending import Ending, Way, end_incident
 from broker.errors import InputError
+from broker.issuing.ending import Ending, Way, end_incident
+from broker.issuing.service import Desk
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import calls, roster
+from broker.store import attention_items
+from broker.store.roster import roster
 from broker.store.rows import storable
 from broker.web.access import Access
 from broker.web.issuing import answer_to
@@ -96,7 +97,11 @@ class ActionsApi:
         asked = await json_body(request, Seen)
         now = self._relay.clock.now()
         return json_answer(
-            {"seen": await self._relay.database.write(calls.mark_seen, now, caller.actor, asked.ids)}
+            {
+                "seen": await self._relay.database.write(
+                    attention_items.mark_seen, now, caller.actor, asked.ids
+                )
+            }
         )
 
     async def _end(self, request: web.Request, ending: Ending, actor: str) -> web.Response:

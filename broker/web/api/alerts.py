@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 
 from aiohttp import web
 
-from broker.desk.acks import ack_of_stored
-from broker.desk.desk import Desk
+from broker.issuing.cap_acks import ack_of_stored
+from broker.issuing.service import Desk
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import alerts, events, progress
+from broker.store import events
+from broker.store.relay import alerts
 from broker.store.rows import Row
+from broker.store.views import progress
 from broker.web.access import Access
 from broker.web.api import views
 from broker.web.issuing import answer_to, cap_in

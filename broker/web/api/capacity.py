@@ -7,10 +7,10 @@ from datetime import timedelta
 from aiohttp import web
 
 from broker.cap.read import read_alert
-from broker.relay import demand
-from broker.relay.forecast import forecast
+from broker.estimates import channel_load
+from broker.estimates.time_to_warn import forecast
+from broker.estimates.traffic import PERIOD, traffic
 from broker.relay.relay import Relay
-from broker.relay.traffic import PERIOD, traffic
 from broker.web.access import Access
 from broker.web.issuing import accepted, cap_in
 from broker.web.parameters import duration_in
@@ -34,7 +34,7 @@ class CapacityApi:
         read, settings = self._relay.database.read, self._relay.settings
         since = self._relay.clock.now() - (_period(request, "since") or PERIOD)
         deadline = _period(request, "deadline")
-        asked = await read(demand.of_roster, settings, _all_steps(request))
+        asked = await read(channel_load.of_roster, settings, _all_steps(request))
         return json_answer(
             {
                 "traffic": [asdict(one) for one in await read(traffic, settings, since)],
@@ -51,7 +51,9 @@ class CapacityApi:
         reading = await asyncio.to_thread(
             read_alert, cap, max_bytes=limits.alert_bytes, max_points=limits.alert_points
         )
-        asked = await read(demand.of_alert, settings, self._relay.atlas, accepted(reading), cap, all_steps)
+        asked = await read(
+            channel_load.of_alert, settings, self._relay.atlas, accepted(reading), cap, all_steps
+        )
         return json_answer(asdict(await read(forecast, settings, asked, deadline)))
 
 

@@ -4,7 +4,7 @@ import asyncio
 
 from aiohttp import web
 
-from broker.desk.cell_coverage import CellCoverage
+from broker.estimates.cell_coverage import CellCoverage
 from broker.geo.cells.map_geojson import map_geojson
 from broker.geo.cells.map_page import map_page
 from broker.relay.relay import Relay

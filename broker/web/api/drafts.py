@@ -6,12 +6,12 @@ from aiohttp import web
 from lxml import etree
 
 from broker.cap.verification import parse_as_signed
-from broker.desk import approval
-from broker.desk.desk import Desk
+from broker.issuing import approval
+from broker.issuing.service import Desk
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import drafts
-from broker.store.drafts import DraftState
+from broker.store.issuing import drafts
+from broker.store.issuing.drafts import DraftState
 from broker.store.rows import Row
 from broker.web.access import Access
 from broker.web.issuing import answer_to, cap_in

@@ -7,11 +7,11 @@ from aiohttp import web
 
 from broker.cap.findings import Finding
 from broker.cap.model import Status
-from broker.desk.desk import Held
+from broker.issuing.service import Held
 from broker.motion.orders import Adoption, Correction, Start
 from broker.motion.service import Decided, Motions
 from broker.roles import Role
-from broker.store.motions import MotionState
+from broker.store.relay.motions import MotionState
 from broker.web.access import Access
 from broker.web.api.actions import Cancellation
 from broker.web.openapi.operation import Operation, page, shape

@@ -13,7 +13,7 @@ from broker.drills.scored import EARLIER, Asked, Format
 from broker.errors import InputError
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import alerts
+from broker.store.relay import alerts
 from broker.web.access import Access
 from broker.web.parameters import duration_in
 from broker.web.problems import Body, Problem, json_answer, json_body

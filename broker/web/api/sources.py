@@ -13,9 +13,9 @@ from broker.roles import Role
 from broker.sources.copies import Translation
 from broker.sources.service import Sources
 from broker.sources.triage import found
-from broker.store import items, sources
-from broker.store.items import ItemState
 from broker.store.rows import Row
+from broker.store.sources import items, sources
+from broker.store.sources.items import ItemState
 from broker.web.access import Access
 from broker.web.issuing import cap_in
 from broker.web.problems import Body, Problem, json_answer, json_body

@@ -7,12 +7,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.desk.trust import signature_in
-from broker.relay.lane import Lane
-from broker.relay.links import delivery_name
-from broker.store import alerts, events, progress
+from broker.issuing.signatures import signature_in
+from broker.relay.dispatch.dispatcher import Lane
+from broker.relay.messages.links import delivery_name
+from broker.store import events
+from broker.store.relay import alerts
+from broker.store.relay.states import AlertState
 from broker.store.rows import Row
-from broker.store.states import AlertState
+from broker.store.views import progress
 
 Json = dict[str, Any]
 

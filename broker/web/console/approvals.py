@@ -6,14 +6,14 @@ import sqlalchemy as sa
 from aiohttp import web
 
 from broker.cap.model import Alert
-from broker.desk import approval
-from broker.desk.approval import DraftChanged
-from broker.desk.starting import why_not_editable
 from broker.errors import InputError
+from broker.issuing import approval
+from broker.issuing.approval import DraftChanged
+from broker.issuing.composer.starting import why_not_editable
 from broker.relay.originals import stored_alert
 from broker.roles import Role
-from broker.store import drafts
-from broker.store.drafts import DraftState
+from broker.store.issuing import drafts
+from broker.store.issuing.drafts import DraftState
 from broker.store.rows import Row, storable
 from broker.web.console.compose_review import UNCONFIRMED, Review, is_confirmed
 from broker.web.console.frame import Console, Visit

@@ -8,9 +8,10 @@ from aiohttp import web
 
 from broker.errors import InputError
 from broker.roles import Role
-from broker.store import alerts, audit
 from broker.store.events import Kind
+from broker.store.relay import alerts
 from broker.store.rows import Row
+from broker.store.views import audit
 from broker.web.console.downloads import as_csv, saved_as
 from broker.web.console.frame import Console, Visit
 from broker.web.console.paging import number_or_none, searched

@@ -8,9 +8,9 @@ from typing import Any
 
 from aiohttp import web
 
-from broker.store import board
 from broker.store.rows import storable
-from broker.store.standing import Standing
+from broker.store.views import board
+from broker.store.views.community_states import Standing
 from broker.web.console.board_view import Asked, View, read_area, read_view
 from broker.web.console.frame import Console, Visit
 from broker.web.parameters import alert_named, whole_number

@@ -2,13 +2,13 @@
 
 from aiohttp import web
 
-from broker.desk.desk import Held
-from broker.desk.ending import Ending, Way, end_incident
-from broker.relay.by_operator import Resent
+from broker.issuing.ending import Ending, Way, end_incident
+from broker.issuing.service import Held
+from broker.relay.operator_actions import Resent
 from broker.roles import Role
-from broker.store import calls
+from broker.store import attention_items
 from broker.store.rows import Row
-from broker.store.standing import SILENT
+from broker.store.views.community_states import SILENT
 from broker.web.console.frame import Console, Visit
 from broker.web.parameters import alert_named, whole_number
 from broker.web.problems import json_answer
@@ -58,7 +58,9 @@ class BoardActions:
 
     async def seen(self, visit: Visit) -> web.Response:
         ids = [whole_number(text, "calls", 18) for text in visit.text("calls").split()]
-        await self._relay.database.write(calls.mark_seen, self._relay.clock.now(), visit.person.actor, ids)
+        await self._relay.database.write(
+            attention_items.mark_seen, self._relay.clock.now(), visit.person.actor, ids
+        )
         return _done(visit, "")
 
     async def _alert(self, visit: Visit) -> Row:

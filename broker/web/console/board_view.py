@@ -12,18 +12,23 @@ import sqlalchemy as sa
 
 from broker.cap.model import Alert, Info, MsgType
 from broker.cap.threat import Threat
-from broker.desk.ending import leading_infos, waiting_drafts
 from broker.geo.motion.description import NAME as MOTION
+from broker.issuing.ending import leading_infos, waiting_drafts
 from broker.motion.drawing import track_of
 from broker.motion.record import recall
-from broker.relay.coverage import ground
-from broker.relay.moving_cap import parameter
+from broker.relay.moving.marks import parameter
 from broker.relay.originals import stored_alert
-from broker.store import alerts, board, calls, drafts, roster, sources
+from broker.relay.planning.coverage import ground
+from broker.store import attention_items
 from broker.store.events import Kind
+from broker.store.issuing import drafts
+from broker.store.relay import alerts
+from broker.store.relay.states import OPEN, AlertState, State
+from broker.store.roster import roster
 from broker.store.rows import Row
-from broker.store.standing import SILENT, Standing
-from broker.store.states import OPEN, AlertState, State
+from broker.store.sources import sources
+from broker.store.views import board
+from broker.store.views.community_states import SILENT, Standing
 from broker.web.console.maps import drawable
 
 PAGE = 40
@@ -126,7 +131,7 @@ def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
         incident=_incident(connection, shown, warning, asked, now) if shown else None,
         readiness=None if shown else _readiness(connection),
         live=list(live.values()),
-        calls=sorted(calls.unseen(connection, _CALLS_OF_A_KIND), key=_precedence),
+        calls=sorted(attention_items.unseen(connection, _CALLS_OF_A_KIND), key=_precedence),
         drafts=drafts.count_waiting(connection),
         sources=sources.health(connection),
         roster=(roster.revision(connection) or b"").hex(),

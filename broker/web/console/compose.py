@@ -11,16 +11,16 @@ import sqlalchemy as sa
 from aiohttp import web
 
 from broker.cap.model import Alert
-from broker.desk import worksheet
-from broker.desk.approval import DraftChanged
-from broker.desk.composing import Composed, Composer
-from broker.desk.form import CHOICES, PIECES, Form, Mistakes, text_of
-from broker.desk.starting import Start
-from broker.desk.worksheet import Origin, Worksheet
 from broker.errors import InputError
-from broker.relay.coverage import ground
+from broker.issuing.approval import DraftChanged
+from broker.issuing.composer import worksheet
+from broker.issuing.composer.form import CHOICES, PIECES, Form, Mistakes, text_of
+from broker.issuing.composer.service import Composed, Composer
+from broker.issuing.composer.starting import Start
+from broker.issuing.composer.worksheet import Origin, Worksheet
+from broker.relay.planning.coverage import ground
 from broker.roles import Role
-from broker.store import alerts
+from broker.store.relay import alerts
 from broker.store.rows import storable
 from broker.web.console.compose_review import UNCONFIRMED, Review, is_confirmed, language_name
 from broker.web.console.frame import Console, Visit

@@ -12,14 +12,14 @@ import sqlalchemy as sa
 from aiohttp import web
 
 from broker.cap.model import Alert, MsgType, Status
-from broker.desk.reach import reach_of
 from broker.durations import format_duration
 from broker.errors import InputError
+from broker.estimates import channel_load
+from broker.estimates.preview import Preview, preview
+from broker.estimates.reach import reach_of
+from broker.estimates.time_to_warn import Forecast, forecast
 from broker.languages import primary
-from broker.relay import demand
-from broker.relay.coverage import ground
-from broker.relay.forecast import Forecast, forecast
-from broker.relay.preview import Preview, preview
+from broker.relay.planning.coverage import ground
 from broker.web.console.frame import Console, Visit
 from broker.web.console.maps import drawable
 from broker.web.problems import Problem, json_answer
@@ -101,7 +101,7 @@ class Review:
             raise InputError("it has no area of its own, and goes wherever the warning went.")
         settings = self._relay.settings
         return forecast(
-            connection, settings, demand.of_alert(connection, settings, self._relay.atlas, alert, cap)
+            connection, settings, channel_load.of_alert(connection, settings, self._relay.atlas, alert, cap)
         )
 
 

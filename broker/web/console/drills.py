@@ -10,8 +10,8 @@ from broker.drills.schedule import time_zone
 from broker.drills.service import Drills, Json, NoSuchDrill, NotAllowed
 from broker.errors import InputError
 from broker.roles import Role
-from broker.store import alerts
-from broker.store.drills import UNDER_WAY, RunState
+from broker.store.drills.drills import UNDER_WAY, RunState
+from broker.store.relay import alerts
 from broker.web.console.frame import Console, Visit
 from broker.web.console.mistakes import by_field
 from broker.web.problems import Problem

@@ -9,14 +9,14 @@ from aiohttp import web
 
 from broker.cap.model import Alert, Area, MsgType, Polygon, Scope, Status
 from broker.cap.write import write_alert
-from broker.desk.templates import Template, load_templates
 from broker.drills.definition import Definition
 from broker.drills.service import Drills
 from broker.durations import parse_duration
 from broker.errors import InputError
+from broker.issuing.composer.templates import Template, load_templates
 from broker.languages import best_language
 from broker.roles import Role
-from broker.store import roster
+from broker.store.roster import roster
 from broker.web.console.drills_report import USUAL_HAZARD
 from broker.web.console.frame import Console, Visit
 from broker.web.console.mistakes import by_field

@@ -15,8 +15,9 @@ from broker.drills.scored import EARLIER, Asked, Format
 from broker.durations import duration_of
 from broker.errors import InputError
 from broker.roles import Role
-from broker.store import alerts, drills
-from broker.store.roster import fold
+from broker.store.drills import drills
+from broker.store.relay import alerts
+from broker.store.roster.roster import fold
 from broker.store.rows import Row, storable
 from broker.web.console.downloads import download
 from broker.web.console.frame import Console, Visit

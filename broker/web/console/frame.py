@@ -10,13 +10,14 @@ from urllib.parse import quote, unquote, urlencode, urlsplit
 from aiohttp import web
 from multidict import MultiDict, MultiDictProxy
 
-from broker.desk.desk import Desk
 from broker.errors import InputError
-from broker.relay.links import derive_key
+from broker.issuing.service import Desk
+from broker.relay.messages.links import derive_key
 from broker.relay.relay import Relay
 from broker.roles import Role
-from broker.store import accounts, drafts, items
+from broker.store.issuing import accounts, drafts
 from broker.store.rows import storable
+from broker.store.sources import items
 from broker.web.access import Access
 from broker.web.pages import console_policy, page
 from broker.web.problems import Handler, Problem, status_of

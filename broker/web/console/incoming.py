@@ -10,15 +10,15 @@ from broker.cap.model import Alert
 from broker.cap.threat import Threat
 from broker.errors import InputError
 from broker.languages import best_language
-from broker.relay.coverage import cover
+from broker.relay.planning.coverage import cover
 from broker.roles import Role
 from broker.sources import copies
 from broker.sources.family import Family, alert_of
 from broker.sources.incoming import Incoming
 from broker.sources.triage import NotHeld, found
-from broker.store import items, sources
-from broker.store.items import ItemState
 from broker.store.rows import Row
+from broker.store.sources import items, sources
+from broker.store.sources.items import ItemState
 from broker.web.console.compose_review import language_name
 from broker.web.console.frame import Console, Visit
 

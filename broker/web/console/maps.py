@@ -13,8 +13,9 @@ import shapely
 import sqlalchemy as sa
 from aiohttp import web
 
-from broker.relay.coverage import Places
-from broker.store import maps, roster
+from broker.relay.planning.coverage import Places
+from broker.store.roster import roster
+from broker.store.views import maps
 from broker.web.console.frame import Console, Visit
 from broker.web.problems import json_answer, to_json
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from aiohttp import web
 from pydantic import ValidationError
 
-from broker.desk.desk import Held
 from broker.errors import InputError
+from broker.issuing.service import Held
 from broker.motion.orders import Adoption, Correction, Order, Start
 from broker.motion.service import Decided, Motions
 from broker.roles import Role

@@ -9,14 +9,14 @@ import sqlalchemy as sa
 from aiohttp import web
 
 from broker.errors import InputError
-from broker.relay.links import device_link
+from broker.relay.messages.links import device_link
 from broker.roles import Role
 from broker.roster.differences import cells_of
 from broker.roster.edit import ChangedMeanwhile, Editor, NotInRoster, Record, Saved, record_of, version_of
 from broker.roster.export import HEADER, roster_rows
 from broker.roster.model import Community, Device
 from broker.scoring.catalogue import load_catalogue
-from broker.store import roster_lookup
+from broker.store.roster import roster_lookup
 from broker.web.console.downloads import as_csv, download
 from broker.web.console.frame import Console, Page, Visit
 from broker.web.console.mistakes import as_sentence, by_field

@@ -23,7 +23,7 @@ from broker.roster.load import store_roster
 from broker.roster.model import Roster
 from broker.roster.reading import read_roster_stream
 from broker.roster.stored import stored_roster
-from broker.store import roster as store
+from broker.store.roster import roster as store
 from broker.store.rows import storable
 from broker.web.console.downloads import as_csv, download
 from broker.web.console.frame import Console, Visit

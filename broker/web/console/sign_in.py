@@ -7,11 +7,12 @@ from datetime import timedelta
 import sqlalchemy as sa
 from aiohttp import web
 
-from broker.desk import passwords
 from broker.durations import format_duration
 from broker.errors import InputError
-from broker.store import accounts, events
+from broker.issuing import passwords
+from broker.store import events
 from broker.store.events import Kind
+from broker.store.issuing import accounts
 from broker.store.rows import storable
 from broker.web.console.frame import SESSION_COOKIE, Console, Visit
 from broker.web.problems import Problem

@@ -11,7 +11,7 @@ from lxml import etree
 from lxml.builder import E, ElementMaker
 
 from broker.cap.model import MsgType
-from broker.store.states import AlertState
+from broker.store.relay.states import AlertState
 from broker.web.feeds.gist import Gist
 from broker.web.feeds.listing import Listed
 from broker.web.problems import to_json

@@ -15,7 +15,8 @@ from broker.geo.area import region_of
 from broker.geo.simplify import simplify_outward
 from broker.languages import best_language
 from broker.relay.originals import stored_alert
-from broker.store import areas, feeds
+from broker.store.roster import areas
+from broker.store.views import feeds
 
 log = structlog.get_logger()
 

@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 from itertools import chain
 
 from broker.cap.model import MsgType
+from broker.store.relay.states import AlertState
 from broker.store.rows import Row
-from broker.store.states import AlertState
 
 LINGER = timedelta(hours=1)  # so that a reader who polls slowly learns how an alert ended
 MOST_ENTRIES = 500

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from aiohttp import web
 
 from broker.relay.relay import Relay
-from broker.store import feeds
+from broker.store.views import feeds
 from broker.web.feeds.formats import CAP_TYPE, TYPES, Entry, Feed
 from broker.web.feeds.gist import gist_of
 from broker.web.feeds.listing import LINGER, listing

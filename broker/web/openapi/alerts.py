@@ -8,10 +8,10 @@ from pydantic import Field
 from broker.cap.findings import Finding
 from broker.cap.model import MsgType, Scope, Status
 from broker.channel import Purpose
-from broker.relay.by_operator import Recorded, Resent
+from broker.relay.operator_actions import Recorded, Resent
 from broker.roles import Role
-from broker.store.drafts import DraftState
-from broker.store.states import AlertState, State
+from broker.store.issuing.drafts import DraftState
+from broker.store.relay.states import AlertState, State
 from broker.web.api.actions import Acknowledgment, AllClear, Cancellation, Resend, Seen
 from broker.web.api.alerts import DeviceTest
 from broker.web.api.drafts import Approval, Rejection

@@ -2,8 +2,8 @@
 
 from typing import Any, Literal
 
-from broker.relay.forecast import Forecast
-from broker.relay.traffic import Traffic
+from broker.estimates.time_to_warn import Forecast
+from broker.estimates.traffic import Traffic
 from broker.web.openapi.operation import CAP, JSON, Duration, Operation, Parameter, many, shape
 
 _ROUTE = shape("Route", name=str, healthy=bool, detail=str)

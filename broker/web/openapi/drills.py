@@ -6,7 +6,7 @@ from typing import Any
 from broker.drills.evaluation import Added
 from broker.drills.scored import Format
 from broker.roles import Role
-from broker.store.drills import RunState
+from broker.store.drills.drills import RunState
 from broker.web.api.drills import NewDrill, Schedule
 from broker.web.api.scores import Observations
 from broker.web.openapi.operation import JSON, Duration, Operation, Parameter, many, page, shape

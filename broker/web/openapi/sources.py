@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from broker.cap.model import MsgType, Status
 from broker.roles import Role
-from broker.store.items import ItemState
+from broker.store.sources.items import ItemState
 from broker.web.api.sources import Dismissal, Relaying
 from broker.web.openapi.alerts import SIGNATURE
 from broker.web.openapi.operation import CAP, JSON, Operation, Parameter, many, page, shape

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 from broker.clock import Clock
-from broker.relay.links import idle_adapter
+from broker.relay.messages.links import idle_adapter
 from broker.relay.relay import Relay
 from field.demo.coast import Community, Device
 from field.demo.guardians import Guardians

@@ -5,7 +5,7 @@ from typing import Any
 
 from aiohttp import web
 
-from broker.relay.links import device_link
+from broker.relay.messages.links import device_link
 from broker.relay.relay import Relay
 from field.demo.coast import Device
 from field.demo.networks.network import Network

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from broker.cap.write import write_alert
 from broker.relay.originals import stored_alert
-from broker.store import alerts
+from broker.store.relay import alerts
 from tests.alerts import HUB, alert, info, update
 from tests.live import sent_now
 from tests.scripted import device

@@ -5,7 +5,7 @@ import pytest
 import sqlalchemy as sa
 
 from broker.cap.write import write_alert
-from broker.store import tokens
+from broker.store.issuing import tokens
 from tests.alerts import alert, info
 from tests.live import sent_now
 from tests.support import eventually

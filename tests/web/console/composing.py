@@ -7,7 +7,8 @@ import shapely
 
 from broker.relay.originals import stored_alert
 from broker.roster.areas import import_areas
-from broker.store import alerts, maps
+from broker.store.relay import alerts
+from broker.store.views import maps
 from tests.scripted import device
 
 MARKUP = "<img src=x onerror=alert(1)>"

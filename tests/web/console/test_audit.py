@@ -4,8 +4,9 @@ import csv
 import html
 import re
 
-from broker.store import audit, events
+from broker.store import events
 from broker.store.events import Kind
+from broker.store.views import audit
 from broker.web.console import audit as pages
 from tests.alerts import alert, info
 from tests.console import visitor

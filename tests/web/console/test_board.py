@@ -7,8 +7,10 @@ from playwright.async_api import expect
 
 from broker.cap.write import write_alert
 from broker.roster.areas import import_areas
-from broker.store import drafts, events, sources
+from broker.store import events
 from broker.store.events import Kind
+from broker.store.issuing import drafts
+from broker.store.sources import sources
 from broker.web.console import board
 from tests.alerts import alert, info, update
 from tests.browser import browser, page  # noqa: F401

@@ -7,7 +7,7 @@ import aiohttp
 import pytest
 
 from broker.roster.export import roster_rows
-from broker.store import roster
+from broker.store.roster import roster
 from tests.console import visitor
 from tests.scripted import device
 from tests.support import eventually

@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from broker.desk.passwords import hash_password
+from broker.issuing.passwords import hash_password
 from tests.console import Visitor, sign_in_link, visitor
 from tests.support import TOCSIN
 

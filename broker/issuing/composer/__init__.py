@@ -1,0 +1,1 @@
+"""These modules turn the console's form into an alert."""

@@ -1,0 +1,101 @@
+"""Turns what was drawn, typed and picked into CAP areas."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+import sqlalchemy as sa
+
+from broker.cap.model import Area, Circle, NamedValue, Polygon
+from broker.geo.area import has_usable_shape, region_of
+from broker.issuing.composer.form import Form, Mistakes
+from broker.issuing.composer.outlines import Mask, circles, outline
+from broker.relay.planning.coverage import Places
+from broker.store.issuing import worksheets
+from broker.store.roster import areas
+from broker.store.views import maps
+
+_MOST_NAMED = 30  # up to here each community is an area of its own, which an Update can leave out
+_LARGEST_KM = 5000
+_NUMBER = r"[-+]?\d{1,5}(?:\.\d+)?"
+_POINT = re.compile(rf"({_NUMBER}),({_NUMBER})")
+
+
+@dataclass(frozen=True)
+class Picked:
+    areas: tuple[Area, ...]
+    unpicked: tuple[str, ...]  # communities so near to a picked one that no shape can part them
+
+
+def picked_area(connection: sa.Connection, places: Places, form: Form) -> Picked:
+    """Raises Mistakes. A community is given by a circle, since `<addresses>` would warn its namesakes too."""
+    drawn = [_drawn(line, n) for n, line in enumerate(form.shapes.splitlines(), 1) if line.strip()]
+    if not (form.boundaries or form.communities):
+        return Picked(tuple(drawn), ())
+    names = {row.id: row.name for row in maps.communities(connection)}
+    if not set(form.communities) <= set(map(str, names)):
+        raise Mistakes({"area": "A community that you picked is no longer on the roster. Check the list."})
+    picked = np.isin(places.ids, [int(community) for community in form.communities])
+    meant, listed = picked.copy(), []
+    for geocode in form.boundaries:
+        area, members = _boundary(connection, places, geocode)
+        listed.append(area)
+        meant |= members
+    rings = circles(places, picked, ~meant)
+    if len(rings) > _MOST_NAMED:
+        listed.append(Area(f"{len(rings)} communities", circles=tuple(rings)))
+    else:
+        ids = places.ids[picked].tolist()
+        listed += [Area(names[id_], circles=(ring,)) for id_, ring in zip(ids, rings, strict=True)]
+    warned = np.logical_or.reduce([_covered(area, places) for area in listed])
+    return Picked((*listed, *drawn), tuple(names[id_] for id_ in places.ids[warned & ~meant].tolist()))
+
+
+def _covered(area: Area, places: Places) -> Mask:
+    region = region_of(area)
+    return region.covers(places.latitudes, places.longitudes) if region else np.zeros(len(places.ids), bool)
+
+
+def _boundary(connection: sa.Connection, places: Places, geocode: str) -> tuple[Area, Mask]:
+    scheme, _, code = geocode.partition("=")
+    row = worksheets.boundary_with(connection, areas.fold_geocode(scheme, code))
+    if row is None:
+        raise Mistakes({"area": f'There is no boundary "{geocode}". Pick one from the list.'})
+    ground = shapely.from_wkb(row.wkb)
+    shapely.prepare(ground)
+    coded = [community for _, community in areas.communities_with_codes(connection, [row.folded])]
+    members = shapely.intersects_xy(ground, places.longitudes, places.latitudes) | np.isin(places.ids, coded)
+    polygons = tuple(outline(ground, places, ~members))
+    area = Area(row.name or row.code, polygons, geocodes=(NamedValue(row.scheme, row.code),))
+    # Beside a shape the geocode no longer counts (rule 13), so whoever has it but lies outside gets a circle.
+    return replace(area, circles=tuple(circles(places, members & ~_covered(area, places), ~members))), members
+
+
+def _drawn(line: str, number: int) -> Area:
+    def wrong(why: str) -> Mistakes:
+        return Mistakes({"shapes": f"Shape {number}: {why}."})
+
+    words = re.sub(r"\s*,\s*", ",", line.strip()).split()
+    radius = float(words.pop()) if len(words) == 2 and re.fullmatch(_NUMBER, words[1]) else None
+    points = []
+    for word in words:
+        point = _POINT.fullmatch(word)
+        if not point or abs(float(point[1])) > 90 or abs(float(point[2])) > 180:
+            raise wrong(f'"{word[:40]}" is not a latitude and a longitude, such as 7.41,81.83')
+        points.append((float(point[1]), float(point[2])))
+    if radius is not None:
+        if not 0 < radius <= _LARGEST_KM:
+            raise wrong(f"a circle's radius is more than 0 and at most {_LARGEST_KM} km")
+        north, east = points[0]
+        return Area(f"Within {radius:g} km of {north:g}, {east:g}", circles=(Circle(north, east, radius),))
+    if len(set(points)) < 3:
+        raise wrong("it is unfinished; a polygon needs three corners, and a circle its radius")
+    polygon = Polygon.of(points if points[0] == points[-1] else [*points, points[0]])
+    area = Area(f"Drawn area near {points[0][0]:.2f}, {points[0][1]:.2f}", (polygon,))
+    ring = shapely.LinearRing(
+        np.column_stack([np.unwrap(polygon.ring[:, 1], period=360), polygon.ring[:, 0]])
+    )
+    if not (has_usable_shape(area) and ring.is_simple):
+        raise wrong("its edges cross or lie on one line; remove it, and go round the area in one direction")
+    return area

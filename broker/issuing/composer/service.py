@@ -1,0 +1,181 @@
+"""Builds the alert that a worksheet stands for, and sends it once."""
+
+import asyncio
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.cap.model import Alert, Area, MsgType, Scope, Status
+from broker.errors import InputError
+from broker.issuing import approval
+from broker.issuing.approval import DraftChanged
+from broker.issuing.composer import worksheet
+from broker.issuing.composer.form import Mistakes, infos_of, mistakes_in
+from broker.issuing.composer.picked_area import Picked, picked_area
+from broker.issuing.composer.starting import Start, incident_of, start_from
+from broker.issuing.composer.templates import load_templates
+from broker.issuing.composer.worksheet import Origin, Outcome, Worksheet
+from broker.issuing.ending import Ending, Way, follow_up
+from broker.issuing.service import Desk, Held
+from broker.relay.intake import Result
+from broker.relay.originals import stored_alert
+from broker.relay.planning.coverage import cover
+from broker.relay.relay import Relay
+from broker.store.issuing.drafts import DraftState
+from broker.store.roster import roster
+from broker.store.rows import Row
+from broker.store.views import maps
+
+
+@dataclass(frozen=True)
+class Composed:
+    alert: Alert
+    start: Start
+    unpicked: tuple[str, ...]
+    follows: tuple[Row, Alert] | None  # the latest alert of the incident that it follows up
+    replaces: Row | None  # a waiting draft
+    leaves: Row | None  # sent from this worksheet with the other status, so not followed up
+
+    @property
+    def basis(self) -> str:
+        """Changes if the incident or the draft does, which the sender must then see."""
+        draft = approval.version_of(self.replaces.cap) if self.replaces else ""
+        return f"{self.follows[0].public_id if self.follows else ''}/{draft}"
+
+
+class Composer:
+    def __init__(self, relay: Relay, desk: Desk) -> None:
+        """Raises InputError for a mistake in a template."""
+        self._relay = relay
+        self._desk = desk
+        self._settings = relay.settings
+        self._turn = asyncio.Lock()
+        self._last_picked: tuple[object, Picked] | None = None
+        self.templates = load_templates(relay.settings.console.templates)
+
+    def start(self, connection: sa.Connection, origin: Origin) -> Start:
+        return start_from(connection, self._settings, self.templates, origin)
+
+    def compose(self, connection: sa.Connection, sheet: Worksheet, now: datetime) -> Composed:
+        """Changed after it was sent, it is an Update; changed while it is held, it replaces the draft.
+
+        Raises Mistakes, or InputError where no change to the form would help.
+        """
+        now, form, start = now.replace(microsecond=0), sheet.form, self.start(connection, sheet.origin)
+        draft_id = sheet.outcome.draft or sheet.origin.draft
+        draft = approval.found(connection, draft_id) if draft_id else None
+        if draft and draft.state == DraftState.APPROVED:
+            raise DraftChanged("The draft has just been approved and is going out. Try again in a moment.")
+        replaces = draft if draft and draft.state == DraftState.WAITING else None
+        before = (
+            sheet.outcome.alert or (draft and draft.alert) or sheet.outcome.follows or sheet.origin.follow
+        )
+        # The first of two clicks may have stored this very alert.
+        members = incident_of(connection, before) if before else []
+        members = [(row, alert) for row, alert in members if alert.identifier != sheet.identifier]
+        leaves = None
+        if members and members[-1][1].status != form.status:
+            leaves, members = members[-1][0], []
+
+        mistakes = mistakes_in(form, self._settings.limits.alert_life, clears=start.clears)
+        if start.status and form.status != start.status:
+            mistakes["status"] = "A drill stays a drill, and a real alert stays real."
+        picked = Picked((), ())
+        try:
+            picked = self._picked(connection, sheet)
+        except Mistakes as more:
+            mistakes |= more.by_field
+        if not set(form.kept) <= start.areas.keys():
+            mistakes["area"] = "The area that this started from has been changed. Check it again."
+        envelope = self._envelope(sheet, now, [alert for _, alert in members], draft)
+        has_area = form.kept or form.boundaries or form.communities or form.shapes
+        if not (has_area or envelope.addresses or (start.clears and envelope.is_follow_up)):
+            mistakes["area"] = "Give the area: pick a boundary or a community, or draw on the map."
+        if mistakes:
+            raise Mistakes(mistakes)
+
+        def areas_in(language: str) -> tuple[Area, ...]:
+            kept = (start.areas[key] for key in form.kept)
+            return (*(named.get(language) or next(iter(named.values())) for named in kept), *picked.areas)
+
+        infos = (replace(info, areas=areas_in(info.language)) for info in infos_of(form, start.infos, now))
+        alert = replace(envelope, infos=tuple(infos))
+        if start.clears and has_area and alert.addresses:
+            alert = self._named_only_inside(connection, alert)
+        # A moving warning's steps come each minute and say nothing new, so they put no review out of date.
+        decided = [one for one in members if not one[0].automatic or one[0].public_id == before]
+        return Composed(alert, start, picked.unpicked, decided[-1] if decided else None, replaces, leaves)
+
+    def _picked(self, connection: sa.Connection, sheet: Worksheet) -> Picked:
+        """The review, each estimate and the sending all ask, and a whole country takes a second."""
+        places, form, last = self._relay.atlas.places(connection), sheet.form, self._last_picked
+        asked = (sheet.key, places.revision, form.shapes, form.boundaries, form.communities)
+        if last is None or last[0] != asked:
+            last = self._last_picked = asked, picked_area(connection, places, form)
+        return last[1]
+
+    def _envelope(self, sheet: Worksheet, now: datetime, earlier: list[Alert], draft: Row | None) -> Alert:
+        sender = self._settings.hub.sender
+        if earlier:
+            ending = follow_up(earlier, Ending(Way.CANCEL), sender, sheet.identifier, now)
+            return replace(ending, msg_type=MsgType.UPDATE)
+        if draft and sheet.origin.draft:
+            # A draft keeps its key, by which a source's item or an ending may know it.
+            held = stored_alert(draft.cap)
+            waits = draft.state == DraftState.WAITING
+            return held if waits else replace(held, identifier=sheet.identifier, sent=now)
+        return Alert(
+            identifier=sheet.identifier,
+            sender=sender,
+            sent=now,
+            status=Status.ACTUAL if sheet.form.status == Status.ACTUAL else Status.EXERCISE,
+            msg_type=MsgType.ALERT,
+            scope=Scope.PUBLIC,
+        )
+
+    def _named_only_inside(self, connection: sa.Connection, alert: Alert) -> Alert:
+        """Whoever is named gets it whatever its area, so an all-clear for a part must not name the rest."""
+        if alert.scope is not Scope.PRIVATE:
+            return replace(alert, addresses=())
+        covered = cover(connection, self._relay.atlas, alert)
+        named = [row for row in maps.communities(connection) if row.id in covered.named]
+        outside = {roster.fold(row.name) for row in named if row.id not in covered.infos}
+        inside = {roster.fold(row.name) for row in named} - outside
+        if not inside:
+            raise Mistakes({"area": "This incident is private, and nobody that it names is in this area."})
+        return replace(
+            alert, addresses=tuple(name for name in alert.addresses if roster.fold(name) in inside)
+        )
+
+    async def send(self, seen: Worksheet, basis: str) -> Outcome:
+        """Asking again sends nothing more. Raises InputError, and DraftChanged for a stale review."""
+        database, sender = self._relay.database, self._settings.hub.sender
+        async with self._turn:
+            sheet = await database.write(worksheet.begin_sending, self._relay.clock.now(), sender, seen)
+            if sheet.is_done:
+                return sheet.outcome
+            assert sheet.sending_at
+            composed = await database.read(self.compose, sheet, sheet.sending_at)
+            if composed.basis != basis:
+                raise DraftChanged(
+                    "Nothing was sent: the incident or the draft has changed. Read this again."
+                )
+            if composed.replaces:
+                cap = await asyncio.to_thread(self._desk.author.write, composed.alert)
+                issued = await self._desk.edit(composed.replaces.public_id, cap, sheet.actor)
+                outcome = _held(sheet, composed, issued)
+            elif isinstance(taken := await self._desk.issue_own(composed.alert, sheet.actor), Held):
+                outcome = _held(sheet, composed, taken)
+            elif taken.result is Result.REFUSED or not taken.id:
+                errors = (finding.message for finding in taken.findings if finding.level == "error")
+                raise InputError("Nothing was sent.", *errors)
+            else:
+                outcome = Outcome(revision=sheet.revision, alert=taken.id)
+            await database.write(worksheet.record, sheet, outcome)
+            return outcome
+
+
+def _held(sheet: Worksheet, composed: Composed, held: Held) -> Outcome:
+    follows = composed.follows[0].public_id if composed.follows else ""
+    return Outcome(revision=sheet.revision, draft=held.draft_id, follows=follows)

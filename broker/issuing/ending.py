@@ -1,0 +1,146 @@
+"""Ends a whole incident in one step, with a Cancel or an all-clear that the hub writes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from enum import StrEnum
+
+import sqlalchemy as sa
+
+from broker.cap.model import Alert, Certainty, Info, MsgType, ResponseType, Scope, Severity, Urgency
+from broker.cap.threat import Threat
+from broker.errors import InputError
+from broker.issuing.approval import DraftChanged, version_of
+from broker.issuing.service import Desk, Held
+from broker.relay.intake import Result, Submission
+from broker.relay.originals import stored_alert
+from broker.relay.relay import Relay
+from broker.store import key_values
+from broker.store.issuing import drafts
+from broker.store.issuing.drafts import DraftState
+from broker.store.relay import alerts
+from broker.store.relay.states import AlertState
+from broker.store.rows import Row
+
+_ONE_CLICK = timedelta(minutes=1)
+
+
+class Way(StrEnum):
+    CANCEL = "cancel"
+    ALL_CLEAR = "all_clear"
+
+
+@dataclass(frozen=True)
+class Ending:
+    way: Way
+    note: str = ""  # why it is cancelled
+    instructions: Mapping[str, str] = field(default_factory=dict)  # of an all-clear, by language
+
+
+def leading_infos(earlier: Sequence[Alert]) -> dict[str, Info]:
+    """For each language of an incident, the gravest warning in the latest alert that has one in it."""
+    infos = (info for alert in earlier for info in sorted(alert.infos, key=Threat.of))
+    return {info.language: info for info in infos if not info.is_all_clear}
+
+
+def all_clear_of(warning: Info, instruction: str | None = None) -> Info:
+    return Info(
+        language=warning.language,
+        categories=warning.categories,
+        event=warning.event,
+        event_codes=warning.event_codes,
+        response_types=(ResponseType.ALL_CLEAR,),
+        urgency=Urgency.PAST,
+        severity=Severity.MINOR,
+        certainty=Certainty.OBSERVED,
+        instruction=instruction or None,
+    )
+
+
+def follow_up(
+    earlier: Sequence[Alert], ending: Ending, sender: str, identifier: str, sent: datetime
+) -> Alert:
+    """It has no area, so it goes wherever the incident went (rule 9). Raises InputError."""
+    leading = leading_infos(earlier) if ending.way is Way.ALL_CLEAR else {}
+    if ending.way is Way.ALL_CLEAR and not leading:
+        raise InputError("This incident has warned of nothing, so there is nothing to clear.")
+    if unknown := ending.instructions.keys() - leading.keys():
+        raise InputError(f'instructions: the alert is in {", ".join(leading)}, not "{min(unknown)}"')
+    infos = tuple(all_clear_of(info, ending.instructions.get(tag)) for tag, info in leading.items())
+    # A narrower scope than the widest so far would leave someone warned.
+    widest = min(reversed(earlier), key=lambda alert: list(Scope).index(alert.scope))
+    restricted = widest.scope is Scope.RESTRICTED
+    return Alert(
+        identifier=identifier,
+        sender=sender,
+        sent=sent,
+        status=widest.status,
+        msg_type=MsgType.CANCEL if ending.way is Way.CANCEL else MsgType.UPDATE,
+        scope=widest.scope,
+        restriction=(widest.restriction or "As for the alert that this ends") if restricted else None,
+        addresses=tuple(dict.fromkeys(name for alert in earlier for name in alert.addresses)),
+        note=ending.note or None,
+        references=tuple(alert.key for alert in earlier),
+        incidents=tuple(dict.fromkeys(name for alert in earlier for name in alert.incidents)),
+        infos=infos,
+    )
+
+
+async def end_incident(relay: Relay, desk: Desk, last: Row, ending: Ending, actor: str) -> Submission | Held:
+    """`last` is the incident's latest alert as the caller knows it. Asking again sends nothing more.
+
+    Raises InputError, and DraftChanged if another alert has come since: it may say that the danger grew.
+    """
+    database, sender = relay.database, relay.settings.hub.sender
+    identifier = f"{ending.way}-{last.public_id}"
+    found = await database.read(_so_far, last, sender, identifier)
+    if not isinstance(found, list):
+        return found
+    sent = await database.write(_time_of, identifier, relay.clock.now())
+    issued = await desk.issue_own(follow_up(found, ending, sender, identifier, sent), actor)
+    if isinstance(issued, Submission) and issued.result in (Result.CONFLICT, Result.REFUSED):
+        raise DraftChanged(issued.findings[0].message)
+    return issued
+
+
+def waiting_drafts(
+    connection: sa.Connection, members: Sequence[Row], parse: Callable[[bytes], Alert] = stored_alert
+) -> list[tuple[Row, Alert]]:
+    """Follow-ups to these alerts that await approval."""
+    keys = {(row.sender, row.identifier) for row in members}
+    read = [(row, parse(row.cap)) for row in drafts.in_state(connection, DraftState.WAITING)]
+    return [
+        (row, alert) for row, alert in read if any((r.sender, r.identifier) in keys for r in alert.references)
+    ]
+
+
+def _so_far(
+    connection: sa.Connection, last: Row, sender: str, identifier: str
+) -> list[Alert] | Submission | Held:
+    """The incident's alerts, or what became of this same request before."""
+    members = alerts.in_incident_of(connection, last.id)
+    if done := next((row for row in members if (row.sender, row.identifier) == (sender, identifier)), None):
+        return Submission(Result.DUPLICATE, alerts.findings_of(connection, done.id), done.public_id)
+    # A moving warning's steps come each minute and say nothing new.
+    decided = [row for row in members if not row.automatic or row.id == last.id]
+    if decided[-1].id != last.id:
+        later = f"{decided[-1].msg_type} ({decided[-1].public_id})"
+        raise DraftChanged(f"Nothing was sent: a later {later} has come. Go back and read it first.")
+    if last.state == AlertState.STORED or last.msg_type == MsgType.CANCEL:
+        raise InputError("This alert was never relayed or is itself a Cancel, so there is nothing to end.")
+    for row, alert in waiting_drafts(connection, members):
+        if (alert.sender, alert.identifier) == (sender, identifier):
+            return Held(row.public_id, version_of(row.cap), ())
+    originals = alerts.with_originals(connection, [row.id for row in decided])
+    return [stored_alert(row.cap) for row in sorted(originals, key=lambda row: row.id)]
+
+
+def _time_of(connection: sa.Connection, identifier: str, now: datetime) -> datetime:
+    """Two clicks get one `<sent>`, on any node, which makes the second a duplicate."""
+    if first := key_values.recall(connection, "endings", identifier):
+        sent = datetime.fromisoformat(first.decode())
+        if abs(now - sent) < _ONE_CLICK:
+            return sent
+    sent = now.replace(microsecond=0)
+    key_values.remember(connection, "endings", identifier, sent.isoformat().encode())
+    return sent

@@ -1,0 +1,119 @@
+"""Takes an alert from a person or a token, and sends it now or once a second person approves."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from broker.cap.findings import Finding
+from broker.cap.model import Alert, MsgType, Status
+from broker.errors import InputError
+from broker.estimates.cell_coverage import CellCoverage
+from broker.issuing import approval
+from broker.issuing.sender_binding import check_sender
+from broker.issuing.signatures import Checked, Trust
+from broker.issuing.signing import Author
+from broker.relay.intake import Submission
+from broker.relay.originals import stored_alert
+from broker.relay.relay import Relay
+from broker.store.issuing import drafts
+from broker.store.issuing.drafts import DraftState
+from broker.store.relay import alerts
+from broker.store.rows import Row
+
+_SWEEP_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Held:
+    draft_id: str
+    version: str
+    findings: tuple[Finding, ...]
+
+
+class Desk:
+    def __init__(self, relay: Relay) -> None:
+        self._relay = relay
+        self._database = relay.database
+        self.cells = CellCoverage(relay.settings, relay.database)
+        with relay.database.writing() as connection:
+            self.author = Author(connection, relay.settings, relay.clock.now())
+        self.trust = Trust(relay, self.author.certificate)
+
+    async def issue_own(self, alert: Alert, actor: str) -> Submission | Held:
+        """For what is composed here. Raises InputError on any breach of the standard."""
+        checked = await self.trust.check(await asyncio.to_thread(self.author.write, alert))
+        return await self.take(checked.waived(), actor)  # the hub's own lapsed certificate stops no warning
+
+    async def issue(self, cap: bytes, actor: str, senders: Sequence[str] = ()) -> Submission | Held:
+        """Here and below, `senders` are those that the caller is bound to. Raises WrongSender."""
+        return await self.take(await self._check(cap, senders), actor)
+
+    async def take(self, checked: Checked, actor: str) -> Submission | Held:
+        """For an alert whose signature has been judged already."""
+        if self._relay.settings.approval.required and not checked.refusal:
+            cap, alert = checked.cap, checked.reading.alert
+            if alert and _reaches_people(alert) and not await self._database.read(alerts.by_key, alert.key):
+                row = await self._database.write(approval.hold, self._relay.clock.now(), actor, cap, alert)
+                return Held(row.public_id, approval.version_of(row.cap), _findings(checked))
+        return await self.trust.submit(checked, actor)
+
+    async def edit(self, draft_id: str, cap: bytes, actor: str, senders: Sequence[str] = ()) -> Held:
+        await self._check_draft(draft_id, senders)
+        checked = await self._check(cap, senders)
+        alert, findings = checked.reading.alert, _findings(checked)
+        if alert is None or checked.refusal:
+            raise InputError(*(f"line {f.line}: {f.message}" for f in findings if f.level == "error"))
+        await self._database.write(
+            approval.edit, self._relay.clock.now(), actor, draft_id, checked.cap, alert
+        )
+        return Held(draft_id, approval.version_of(checked.cap), findings)
+
+    async def approve(
+        self, draft_id: str, version: str, actor: str, senders: Sequence[str] = ()
+    ) -> Submission:
+        """Sends it at once. `version` is that of the text which the approver saw."""
+        await self._check_draft(draft_id, senders)
+        return await self._send(
+            await self._database.write(approval.approve, self._relay.clock.now(), actor, draft_id, version)
+        )
+
+    async def reject(self, draft_id: str, reason: str, actor: str, senders: Sequence[str] = ()) -> None:
+        await self._check_draft(draft_id, senders)
+        await self._database.write(approval.reject, self._relay.clock.now(), actor, draft_id, reason)
+
+    async def send_approved(self) -> None:
+        """For ever, send any draft whose hub stopped between approving and sending it."""
+        while True:
+            for row in await self._database.read(drafts.in_state, DraftState.APPROVED):
+                await self._send(row)
+            await self._relay.clock.wait(_SWEEP_SECONDS)
+
+    async def _check(self, cap: bytes, senders: Sequence[str]) -> Checked:
+        checked = await self.trust.check(cap)
+        if checked.reading.alert:
+            check_sender(checked.reading.alert.sender, senders)
+        return checked
+
+    async def _check_draft(self, draft_id: str, senders: Sequence[str]) -> None:
+        if senders:
+            row = await self._database.read(approval.found, draft_id)
+            check_sender((await asyncio.to_thread(stored_alert, row.cap)).sender, senders)
+
+    async def _send(self, row: Row) -> Submission:
+        # It met its sender's rule when it was held; a certificate that has lapsed since must not lose it.
+        checked = (await self.trust.check(row.cap)).waived()
+        submission = await self.trust.submit(checked, f"{row.authors[-1]}, approved by {row.decided_by}")
+        await self._database.write(drafts.change, row.public_id, state=DraftState.SENT, alert=submission.id)
+        return submission
+
+
+def _findings(checked: Checked) -> tuple[Finding, ...]:
+    return (*checked.reading.findings, *checked.findings)
+
+
+def _reaches_people(alert: Alert) -> bool:
+    """A Cancel too: a false one loses a warning."""
+    return alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in (
+        MsgType.ACK,
+        MsgType.ERROR,
+    )

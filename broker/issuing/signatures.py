@@ -1,0 +1,160 @@
+"""Decides what an incoming alert's signature is worth, and which bytes to go on with."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import sqlalchemy as sa
+from cryptography import x509
+
+from broker.cap.findings import Finding, Level
+from broker.cap.read import Reading
+from broker.cap.signature import Verification, verify_alert
+from broker.cap.verification import SIGNATURE, parse_as_signed
+from broker.errors import InputError
+from broker.files import marked_encoding, read_bytes
+from broker.relay.intake import Result, Submission
+from broker.relay.relay import Relay
+from broker.store import events
+from broker.store.events import Kind
+from broker.store.relay import alerts
+from broker.store.relay.states import AlertState
+
+_TRUSTED = "signature-trusted"
+_UNTRUSTED = "signature-untrusted"
+_BROKEN = "signature-broken"
+_REQUIRED = "signature-required"
+_VERDICTS = (_TRUSTED, _UNTRUSTED, _BROKEN)
+_UNSIGNED = Verification(False, False, False, None, "it is not signed")
+
+
+@dataclass(frozen=True)
+class Checked:
+    cap: bytes  # as received, unless that says something which the signer did not
+    reading: Reading  # of `cap`
+    findings: tuple[Finding, ...] = ()  # about its signature
+    suspect: bool = False  # the operator should hear of its signature
+
+    @property
+    def refusal(self) -> Finding | None:
+        """Set where a trusted signature is required and it has none."""
+        return next((finding for finding in self.findings if finding.code == _REQUIRED), None)
+
+    def waived(self) -> "Checked":
+        return replace(self, findings=tuple(one for one in self.findings if one.code != _REQUIRED))
+
+
+def signature_in(findings: Iterable[Finding]) -> dict[str, bool]:
+    codes = {finding.code for finding in findings}.intersection(_VERDICTS)
+    return {"signed": bool(codes), "intact": bool(codes - {_BROKEN}), "trusted": _TRUSTED in codes}
+
+
+def read_certificates(paths: Iterable[Path], place: str) -> list[bytes]:
+    """Raises InputError, so that a wrong file is heard of at start-up and not by refusing a warning."""
+    pems = []
+    for path in paths:
+        try:
+            saved = read_bytes(path)
+            pems.append(saved.decode(marked_encoding(saved) or "utf-8", errors="replace").encode())
+            x509.load_pem_x509_certificates(pems[-1])
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        except (ValueError, x509.InvalidVersion):
+            raise InputError(
+                f'{place}: {path} holds no PEM certificate, which begins "-----BEGIN CERTIFICATE-----"'
+            ) from None
+    return pems
+
+
+class Trust:
+    """Senders match in any letter case, so that a change of case does not escape `require_signature`."""
+
+    def __init__(self, relay: Relay, own_certificate: bytes) -> None:
+        self._relay = relay
+        self._certificates: dict[str, list[bytes]] = defaultdict(list)
+        self._certificates[relay.settings.hub.sender.casefold()].append(own_certificate)
+        self._must_sign = set()
+        for name, sender in relay.settings.senders.items():
+            place = f'senders."{name}".certificates'
+            self._certificates[name.casefold()] += read_certificates(sender.certificates, place)
+            if sender.require_signature:
+                if not self._certificates[name.casefold()]:
+                    raise InputError(f"{place} is empty, so require_signature would refuse every alert")
+                self._must_sign.add(name.casefold())
+
+    async def check(
+        self, cap: bytes, *, certificates: Sequence[bytes] = (), required: bool = False
+    ) -> Checked:
+        """`certificates` and `required` add to the sender's own settings. Stores nothing."""
+        reading = await self._relay.read(cap)
+        if reading.alert is None:
+            return Checked(cap, reading)
+        sender = reading.alert.sender
+        trusted = [*self._certificates.get(sender.casefold(), ()), *certificates]
+        verdict = _UNSIGNED
+        if b"Signature" in cap.replace(b"\0", b""):  # the zeros are those of UTF-16
+            verdict = await asyncio.to_thread(verify_alert, cap, trusted, self._relay.clock.now())
+        line = reading.line_of("Signature")
+        if verdict.content is not None:
+            signed = await self._relay.read(verdict.content)
+            if signed.alert != reading.alert or await asyncio.to_thread(_hides_cap, cap):
+                cap, reading = verdict.content, signed
+            if signed.alert and signed.alert.sender != sender:
+                verdict = replace(verdict, trusted=False, detail="the signed content names another sender")
+                required = required or signed.alert.sender.casefold() in self._must_sign
+
+        findings = [_finding(verdict, line)] if verdict.signed else []
+        if (required or sender.casefold() in self._must_sign) and not verdict.trusted:
+            message = f"An alert from {sender} must have a trusted signature, and {verdict.detail}."
+            findings.insert(0, Finding(Level.ERROR, _REQUIRED, line, message))
+        suspect = verdict.signed and not verdict.trusted and (bool(trusted) or not verdict.intact)
+        return Checked(cap, reading, tuple(findings), suspect)
+
+    async def submit(self, checked: Checked, actor: str) -> Submission:
+        """Relay it and keep the verdict with it, or else log its refusal and call the operator."""
+        database, clock = self._relay.database, self._relay.clock
+        if refusal := checked.refusal:
+            detail = f"An alert was refused: {refusal.message}"
+            await database.write(events.append, clock.now(), actor, Kind.REFUSED, detail, attention=True)
+            return Submission(Result.REFUSED, (*checked.findings, *checked.reading.findings))
+        submission = await self._relay.submit(checked.cap, actor)
+        if checked.findings and submission.id and submission.result is not Result.CONFLICT:
+            await database.write(_keep_verdict, clock.now(), actor, submission.id, checked)
+        # A duplicate is answered with the verdict on what was just sent, and not on the first copy.
+        others = (finding for finding in submission.findings if finding.code not in _VERDICTS)
+        return replace(submission, findings=(*others, *checked.findings))
+
+
+def _hides_cap(cap: bytes) -> bool:
+    """Whether CAP elements lie unsigned inside a signature, where a careless reader would find them."""
+    root = parse_as_signed(cap)
+    of_cap = f"{str(root.tag).removesuffix('alert')}*"
+    return any(next(signature.iter(of_cap), None) is not None for signature in root.iter(SIGNATURE))
+
+
+def _finding(verdict: Verification, line: int) -> Finding:
+    if not verdict.intact:
+        return Finding(Level.WARNING, _BROKEN, line, f"The signature is not intact: {verdict.detail}.")
+    level, code = (Level.INFO, _TRUSTED) if verdict.trusted else (Level.WARNING, _UNTRUSTED)
+    return Finding(level, code, line, f"{verdict.detail[0].upper()}{verdict.detail[1:]}.")
+
+
+def _keep_verdict(
+    connection: sa.Connection, now: datetime, actor: str, public_id: str, checked: Checked
+) -> None:
+    """Only for the bytes that are stored: another copy's signature says nothing of them."""
+    row = alerts.by_public_id(connection, public_id)
+    assert row is not None
+    if signature_in(alerts.findings_of(connection, row.id))["signed"]:
+        return
+    if alerts.with_originals(connection, [row.id])[0].cap != checked.cap:
+        return
+    alerts.conclude(connection, row.id, AlertState(row.state), checked.findings)
+    if checked.suspect:
+        detail = (
+            f"{checked.findings[0].message} The alert was taken all the same; confirm it with its sender."
+        )
+        events.append(connection, now, actor, Kind.FINDING, detail, attention=True, alert_id=row.id)

@@ -1,0 +1,69 @@
+"""Records how attempts ended, and decides which are tried again (rule 2)."""
+
+import random
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from broker.channel import Answer, Outcome
+from broker.relay.dispatch.pacing import backoff
+from broker.relay.escalation import move_on_if_stalled
+from broker.relay.inbound.receipts import expect_receipts
+from broker.settings import Channel, Settings
+from broker.store import events
+from broker.store.events import Kind
+from broker.store.relay import queue, targets
+from broker.store.relay.outgoing import Outgoing
+from broker.store.relay.states import State
+
+_LONGEST_DETAIL = 300
+
+
+@dataclass(frozen=True)
+class Recorder:
+    settings: Settings
+    channel: Channel
+    holder: str
+    chance: random.Random
+
+    def record(
+        self, connection: sa.Connection, now: datetime, ended: Sequence[tuple[Outgoing, Outcome]]
+    ) -> None:
+        """A statement for each kind of ending, however many deliveries share it."""
+        actor = f"channel:{self.channel.name}"
+        groups: dict[tuple[Kind, str, float | None], list[int]] = defaultdict(list)
+        failed_targets = set()
+        for row, outcome in ended:
+            kind, delay = self._ending(row, outcome)
+            groups[kind, outcome.detail[:_LONGEST_DETAIL], delay].append(row.id)
+            if kind is Kind.FAILED:
+                failed_targets.add(row.target_id)
+                if row.device_id is None:  # no escalation stands behind an area channel
+                    detail = f"{self.channel.name} did not carry it: {outcome.detail}"
+                    events.append(
+                        connection, now, actor, Kind.TROUBLE, detail, attention=True, alert_id=row.alert_id
+                    )
+
+        for (kind, detail, delay), delivery_ids in groups.items():
+            leased = queue.Leased(connection, self.holder, delivery_ids, now)
+            if delay is None:
+                leased.end(State(kind), actor, detail)
+            else:
+                leased.retry(kind, actor, detail, now + timedelta(seconds=delay))
+        if in_parts := [(row, outcome.parts) for row, outcome in ended if outcome.parts]:
+            expect_receipts(connection, self.settings, now, self.channel.name, in_parts)
+        if failed_targets:
+            move_on_if_stalled(connection, self.settings, now, targets.with_ids(failed_targets))
+
+    def _ending(self, row: Outgoing, outcome: Outcome) -> tuple[Kind, float | None]:
+        """What to log, and the seconds until the next attempt if there is to be one."""
+        if outcome.answer is Answer.ACCEPTED:
+            return Kind.DELIVERED if outcome.delivered else Kind.SENT, None
+        if outcome.answer is Answer.TRY_AGAIN:
+            return Kind.TRY_AGAIN, backoff(row.attempts + 1, self.chance, outcome.after)
+        if outcome.answer is Answer.UNKNOWN and row.unknowns + 1 < self.channel.settings.unknown_attempts:
+            return Kind.UNKNOWN, backoff(row.attempts + 1, self.chance)
+        return Kind.FAILED, None

@@ -1,0 +1,1 @@
+"""These modules record what comes back: receipts, replies, device reports and acknowledgments."""

@@ -1,0 +1,137 @@
+"""Matches machines' receipts to deliveries. A receipt never acknowledges."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from broker.channel import PartReceipt, Receipt
+from broker.relay.escalation import move_on_if_stalled
+from broker.relay.messages.links import delivery_name, delivery_number
+from broker.settings import Settings
+from broker.store.relay import deliveries, outgoing, parts, targets
+from broker.store.relay.outgoing import Outgoing
+from broker.store.relay.states import State
+from broker.store.rows import Row, storable
+
+Result = tuple[bool, str]  # delivered, and the detail
+
+_EARLY_AT_MOST = timedelta(minutes=10)  # an older receipt is for an earlier use of the same id
+
+
+def delivery_ids(connection: sa.Connection, names: Collection[str], channel: str | None) -> dict[str, int]:
+    """Those of the names that are real deliveries, on `channel` if one is given."""
+    numbers = [number for name in names if (number := delivery_number(name)) is not None]
+    rows = outgoing.with_alert_ids(connection, numbers)
+    found = {delivery_name(alert, number): number for number, alert, on in rows if channel in (None, on)}
+    return {name: found[name] for name in names if name in found}
+
+
+def record_receipts(
+    connection: sa.Connection, settings: Settings, now: datetime, channel: str, receipts: Sequence[Receipt]
+) -> None:
+    known = delivery_ids(connection, {receipt.delivery_id for receipt in receipts}, channel)
+    results: dict[Result, list[int]] = defaultdict(list)
+    for receipt in receipts:
+        if receipt.delivery_id in known:
+            results[receipt.delivered, receipt.detail].append(known[receipt.delivery_id])
+    _conclude(connection, settings, now, channel, results)
+
+
+def record_part_receipts(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    channel: str,
+    receipts: Sequence[PartReceipt],
+) -> None:
+    spellings = {spelling for receipt in receipts for spelling in receipt.spellings}
+    waiting = _by_reference(parts.awaiting_receipt(connection, channel, spellings))
+    # Some gateways put their own number, or a mangled one, in a receipt. That is as good as none.
+    known = parts.known_addresses(connection, {receipt.address for receipt in receipts if receipt.address})
+    settled: dict[Result, list[int]] = defaultdict(list)
+    touched, early = set(), []
+    for receipt in receipts:
+        address = receipt.address if receipt.address in known else None
+        if part := _take(waiting, receipt.spellings, address):
+            settled[receipt.delivered, receipt.detail].append(part.id)
+            touched.add(part.delivery_id)
+        else:
+            said = {"channel": channel, "address": address, "delivered": receipt.delivered, "at": now}
+            said["detail"] = storable(receipt.detail)
+            early += [said | {"reference": storable(spelling)} for spelling in receipt.spellings]
+    parts.add(connection, early)
+    for (delivered, detail), part_ids in settled.items():
+        parts.settle(connection, part_ids, delivered, storable(detail))
+    _conclude_parts(connection, settings, now, channel, touched)
+
+
+def expect_receipts(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    channel: str,
+    sent: Sequence[tuple[Outgoing, Sequence[str]]],
+) -> None:
+    """Store a gateway's ids for what it accepted, and use any receipts that got here first."""
+    expected = [(storable(reference), row.address or "", row.id) for row, own in sent for reference in own]
+    parts.expect(connection, channel, now, expected)
+    since = now - _EARLY_AT_MOST
+    if not parts.any_early(connection, since):
+        return
+    if early := parts.early_receipts(connection, channel, [reference for reference, _, _ in expected], since):
+        parts.remove(connection, [row.id for row in early])
+        again = [PartReceipt((row.reference,), row.address, row.delivered, row.detail) for row in early]
+        record_part_receipts(connection, settings, now, channel, again)
+
+
+def _by_reference(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    grouped = defaultdict(list)
+    for row in rows:
+        grouped[row.reference].append(row)
+    return grouped
+
+
+def _take(rows: Mapping[str, list[Row]], spellings: Sequence[str], address: str | None) -> Row | None:
+    """One id in decimal can be another's in hexadecimal, so the address must agree too."""
+    for spelling in spellings:
+        for row in rows.get(spelling, ()):
+            if address is None or row.address in (None, address):
+                rows[spelling].remove(row)
+                return row
+    return None
+
+
+def _conclude_parts(
+    connection: sa.Connection, settings: Settings, now: datetime, channel: str, touched: Collection[int]
+) -> None:
+    """A message is delivered when all its parts are, and has failed when any has."""
+    if not touched:
+        return
+    by_delivery = defaultdict(list)
+    for part in parts.of_deliveries(connection, touched):
+        by_delivery[part.delivery_id].append(part)
+    results: dict[Result, list[int]] = defaultdict(list)
+    for delivery_id, own in by_delivery.items():
+        if lost := [part for part in own if part.delivered is False]:
+            results[False, lost[0].detail].append(delivery_id)
+        elif all(part.delivered for part in own):
+            results[True, ""].append(delivery_id)
+    _conclude(connection, settings, now, channel, results)
+
+
+def _conclude(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    channel: str,
+    results: Mapping[Result, list[int]],
+) -> None:
+    for (delivered, detail), ids in results.items():
+        state = State.DELIVERED if delivered else State.FAILED
+        deliveries.move(connection, deliveries.with_ids(ids), state, now, f"channel:{channel}", detail)
+        if not delivered:
+            move_on_if_stalled(
+                connection, settings, now, targets.with_ids(deliveries.targets_of(connection, ids))
+            )

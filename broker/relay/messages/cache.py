@@ -1,0 +1,125 @@
+"""Makes deliveries from rows of the queue, reading each alert and composing each message only once."""
+
+from collections import OrderedDict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.cap.model import Info
+from broker.channel import Delivery, Message, Purpose
+from broker.relay.messages.links import AckLinks, delivery_name
+from broker.relay.messages.wording import Recipient, Source, compose, compose_spread
+from broker.relay.originals import stored_alert
+from broker.relay.planning.coverage import NOBODY
+from broker.relay.planning.incidents import Incident
+from broker.relay.rules.verdicts import Meaning, is_located
+from broker.settings import Settings
+from broker.store.engine.database import Database
+from broker.store.relay import alerts, motions
+from broker.store.relay.outgoing import Outgoing
+from broker.store.relay.targets import unpack
+
+_KEPT_ALERTS = 64
+
+
+@dataclass
+class _Known:
+    source: Source
+    received: datetime
+    earlier: frozenset[str]  # the alerts that it follows up, where an area channel needs them
+    messages: dict[tuple[Any, ...], Message] = field(default_factory=dict)
+
+    def infos(self, packed: str) -> list[Info]:
+        return [self.source.alert.infos[position] for position in unpack(packed)]
+
+
+class Messages:
+    def __init__(self, settings: Settings, database: Database, links: AckLinks) -> None:
+        self._settings = settings
+        self._database = database
+        self._links = links
+        self._known: OrderedDict[int, _Known] = OrderedDict()
+
+    def forget(self) -> None:
+        """For when an alert has come late into an incident, or joined two."""
+        self._known.clear()
+
+    async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
+        needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
+        known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
+        # What an alert follows up may have changed on another node, and an area channel must not miss that.
+        if missing := needed - known.keys() | {row.alert_id for row in rows if row.device_id is None}:
+            known |= await self._database.read(self._load, missing)
+        for alert_id, entry in known.items():
+            self._known[alert_id] = entry
+            self._known.move_to_end(alert_id)
+        while len(self._known) > _KEPT_ALERTS:
+            self._known.popitem(last=False)
+        return [self._delivery(row, known) for row in rows]
+
+    def _delivery(self, row: Outgoing, known: dict[int, _Known]) -> Delivery:
+        entry = known[row.alert_id]
+        carry_to = row.community if row.by_ally else None
+        key = (
+            row.purpose,
+            row.infos,
+            row.warning_id,
+            row.warning_infos,
+            row.priority,
+            row.language,
+            not row.device_id,
+            row.arrives_at,
+        )
+        message = entry.messages.get((key, row.reminder, carry_to))
+        if message is None:
+            earlier = known[row.warning_id].infos(row.warning_infos) if row.warning_id else []
+            recipient = Recipient(
+                Purpose(row.purpose),
+                entry.infos(row.infos),
+                earlier,
+                row.priority,
+                row.language,
+                row.reminder,
+                carry_to,
+                row.arrives_at,
+            )
+            if row.device_id is None:
+                meaning = Meaning(
+                    entry.source.alert, NOBODY, entry.received, self._settings.limits.alert_life
+                )
+                message = compose_spread(self._settings, entry.source, recipient, meaning, entry.earlier)
+            else:
+                message = compose(self._settings, entry.source, recipient)
+            entry.messages[key, row.reminder, carry_to] = message
+        name = delivery_name(entry.source.public_id, row.id)
+        url = self._links.url(name)
+        return Delivery(
+            name,
+            row.address or "",
+            message,
+            url,
+            row.expires_at,
+            row.community or "",
+            row.acknowledged,
+            row.activated,
+        )
+
+    def _load(self, connection: sa.Connection, alert_ids: Collection[int]) -> dict[int, _Known]:
+        known = {}
+        for row in alerts.with_originals(connection, alert_ids):
+            alert = stored_alert(row.cap)
+            earlier: frozenset[str] = frozenset()
+            needed = alert.is_follow_up and any(c.abilities.area for c in self._settings.channels.values())
+            if needed and row.tracking:
+                earlier = motions.earlier_in_incident(connection, row)
+            elif needed:
+                incident = Incident(connection, alerts.of_incidents(connection, [row.incident_id]))
+                located = any(is_located(area) for info in alert.infos for area in info.areas)
+                earlier = frozenset(member.public_id for member in incident.followed_by(row, located))
+            open_until = row.received_at + self._settings.limits.alert_life if row.tracking else None
+            source = Source(row.public_id, row.incident_id, alert, row.cap, row.reply_code, open_until)
+            known[row.id] = _Known(source, row.received_at, earlier)
+        return known

@@ -1,0 +1,185 @@
+"""Chooses each guardian's `<info>` and language, and puts the message into words (rules 5, 9 and 11)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from broker.cap.model import Alert, Info, MsgType, Status
+from broker.cap.threat import Threat
+from broker.channel import Message, Purpose, Spread, Wording
+from broker.languages import best_language
+from broker.relay.moving.marks import band_of, moving_over
+from broker.relay.rules.verdicts import Meaning, Verdict
+from broker.settings import Settings
+
+_MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A stored alert, read."""
+
+    public_id: str
+    incident_id: str
+    alert: Alert
+    cap: bytes
+    reply_code: int | None
+    open_until: datetime | None = None  # see `Message.open_until`
+
+
+@dataclass(frozen=True)
+class Recipient:
+    """All that makes one device's message differ from another's."""
+
+    purpose: Purpose
+    infos: Sequence[Info]  # those that cover the community
+    earlier: Sequence[Info]  # those of the warning that this follows up
+    priority: int
+    language: str | None
+    reminder: bool = False
+    carry_to: str | None = None
+    arrives_at: datetime | None = None  # of a moving threat
+
+
+def compose(settings: Settings, source: Source, to: Recipient) -> Message:
+    wanted = [to.language, *settings.hub.languages] if to.language else list(settings.hub.languages)
+    chosen = choose(to.infos, wanted)
+    info = chosen[0] if chosen else None
+    earlier = next(iter(choose(to.earlier, wanted)), None)
+    # The fixed phrases are in the guardian's language even where the alert is not.
+    language = settings.phrasebook.language_for(
+        [tag for tag in (to.language, info.language if info else None, *wanted) if tag]
+    )
+    phrases = settings.phrasebook[language]
+
+    if to.purpose is Purpose.CANCEL:
+        wording = _cancellation(source.alert, info, earlier)
+    elif info is None:
+        note = source.alert.note if not source.alert.infos else None
+        wording = Wording(event=_plain(earlier.event if earlier else None), description=_plain(note))
+    else:
+        wording = _advice(info, chosen[1:])
+    asks = to.purpose is Purpose.WARNING and source.reply_code is not None
+    wording = replace(
+        wording,
+        drill=phrases[mark] if (mark := _MARKS.get(source.alert.status)) else "",
+        lead=" ".join([*_lead(source, to, phrases), *_motion(settings, source, to, info, phrases)]),
+        reply=phrases["reply"].replace("{code}", str(source.reply_code)) if asks else "",
+    )
+    return Message(
+        alert_id=source.public_id,
+        incident_id=source.incident_id,
+        alert=source.alert,
+        cap=source.cap,
+        purpose=to.purpose,
+        info=info,
+        wording=wording,
+        language=language,
+        phrases=phrases,
+        priority=to.priority,
+        reminder=to.reminder,
+        carry_to=to.carry_to,
+        open_until=source.open_until,
+    )
+
+
+def compose_spread(
+    settings: Settings, source: Source, to: Recipient, meaning: Meaning, earlier: frozenset[str]
+) -> Message:
+    """For a channel that serves an area. The public has no reply code, so the wording has none."""
+    source = replace(source, reply_code=None)
+
+    def one(verdict: Verdict, language: str) -> tuple[Message, datetime]:
+        infos = [source.alert.infos[position] for position in verdict.infos]
+        recipient = replace(to, purpose=verdict.purpose, infos=infos, language=language)
+        if verdict.purpose is Purpose.WARNING:
+            # A place may be hearing of it for the first time, so it is not called an update.
+            recipient = replace(recipient, priority=verdict.priority, earlier=())
+        return compose(settings, source, recipient), verdict.expires
+
+    verdicts, rest = meaning.placed(), meaning.elsewhere()
+    if source.open_until:
+        verdicts, rest = [each for each in verdicts if each.purpose is Purpose.WARNING], meaning.ended()
+    placed = dict(one(verdict, source.alert.infos[verdict.infos[0]].language) for verdict in verdicts)
+    elsewhere = dict(one(rest, language) for language in settings.hub.languages)
+    moving = moving_over(source.alert, placed) if source.open_until else None
+    spread = Spread(tuple(placed), tuple(elsewhere), earlier, placed | elsewhere, moving)
+    return replace(compose(settings, source, to), spread=spread)
+
+
+def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
+    """One language for each degree of severity, most severe first.
+
+    Choosing the language first could hide an extreme warning behind a mild one that was translated.
+    """
+    chosen: list[Info] = []
+    for degree in sorted({Threat.of(info).severity for info in infos}, reverse=True):
+        alike = [info for info in infos if Threat.of(info).severity == degree]
+        language = best_language((info.language for info in alike), wanted) or alike[0].language
+        chosen += sorted((info for info in alike if info.language == language), key=Threat.of, reverse=True)
+    return chosen
+
+
+def _plain(text: str | None) -> str:
+    """Agencies wrap and indent their text for teleprinters, which costs an SMS dearly."""
+    return " ".join((text or "").split())
+
+
+def _advice(info: Info, lesser: Sequence[Info]) -> Wording:
+    event, headline = _plain(info.event), _plain(info.headline)
+    others = dict.fromkeys((_plain(other.event), _plain(other.instruction)) for other in lesser)
+    others.pop((event, _plain(info.instruction)), None)
+    return Wording(
+        event=event or headline,
+        headline=headline if event and headline.casefold() != event.casefold() else "",
+        instruction=_plain(info.instruction),
+        also="\n".join(": ".join(filter(None, other)) for other in others),
+        description=_plain(info.description),
+    )
+
+
+def _cancellation(alert: Alert, info: Info | None, earlier: Info | None) -> Wording:
+    """Many Cancels repeat the warning's `<info>`, whose call to act must not follow the word "cancelled"."""
+
+    def new(piece: str) -> str:
+        text = _plain(getattr(info, piece, None))
+        return "" if text == _plain(getattr(earlier, piece, None)) else text
+
+    named = earlier or info
+    return Wording(
+        event=_plain(named.event if named else None),
+        headline=new("headline"),
+        instruction=new("instruction"),
+        description=_plain(alert.note) or new("description"),
+    )
+
+
+def _lead(source: Source, to: Recipient, phrases: Mapping[str, str]) -> list[str]:
+    lead = []
+    if to.reminder:
+        lead.append(phrases["reminder"])
+    if to.carry_to:
+        lead.append(phrases["carry"].replace("{community}", to.carry_to))
+    if source.open_until and to.purpose is Purpose.UNCOVERED:
+        lead.append(phrases["motion_ended"])
+    elif to.purpose not in (Purpose.WARNING, Purpose.NOTICE, Purpose.TEST):
+        lead.append(phrases[to.purpose])
+    elif source.alert.msg_type is MsgType.UPDATE and to.earlier:
+        lead.append(phrases["update"])
+    return lead
+
+
+def _motion(
+    settings: Settings, source: Source, to: Recipient, info: Info | None, phrases: Mapping[str, str]
+) -> list[str]:
+    """A moving warning's band and time of arrival, as one line."""
+    if not (source.open_until and info and to.purpose is Purpose.WARNING):
+        return []
+    band, count = band_of(info)
+    line = [phrases["motion_outer" if band else "motion_core"]] if count > 1 else []
+    if to.arrives_at:
+        zone = settings.hub.zone
+        time = to.arrives_at.astimezone(ZoneInfo(zone)).strftime("%H:%M UTC" if zone == "UTC" else "%H:%M")
+        line.append(phrases["motion_arrival"].replace("{time}", time))
+    return line

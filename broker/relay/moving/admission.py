@@ -1,0 +1,180 @@
+"""Admits the decisions and steps of a moving warning, and keeps its row in step with its alerts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from broker.cap.model import Alert, MsgType
+from broker.durations import format_duration
+from broker.errors import InputError
+from broker.geo.motion.course import Course
+from broker.relay.moving.marks import (
+    COURSE,
+    Mark,
+    band_of,
+    course_in,
+    read_course,
+    step_identifier,
+    write_course,
+)
+from broker.relay.moving.step import Step
+from broker.relay.planning.coverage import Atlas
+from broker.relay.rules.verdicts import Meaning
+from broker.settings import Settings
+from broker.store import events
+from broker.store.events import RELAY, Kind
+from broker.store.relay import alerts, motions
+from broker.store.relay.motions import CORRECTABLE, MotionState
+from broker.store.rows import Row
+
+EVERY = timedelta(minutes=1)
+NOTICE = timedelta(minutes=5)  # before persist lapses
+
+_FRESH = timedelta(seconds=30)  # past this, a correction's polygons are out of date
+
+
+class Overtaken(InputError):
+    """A step that was made already, or drawn before a decision or a Cancel. Nothing is amiss."""
+
+
+@dataclass(frozen=True)
+class Admitted:
+    mark: Mark
+    course: Course
+    motion: Row | None  # None for a start
+    earlier: Sequence[Row] = ()  # an incident that it takes over
+
+    @property
+    def joins(self) -> dict[str, object]:
+        """Columns of its alert. One reply code lasts the warning's life."""
+        values: dict[str, object] = {"tracking": self.mark.tracking, "automatic": self.mark.automatic}
+        if last := self.earlier[-1] if self.earlier else self.motion:
+            values |= {"incident_id": last.incident_id, "reply_code": last.reply_code}
+        return values
+
+
+def admit(connection: sa.Connection, now: datetime, alert: Alert, mark: Mark) -> Admitted:
+    """Raises InputError. Approval can take minutes, so all is checked again here."""
+    motion = motions.by_tracking(connection, mark.tracking)
+    if motion and motion.status != alert.status:
+        raise InputError(f"Moving warning {mark.tracking} has the status {motion.status}.")
+    if mark.automatic:
+        is_next = motion and alert.identifier == step_identifier(mark.tracking, motion.messages)
+        if not (motion and is_next and motion.state == MotionState.MOVING):
+            raise Overtaken(f"{alert.identifier} is not the next step of a warning that is moving.")
+        return Admitted(mark, read_course(motion.course), motion)
+
+    if (course := course_in(alert)) is None:
+        raise InputError(f"A moving warning's decision needs the parameter {COURSE} in its first <info>.")
+    if any(band_of(info)[0] >= len(course.scales) for info in alert.infos):
+        raise InputError(f"An <info> names a band that {COURSE} does not have.")
+    if motion and alert.msg_type is MsgType.ALERT:
+        raise InputError(f"Moving warning {mark.tracking} has been started already.")
+    if motion and motion.state in CORRECTABLE:
+        if course.forecast.decided < read_course(motion.course).forecast.decided:
+            raise InputError(f"A later correction of {mark.tracking} has been sent already.")
+        return Admitted(mark, course, motion)
+    if motion and motion.state != MotionState.INTERRUPTED:
+        raise InputError(
+            f"Moving warning {mark.tracking} has been {motion.state}, so it cannot be corrected."
+        )
+    if course.ends <= now:
+        raise InputError(f"Moving warning {mark.tracking} ran out before it could be sent. Start another.")
+    if motion is None and alert.msg_type is MsgType.ALERT:
+        return Admitted(mark, course, None)
+    return Admitted(mark, course, motion, _taken_over(connection, alert))
+
+
+def _taken_over(connection: sa.Connection, alert: Alert) -> Sequence[Row]:
+    named = alerts.by_key(connection, alert.references[-1]) if alert.references else None
+    if named is None or named.status != alert.status:
+        raise InputError("It follows no alert here that has its status.")
+    members = alerts.of_incidents(connection, [named.incident_id])
+    if members[-1].id != named.id or named.msg_type == MsgType.CANCEL:
+        raise InputError(f"A later {members[-1].msg_type} ({members[-1].public_id}) has come. Read it first.")
+    return members
+
+
+def carry_out(
+    connection: sa.Connection,
+    settings: Settings,
+    atlas: Atlas,
+    now: datetime,
+    row: Row,
+    meaning: Meaning,
+    admitted: Admitted,
+) -> int:
+    """For an alert that has just been stored. How many communities it told something."""
+    mark, course, motion, alert = admitted.mark, admitted.course, admitted.motion, meaning.alert
+    holders = [one.id for one in admitted.earlier] or ([*motion.holders, motion.last_id] if motion else [])
+    called = list(motion.called) if motion and mark.automatic else []
+    late = motion is not None and not mark.automatic and now - alert.sent > _FRESH
+    step = Step(connection, settings, now, row, meaning, course, holders)
+    if not late:
+        step.plan(atlas.places(connection), decided=not (motion and mark.automatic) or motion.unplanned)
+        for why, detail in _calls(course, now, step.ended, motion if mark.automatic else None).items():
+            if why not in called:
+                called.append(why)
+                detail = f"Moving warning {mark.tracking}: {detail}"
+                events.append(connection, now, RELAY, Kind.MOTION, detail, attention=True, alert_id=row.id)
+
+    # By what it says and not by the clock: one that was drawn just before the end still needs a last step.
+    over = not late and alert.sent >= course.ends
+    values = {
+        "state": MotionState.ENDED if over else MotionState.MOVING,
+        "course": write_course(course),
+        "last_id": row.id,
+        "holders": step.holders,
+        "unplanned": late,
+        "called": called,
+        "due_at": None if over else now if late else min(alert.sent + EVERY, course.ends),
+    }
+    if motion is None:
+        motions.add(
+            connection, tracking=mark.tracking, messages=1, first_id=row.id, worded_id=row.id, **values
+        )
+        return step.told
+    if not mark.automatic and not all(info.is_all_clear for info in alert.infos):
+        values["worded_id"] = row.id
+    motions.change(connection, mark.tracking, messages=motion.messages + 1, **values)
+    return step.told
+
+
+def _calls(course: Course, now: datetime, ended: int, stepped: Row | None) -> dict[str, str]:
+    """Each is made once between decisions."""
+    calls, forecast = {}, course.forecast
+    if stepped and now - stepped.received_at > NOTICE:
+        gap = format_duration(now - stepped.received_at)
+        calls["gap"] = (
+            f"it made no step for {gap}, and has now caught up. Places passed meanwhile were not warned."
+        )
+    if course.extended and forecast.decided < forecast.stops and now < course.ends:
+        if now >= forecast.stops:
+            calls["lapsed"] = (
+                "persist has lapsed, so the front has stopped and nobody further on will be warned."
+            )
+        elif now >= forecast.stops - NOTICE:
+            left = format_duration(forecast.stops - now)
+            calls["lapsing"] = (
+                f"persist lapses in {left}. Give a position or confirm it, or the front will stop."
+            )
+    if ended:
+        calls["unobserved" if now < course.ends else "over"] = (
+            f"it has ended in {ended:,} communit{'y' if ended == 1 else 'ies'} with no all-clear, since no "
+            "observation shows that the threat has passed. Give an observed position."
+        )
+    return calls
+
+
+def interrupt(
+    connection: sa.Connection, now: datetime, members: Sequence[Row], row: Row, meaning: Meaning
+) -> None:
+    """For an ordinary alert. A Cancel, or an Update that says something, overrules the motion (rule 9)."""
+    if not (trackings := {member.tracking for member in members if member.tracking}):
+        return
+    if row.msg_type == MsgType.CANCEL:
+        motions.interrupt(connection, trackings, state=MotionState.CANCELLED, last_id=row.id, due_at=None)
+    elif row.msg_type == MsgType.UPDATE and meaning.alert.infos and not meaning.expired:
+        motions.interrupt(connection, trackings, state=MotionState.INTERRUPTED, last_id=row.id, due_at=now)

@@ -1,0 +1,66 @@
+"""Plans for channels that serve an area rather than rostered devices, such as cell broadcast.
+
+Each gets one delivery for the whole alert, under a target with no community. Its adapter decides place by
+place, from the `Spread` that `compose` gives it.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.channel import Purpose
+from broker.relay.planning.incidents import Incident
+from broker.relay.rules.channel_policy import barred_below, barred_channels
+from broker.relay.rules.verdicts import Meaning
+from broker.settings import Settings
+from broker.store.relay import area_deliveries, deliveries, targets
+from broker.store.rows import Row
+
+
+def plan_areas(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    incident: Incident,
+    row: Row,
+    meaning: Meaning,
+    later: Sequence[tuple[Row, Meaning]],
+) -> None:
+    serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
+    channels = serving - barred_channels(settings, row.status, row.scope)
+    alongside = incident.alongside(row)
+    if not channels or meaning.expired:
+        return
+    if any(its.replaces_all() and follow_up.id not in alongside for follow_up, its in later):
+        return
+
+    earlier = [member.id for member in incident.followed_by(row, meaning.is_located)]
+    sent_before = area_deliveries.for_alerts(connection, earlier)
+    elsewhere, placed = meaning.elsewhere(), meaning.placed()
+    if incident.trespasses(row):
+        placed = [verdict for verdict in placed if verdict.purpose is Purpose.WARNING]
+    fresh = {name for verdict in placed for name in channels - barred_below(settings, verdict.threat)}
+    if earlier and meaning.replaces_all():
+        whole = targets.of(earlier) & targets.FOR_AREAS
+        if placed or elsewhere.purpose is not Purpose.WARNING:
+            deliveries.withdraw(
+                connection, deliveries.for_targets(whole), now, f"replaced by {row.public_id}"
+            )
+        targets.change(connection, whole, current=False)
+    waiting = {old.channel: old.id for old in area_deliveries.for_alerts(connection, earlier) if old.is_open}
+    followed = {old.channel for old in sent_before if old.attempts} | waiting.keys()
+    done = {mine.channel for mine in area_deliveries.for_alerts(connection, [row.id])}
+    if not (wanted := (fresh | followed) & channels - done):
+        return
+
+    lead = max(
+        placed, key=lambda verdict: (verdict.purpose is Purpose.WARNING, verdict.threat), default=elsewhere
+    )
+    verdicts = [*placed, elsewhere] if followed else placed
+    values = targets.fresh(row.id, lead.purpose, lead.infos, max(verdict.expires for verdict in verdicts))
+    priorities = [verdict.priority for verdict in verdicts] + [old.priority for old in sent_before]
+    values |= {"priority": max(priorities), "threat": targets.pack(lead.threat)}
+    if warned := next((old for old in reversed(sent_before) if old.purpose == Purpose.WARNING), None):
+        values |= {"warning_id": warned.alert_id, "warning_infos": warned.infos}
+    area_deliveries.add(connection, values, {name: waiting.get(name) for name in sorted(wanted)}, now)

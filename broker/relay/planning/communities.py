@@ -1,0 +1,244 @@
+"""Turns what an alert means into targets and deliveries (rules 9 and 16)."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.cap.model import MsgType, Scope
+from broker.channel import Purpose
+from broker.relay.escalation import move_on_if_stalled
+from broker.relay.planning.drill_suspension import put_real_first
+from broker.relay.planning.incidents import Incident
+from broker.relay.rules.channel_policy import barred_below, barred_channels
+from broker.relay.rules.verdicts import History, Meaning, Verdict
+from broker.settings import Settings
+from broker.store.relay import deliveries, targets
+from broker.store.rows import Row, Which
+
+_STRANGER = History()
+_PROGRESS = ("step", "reminders", "exhausted_at", "ally_acknowledged_at", "acknowledged_at", "activated_at")
+_REPLACING = (Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR, Purpose.CANCEL)
+
+
+@dataclass(frozen=True)
+class Run:
+    """The communities to plan in one transaction, by id."""
+
+    after: int = 0
+    through: int | None = None
+    most_deliveries: int | None = None
+
+
+@dataclass(frozen=True)
+class Planned:
+    communities: int = 0  # that the alert has something to say to
+    overtaken: int = 0  # that a later follow-up had already settled
+    left_warned: int = 0  # that stay warned because a Private follow-up did not name them
+    held_back: int = 0  # where a drill met a real warning
+
+
+def plan(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    incident: Incident,
+    row: Row,
+    meaning: Meaning,
+    later: Sequence[tuple[Row, Meaning]],
+    run: Run,
+) -> Planned | None:
+    """Apply one alert to a run of communities. Doing so again only reaches what it had not reached before.
+
+    None if it stopped at `run.most_deliveries`.
+    """
+    in_run = targets.in_run(run.after, run.through)
+    not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
+    earlier = [member.id for member in incident.members if member.id not in not_earlier]
+    standing = _standing(connection, targets.of(earlier) & in_run) if earlier else {}
+    if later and meaning.ends_warnings:
+        # A later Update that only left a community out has not told it that the danger is over.
+        left_out = targets.of(not_earlier - {row.id}) & in_run & targets.for_purposes(Purpose.UNCOVERED)
+        standing = _standing(connection, left_out) | standing
+    trespasses = incident.trespasses(row)
+    private = [member.id for member in incident.members if member.scope == Scope.PRIVATE]
+    told_privately = targets.communities_in(connection, targets.of(private) & in_run) if private else set()
+    covering = meaning.covering(run.after, run.through)
+    alongside = incident.alongside(row)
+    later_parts = [(part, follow_up.id in alongside) for follow_up, part in later]
+
+    # Where an Update with no area has already said that nothing changes, it cannot stand in for a late alert.
+    unchanged = targets.of([row.id]) & in_run & targets.for_purposes(Purpose.UNCHANGED)
+    spent = targets.communities_in(connection, unchanged) if standing and not meaning.is_located else set()
+
+    verdicts: dict[int, Verdict] = {}
+    overtaken = left_warned = 0
+    if not (standing or told_privately or trespasses or later_parts):  # as for an incident's first alert
+        verdicts = meaning.for_strangers(covering)
+    for community in (covering.keys() | standing.keys()) - verdicts.keys():
+        last = standing.get(community)
+        history = _history(last, community in told_privately)
+        verdict = meaning.verdict(community, history, covering.get(community, ()))
+        if verdict is None:
+            left_warned += history.warned and row.scope == Scope.PRIVATE
+        elif trespasses and verdict.purpose is not Purpose.WARNING:
+            continue  # a stranger may add a warning, but not say that someone else's is over
+        elif later_parts and _is_settled(community, verdict, row.scope == Scope.PRIVATE, later_parts):
+            overtaken += 1
+        elif (community in spent and verdict.purpose is Purpose.WARNING) or (
+            last and last.alert_id in alongside and history.warned and meaning.leaves_out(community)
+        ):
+            verdicts[community] = verdict._replace(purpose=Purpose.UNCHANGED, infos=())
+        else:
+            verdicts[community] = verdict
+
+    if not verdicts:
+        return Planned(0, overtaken, left_warned)
+    if not tell(connection, settings, now, row, verdicts, standing, earlier, run):
+        return None
+    warned = [community for community, verdict in verdicts.items() if verdict.purpose is Purpose.WARNING]
+    return Planned(len(verdicts), overtaken, left_warned, put_real_first(connection, now, row, warned))
+
+
+def tell(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    row: Row,
+    verdicts: dict[int, Verdict],
+    standing: dict[int, Row],
+    earlier: list[int],
+    run: Run,
+) -> bool:
+    """Write the targets and deliveries for these verdicts. False if it stopped at `run.most_deliveries`."""
+    in_run = targets.in_run(run.after, run.through)
+    _add_targets(connection, row, verdicts, standing, now + settings.escalation.after, in_run)
+    return _queue(connection, settings, now, row, verdicts, earlier, run)
+
+
+def _standing(connection: sa.Connection, earlier: Which) -> dict[int, Row]:
+    """Each community's governing target. Merged incidents can leave several: an unanswered warning leads."""
+    rows = sorted(
+        targets.current(connection, earlier),
+        key=lambda row: (row.purpose == Purpose.WARNING, row.acknowledged_at is None, row.priority),
+    )
+    return {row.community_id: row for row in rows}
+
+
+def _history(last: Row | None, privately: bool) -> History:
+    if last is None:
+        return _STRANGER
+    warned = last.purpose == Purpose.WARNING
+    return History(True, warned or last.warning_id is not None, warned, privately)
+
+
+def _is_settled(community: int, own: Verdict, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
+    """Whether a follow-up that came first has superseded this alert here (rule 10)."""
+    ends = own.purpose in (Purpose.ALL_CLEAR, Purpose.CANCEL)
+    settles_nothing = (Purpose.UNCHANGED, Purpose.UNCOVERED) if ends else (Purpose.UNCHANGED,)
+    for meaning, same_bulletin in later:
+        # Not as if warned: an Update with no area finds its communities only once this alert is planned.
+        verdict = meaning.verdict(
+            community, History(True, True, False, privately), meaning.coverage.infos.get(community, ())
+        )
+        for_others = same_bulletin and meaning.leaves_out(community)
+        if verdict and verdict.purpose not in settles_nothing and not for_others:
+            return True
+    return False
+
+
+def _add_targets(
+    connection: sa.Connection,
+    row: Row,
+    verdicts: dict[int, Verdict],
+    standing: dict[int, Row],
+    due: datetime,
+    in_run: Which,
+) -> None:
+    planned_before = targets.communities_in(connection, targets.of([row.id]) & in_run)
+    fresh: dict[Verdict, list[int]] = defaultdict(list)
+    continuing = []
+    for community in sorted(verdicts.keys() - planned_before):
+        verdict = verdicts[community]
+        if community in standing:
+            continuing.append(_target(row, verdict, standing[community], due) | {"community_id": community})
+        else:
+            fresh[verdict].append(community)
+    targets.add_each(connection, continuing)
+    for verdict, communities in fresh.items():
+        targets.add_alike(connection, communities, _target(row, verdict, None, due))
+
+
+def _target(row: Row, verdict: Verdict, last: Row | None, due: datetime) -> dict[str, Any]:
+    warns = verdict.purpose is Purpose.WARNING
+    values = targets.fresh(row.id, verdict.purpose, verdict.infos, verdict.expires)
+    values |= {
+        "priority": verdict.priority,
+        "threat": targets.pack(verdict.threat),
+        "due_at": due if warns else None,
+    }
+    if last is None:
+        return values
+    if not warns:
+        # The end of a warning is as pressing as the warning was.
+        values["priority"] = max(verdict.priority, last.priority)
+    if last.purpose != Purpose.WARNING:
+        return values | {"warning_id": last.warning_id, "warning_infos": last.warning_infos}
+
+    values |= {"warning_id": last.alert_id, "warning_infos": last.infos}
+    if verdict.purpose not in (Purpose.WARNING, Purpose.UNCHANGED):
+        return values
+    raised = warns and verdict.priority > last.priority
+    if raised and last.acknowledged_at:
+        return values
+    # Escalation carries on where it was, so a stream of Updates cannot put it off.
+    values |= {name: getattr(last, name) for name in _PROGRESS}
+    if warns:
+        values["due_at"] = None if last.acknowledged_at else last.due_at or due
+    return values | (
+        {"ally_acknowledged_at": None, "reminders": 0} if raised else {"asked_by": last.asked_by}
+    )
+
+
+def _queue(
+    connection: sa.Connection,
+    settings: Settings,
+    now: datetime,
+    row: Row,
+    verdicts: dict[int, Verdict],
+    earlier: list[int],
+    run: Run,
+) -> bool:
+    """False if it stopped at `run.most_deliveries`."""
+
+    def told(*purposes: Purpose) -> list[int]:
+        return [community for community, verdict in verdicts.items() if verdict.purpose in purposes]
+
+    barred = barred_channels(settings, row.status, row.scope)
+    mine = targets.of([row.id]) & targets.in_run(run.after, run.through)
+    if earlier:
+        cancels = row.msg_type == MsgType.CANCEL
+        reached = targets.of([row.id], verdicts.keys())
+        deliveries.queue_follow_ups(connection, reached, earlier, barred, now, unattempted_too=not cancels)
+        replaced, uncovered = (
+            targets.of(earlier, told(*_REPLACING)),
+            targets.of(earlier, told(Purpose.UNCOVERED)),
+        )
+        why = f"{'cancelled' if cancels else 'replaced'} by {row.public_id}"
+        deliveries.withdraw(connection, deliveries.for_targets(replaced), now, why)
+        # An uncovered community is not known to be safe, so a warning still on its way there goes on.
+        deliveries.withdraw(connection, deliveries.for_targets(uncovered) & deliveries.IS_REMINDER, now, why)
+        for ended in (replaced, uncovered):
+            targets.change(connection, ended, current=False, due_at=None)
+    covered = targets.for_purposes(Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR)
+    for threat in {verdict.threat for verdict in verdicts.values()}:
+        these, unfit = mine & covered & targets.of_threat(threat), barred | barred_below(settings, threat)
+        if deliveries.queue_steps(connection, these, unfit, now, run.most_deliveries) == run.most_deliveries:
+            return False
+    move_on_if_stalled(connection, settings, now, mine)
+    if earlier:
+        deliveries.keep_in_order(connection, mine, earlier)
+    return True

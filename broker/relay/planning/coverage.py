@@ -1,0 +1,154 @@
+"""Which communities each `<info>` covers (rule 13)."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import shapely
+import sqlalchemy as sa
+from numpy.typing import NDArray
+
+from broker.cap.model import Alert, Area, Info
+from broker.geo.area import Region, region_of
+from broker.store.roster import areas, roster
+
+Ids = NDArray[np.int64]
+
+_NO_IDS: Ids = np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Every community's position, in order of id."""
+
+    revision: bytes | None
+    ids: Ids
+    latitudes: NDArray[np.float64]
+    longitudes: NDArray[np.float64]
+
+
+class Atlas:
+    """Keeps the roster's positions in memory, since reading 100,000 would hold up an alert's first send."""
+
+    def __init__(self) -> None:
+        self._places: Places | None = None
+        self._reading = threading.Lock()
+
+    def places(self, connection: sa.Connection) -> Places:
+        revision = roster.revision(connection)
+        with self._reading:
+            if self._places is None or self._places.revision != revision:
+                table = np.fromiter(chain.from_iterable(roster.positions(connection)), np.float64).reshape(
+                    -1, 3
+                )
+                self._places = Places(
+                    revision, table[:, 0].astype(np.int64), table[:, 1].copy(), table[:, 2].copy()
+                )
+            return self._places
+
+
+class Covered(Mapping[int, tuple[int, ...]]):
+    """For each community in an alert's area, the positions of the `<info>`s that cover it."""
+
+    def __init__(
+        self, ids: Ids = _NO_IDS, kinds: Ids = _NO_IDS, infos: Sequence[tuple[int, ...]] = ()
+    ) -> None:
+        self.ids = ids  # in order
+        self._kinds = kinds  # for each, its place in `infos`
+        self._infos = infos
+
+    def __getitem__(self, community: int) -> tuple[int, ...]:
+        at = self.ids.searchsorted(community)
+        if at == len(self.ids) or self.ids[at] != community:
+            raise KeyError(community)
+        return self._infos[int(self._kinds[at])]
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, self.ids)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def between(self, after: int, through: int | None) -> dict[int, tuple[int, ...]]:
+        start, end = self.ids.searchsorted(
+            [after, np.iinfo(np.int64).max if through is None else through], "right"
+        )
+        kinds = self._kinds[start:end].tolist()
+        return dict(zip(self.ids[start:end].tolist(), map(self._infos.__getitem__, kinds), strict=True))
+
+
+@dataclass(frozen=True)
+class Coverage:
+    infos: Covered
+    named: frozenset[int]  # the communities in `<addresses>`
+    unknown_names: tuple[str, ...]
+
+
+NOBODY = Coverage(Covered(), frozenset(), ())
+
+
+def cover(connection: sa.Connection, atlas: Atlas, alert: Alert) -> Coverage:
+    # Translations usually repeat one area under other names, which is then worked out once.
+    positions: dict[tuple[Area, int], set[int]] = defaultdict(set)
+    for position, info in enumerate(alert.infos):
+        for area in info.areas:
+            nameless = Area(
+                "", area.polygons, area.circles, area.geocodes, dropped_shapes=area.dropped_shapes
+            )
+            positions[nameless, area.dropped_shapes].add(position)
+
+    places = atlas.places(connection)
+    kinds = np.zeros(len(places.ids), np.int64)
+    infos: dict[frozenset[int], int] = {frozenset(): 0}
+    for (area, _), own in positions.items():
+        inside = _members(connection, places, area)
+        before = list(infos)
+        present = np.flatnonzero(np.bincount(kinds[inside])).tolist()
+        after = np.zeros(len(before), np.int64)
+        after[present] = [infos.setdefault(before[kind] | own, len(infos)) for kind in present]
+        kinds[inside] = after[kinds[inside]]
+    covered = kinds > 0
+
+    named = roster.communities_named(connection, alert.addresses) if alert.addresses else ()
+    found = {row.folded_name for row in named}
+    return Coverage(
+        Covered(places.ids[covered], kinds[covered], [tuple(sorted(own)) for own in infos]),
+        frozenset(row.id for row in named),
+        tuple(name for name in alert.addresses if roster.fold(name) not in found),
+    )
+
+
+def ground(connection: sa.Connection, info: Info) -> shapely.Geometry:
+    """All the ground that an `<info>` covers, in longitude and latitude. It may be empty."""
+    regions = [region_of(area) for area in info.areas]
+    codes = set().union(*map(_codes_that_count, info.areas, regions))
+    pieces = [region.geometry for region in regions if region] + _boundaries(connection, codes)
+    return pieces[0] if len(pieces) == 1 else shapely.union_all(pieces)
+
+
+def _codes_that_count(area: Area, region: Region | None) -> set[str]:
+    if region is not None and not area.dropped_shapes:
+        return set()
+    return {areas.fold_geocode(code.name, code.value) for code in area.geocodes}
+
+
+def _boundaries(connection: sa.Connection, codes: set[str]) -> list[shapely.Geometry]:
+    return [shapely.from_wkb(wkb) for _, wkb in areas.boundaries_of(connection, codes)] if codes else []
+
+
+def _members(connection: sa.Connection, places: Places, area: Area) -> NDArray[np.bool_]:
+    region = region_of(area)
+    inside = (
+        region.covers(places.latitudes, places.longitudes) if region else np.zeros(len(places.ids), np.bool_)
+    )
+    if codes := _codes_that_count(area, region):
+        inside |= np.isin(
+            places.ids, [community for _, community in areas.communities_with_codes(connection, codes)]
+        )
+    for boundary in _boundaries(connection, codes):
+        shapely.prepare(boundary)
+        inside |= shapely.intersects_xy(boundary, places.longitudes, places.latitudes)
+    return inside

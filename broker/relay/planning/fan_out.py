@@ -1,0 +1,126 @@
+"""Plans an alert a run of communities at a time, so that sending starts early and resumes after a crash."""
+
+from dataclasses import asdict
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.cap.model import MsgType, Status
+from broker.cap.read import Reading
+from broker.relay.originals import reread
+from broker.relay.planning.area_channels import plan_areas
+from broker.relay.planning.communities import Planned, Run, plan
+from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.findings import Concerns
+from broker.relay.planning.incidents import Incident
+from broker.relay.rules.channel_policy import barred_channels
+from broker.relay.rules.verdicts import Meaning
+from broker.settings import Settings
+from broker.store.relay import alerts, deliveries, planning, targets
+from broker.store.relay.states import AlertState
+from broker.store.rows import Row
+
+_FIRST_RUN = 250  # communities; each run is four times the last, since the first sends are under way by then
+_LONGEST_RUN = 4000
+_HEAD_START = 1000  # deliveries in the first run, where a few communities have very many devices
+
+
+class FanOut:
+    """Any node may call `proceed` at any time: how far the plan has got is read from the database."""
+
+    def __init__(
+        self, settings: Settings, atlas: Atlas, row: Row, reading: Reading, meaning: Meaning
+    ) -> None:
+        self.alert_id: int = row.id
+        self.is_follow_up = meaning.alert.is_follow_up
+        self._settings = settings
+        self._atlas = atlas
+        self._reading = reading
+        self._meanings = {row.id: meaning}
+        self._runs = 0
+        self._is_real = row.status == Status.ACTUAL  # a drill's run is whole, or it could not be held back
+
+    @classmethod
+    def recall(cls, connection: sa.Connection, settings: Settings, atlas: Atlas, alert_id: int) -> "FanOut":
+        [row] = alerts.with_originals(connection, [alert_id])
+        reading = reread(row.cap)
+        assert reading.alert is not None
+        coverage = cover(connection, atlas, reading.alert)
+        meaning = Meaning(reading.alert, coverage, row.received_at, settings.limits.alert_life)
+        return cls(settings, atlas, row, reading, meaning)
+
+    def proceed(self, connection: sa.Connection, now: datetime) -> bool:
+        """Plan the next run. True once the plan is whole."""
+        so_far = planning.progress(connection, self.alert_id)
+        if so_far is None:
+            return True
+        incident = Incident(connection, alerts.in_incident_of(connection, self.alert_id))
+        row = next(member for member in incident.members if member.id == self.alert_id)
+        # The follow-ups that came first are applied again: this alert may be their missing link.
+        chain = [(member, self._meaning(connection, member)) for member in (row, *incident.after(row))]
+        run = self._next_run(connection, incident, so_far.after)
+        self._runs += 1
+
+        results = []
+        for position, (member, meaning) in enumerate(chain):
+            later = chain[position + 1 :]
+            if so_far.after == 0:
+                plan_areas(connection, self._settings, now, incident, member, meaning, later)
+            results.append(plan(connection, self._settings, now, incident, member, meaning, later, run))
+            if position and (again := results[-1]) and again.communities:
+                alerts.revive(connection, member.id)
+        if results[0] is None:
+            return False
+        total = Planned(**{name: count + getattr(so_far, name) for name, count in asdict(results[0]).items()})
+        if run.through is not None:
+            planning.advance(connection, row.id, after=run.through, **asdict(total))
+            return False
+
+        planning.end(connection, row.id)
+        self._conclude(connection, now, incident, row, total)
+        for member, meaning in chain:
+            if meaning.replaces_all() or (member is row and total.communities):
+                ending = AlertState.CANCELLED if member.msg_type == MsgType.CANCEL else AlertState.SUPERSEDED
+                earlier = [old.id for old in incident.followed_by(member, has_own_area=False)]
+                alerts.close_replaced(connection, earlier, ending)
+        return True
+
+    def _meaning(self, connection: sa.Connection, row: Row) -> Meaning:
+        if row.id not in self._meanings:
+            self._meanings |= FanOut.recall(connection, self._settings, self._atlas, row.id)._meanings
+        return self._meanings[row.id]
+
+    def _next_run(self, connection: sa.Connection, incident: Incident, after: int) -> Run:
+        length = min(_FIRST_RUN * 4 ** min(self._runs, 8), _LONGEST_RUN)
+        covered = self._meanings[self.alert_id].coverage.infos.ids
+        ends = covered[covered.searchsorted(after, "right") + length - 1 :][:1].tolist()
+        others = [member.id for member in incident.members if member.id != self.alert_id]
+        if others and (end := targets.nth_current_community(connection, others, after, length)):
+            ends.append(end)
+        first = not (self._runs or others)
+        return Run(after, min(ends, default=None), _HEAD_START if first and self._is_real else None)
+
+    def _conclude(
+        self, connection: sa.Connection, now: datetime, incident: Incident, row: Row, planned: Planned
+    ) -> None:
+        meaning = self._meanings[row.id]
+        concerns = Concerns(self._reading, self._settings)
+        channels = deliveries.channels_of(connection, row.id)
+        state = AlertState.ACTIVE
+        if meaning.expired:
+            concerns.expired(meaning)
+            state = AlertState.EXPIRED
+        else:
+            concerns.area(meaning)
+            concerns.plan(planned, channels)
+            if self.is_follow_up and (barred := barred_channels(self._settings, row.status, row.scope)):
+                used = (deliveries.channels_of(connection, member.id) for member in incident.members)
+                concerns.unfollowed(barred & set().union(*used))
+            if planned.overtaken and not planned.communities:
+                state = AlertState.SUPERSEDED
+            elif (
+                not channels and not (meaning.ends_warnings and planned.communities) and not planned.held_back
+            ):
+                concerns.nobody(meaning, planned)
+                state = AlertState.NOBODY
+        concerns.record(connection, now, row.id, state)

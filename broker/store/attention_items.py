@@ -1,0 +1,94 @@
+"""What the operator has been called to and has not yet seen, with like calls as one."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.store import events, key_values
+from broker.store.engine.dialect import among
+from broker.store.events import Kind
+from broker.store.rows import Row, Which
+from broker.store.tables.attention import seen_call
+from broker.store.tables.relay import alert, community, device, event, target
+
+_FLOOR = ("calls", "seen through")  # spares every look the whole history of calls
+# A report is never folded into another.
+_LIKENESS = (event.c.kind, event.c.alert_id, event.c.detail)
+_ALONE = sa.case((event.c.kind == sa.literal_column(f"'{Kind.REPORT}'"), event.c.id))
+
+
+def _unseen(connection: sa.Connection) -> Which:
+    """A held draft is left out: it is shown for as long as it waits, and no longer.
+
+    So is a silent community that has since answered.
+    """
+    floor = int(key_values.recall(connection, *_FLOOR) or 0)
+    seen = sa.exists().where(seen_call.c.event_id == event.c.id)
+    about = (target.c.alert_id == event.c.alert_id) & (target.c.community_id == event.c.community_id)
+    answered = (event.c.kind == Kind.UNANSWERED) & sa.exists().where(
+        about, target.c.acknowledged_at.is_not(None)
+    )
+    return sa.and_(sa.text("attention"), event.c.id > floor, event.c.kind != Kind.HELD, ~seen, ~answered)
+
+
+def withdraw(connection: sa.Connection, kind: Kind, actor: str) -> None:
+    """Take an actor's calls of one kind off the board, since their cause has passed."""
+    rows = sa.select(event.c.id).where(_unseen(connection), event.c.kind == kind, event.c.actor == actor)
+    connection.execute(seen_call.insert().from_select(["event_id"], rows))
+
+
+def unseen(connection: sa.Connection, most: int) -> Sequence[Row]:
+    """The newest `most` groups of each kind, each as its last event with its size `n`.
+
+    The last of a kind says how many are `behind` it.
+    Strangers' texts count as a kind apart, so that they cannot crowd out a village's report.
+    """
+    groups = (
+        sa.select(sa.func.max(event.c.id).label("id"), sa.func.count().label("n"))
+        .where(_unseen(connection))
+        .group_by(*_LIKENESS, _ALONE)
+        .subquery()
+    )
+    kind = (event.c.kind, event.c.community_id.is_(None))
+    ranked = (
+        sa.select(
+            event,
+            groups.c.n,
+            sa.func.row_number().over(partition_by=kind, order_by=event.c.id.desc()).label("nth"),
+            sa.func.count().over(partition_by=kind).label("groups"),
+        )
+        .join_from(groups, event, event.c.id == groups.c.id)
+        .subquery()
+    )
+    about = (alert.c.public_id.label("alert"), alert.c.event, alert.c.status)
+    behind = sa.case((ranked.c.nth == most, ranked.c.groups - most), else_=0).label("behind")
+    query = (
+        sa.select(
+            ranked, behind, *about, community.c.name.label("community"), device.c.guardian, device.c.address
+        )
+        .select_from(ranked)
+        .outerjoin(alert, alert.c.id == ranked.c.alert_id)
+        .outerjoin(community, community.c.id == ranked.c.community_id)
+        .outerjoin(device, device.c.id == ranked.c.device_id)
+    )
+    return connection.execute(query.where(ranked.c.nth <= most).order_by(ranked.c.id.desc())).all()
+
+
+def mark_seen(connection: sa.Connection, now: datetime, actor: str, call_ids: Collection[int]) -> int:
+    """Each of these calls, and the like ones before it. Any that came later stays. How many were marked."""
+    waiting, marked = _unseen(connection), 0
+    named = connection.execute(sa.select(event).where(among(event.c.id, call_ids), waiting)).all()
+    for call in named:
+        alike = [column == getattr(call, column.name) for column in _LIKENESS]
+        span = event.c.id == call.id if call.kind == Kind.REPORT else event.c.id <= call.id
+        rows = sa.select(event.c.id).where(waiting, span, *alike)
+        marked += connection.execute(seen_call.insert().from_select(["event_id"], rows)).rowcount
+        detail = f"{call.kind}, up to event {call.id}"
+        events.append(connection, now, actor, Kind.SEEN, detail, alert_id=call.alert_id)
+    if named:
+        oldest = connection.scalar(sa.select(event.c.id).where(waiting).order_by(event.c.id).limit(1))
+        floor = oldest - 1 if oldest else connection.scalar(sa.select(sa.func.max(seen_call.c.event_id)))
+        key_values.remember(connection, *_FLOOR, str(floor).encode())
+        connection.execute(seen_call.delete().where(seen_call.c.event_id <= floor))
+    return marked

@@ -1,0 +1,1 @@
+"""These modules hold the queries on drills, observations and the roster's past."""

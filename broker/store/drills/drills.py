@@ -1,0 +1,104 @@
+"""Queries on drills and their runs."""
+
+from collections.abc import Collection, Sequence
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among
+from broker.store.relay.alerts import new_public_id
+from broker.store.roster.roster import fold
+from broker.store.rows import Query, Row, storable
+from broker.store.tables.drills import drill, drill_run
+from broker.store.tables.relay import alert
+
+
+class RunState(StrEnum):
+    PLANNED = "planned"
+    STARTING = "starting"  # its alert is settled, and may or may not be stored yet
+    RUNNING = "running"
+    CLOSING = "closing"
+    CLOSED = "closed"
+    MISSED = "missed"
+    CALLING_OFF = "calling_off"
+    CALLED_OFF = "called_off"
+
+
+UNDER_WAY = (RunState.STARTING, RunState.RUNNING, RunState.CLOSING)
+_OPEN = (RunState.PLANNED, RunState.CALLING_OFF, *UNDER_WAY)
+_DEFINITION = (drill.c.name, drill.c.hazard_seconds, drill.c.benchmark_seconds, drill.c.notice_seconds)
+
+
+def add(connection: sa.Connection, name: str, **values: Any) -> Row:
+    named = {"public_id": new_public_id(), "name": name, "folded_name": fold(name)}
+    return connection.execute(drill.insert().returning(drill), named | values).one()
+
+
+def by_id(connection: sa.Connection, drill_id: int) -> Row:
+    return connection.execute(sa.select(drill).where(drill.c.id == drill_id)).one()
+
+
+def find(connection: sa.Connection, id_or_name: str) -> Row | None:
+    text = storable(id_or_name)
+    query = sa.select(drill).where((drill.c.public_id == text) | (drill.c.folded_name == fold(text)))
+    return connection.execute(query.order_by(drill.c.id)).first()
+
+
+def every(connection: sa.Connection) -> Sequence[Row]:
+    """Newest first, without their templates."""
+    columns = (column for column in drill.c if column is not drill.c.template)
+    return connection.execute(sa.select(*columns).order_by(drill.c.id.desc())).all()
+
+
+def set_schedule(connection: sa.Connection, drill_id: int, cron: str | None, zone: str) -> None:
+    connection.execute(drill.update().where(drill.c.id == drill_id), {"cron": cron, "zone": zone})
+
+
+def add_run(connection: sa.Connection, drill_id: int, **values: Any) -> int:
+    fresh = {"public_id": new_public_id(), "state": RunState.PLANNED, "notice_stored": False, "detail": ""}
+    added = drill_run.insert().returning(drill_run.c.id)
+    return int(connection.execute(added, fresh | values | {"drill_id": drill_id}).scalar_one())
+
+
+def change_run(connection: sa.Connection, /, run: Row, **values: Any) -> bool:
+    """False, with nothing changed, if the run has left the state in which it was read."""
+    unmoved = (drill_run.c.id == run.id) & (drill_run.c.state == run.state)
+    return bool(connection.execute(drill_run.update().where(unmoved), values).rowcount)
+
+
+def _runs() -> Query:
+    return (
+        sa.select(drill_run, *_DEFINITION, alert.c.public_id.label("alert"), alert.c.incident_id)
+        .select_from(drill_run.join(drill).outerjoin(alert))
+        .order_by(drill_run.c.due_at.desc(), drill_run.c.id.desc())
+    )
+
+
+def run_by_id(connection: sa.Connection, run_id: int) -> Row:
+    return connection.execute(_runs().where(drill_run.c.id == run_id)).one()
+
+
+def runs_of(connection: sa.Connection, drill_id: int) -> Sequence[Row]:
+    """Latest first."""
+    return connection.execute(_runs().where(drill_run.c.drill_id == drill_id)).all()
+
+
+def open_runs(connection: sa.Connection) -> Sequence[Row]:
+    return connection.execute(_runs().where(among(drill_run.c.state, _OPEN))).all()
+
+
+def run_among(connection: sa.Connection, alert_ids: Collection[int]) -> Row | None:
+    return connection.execute(_runs().where(among(drill_run.c.alert_id, alert_ids))).first()
+
+
+def closed_before(connection: sa.Connection, alert_id: int, limit: int) -> Sequence[Row]:
+    """The latest runs, of any drill, that went out before an alert."""
+    earlier = (drill_run.c.state == RunState.CLOSED) & (drill_run.c.alert_id < alert_id)
+    return connection.execute(_runs().where(earlier).limit(limit)).all()
+
+
+def latest_alert(connection: sa.Connection, id_or_name: str) -> str | None:
+    """The public id of the alert of a drill's latest run."""
+    found = find(connection, id_or_name)
+    return next((run.alert for run in runs_of(connection, found.id) if run.alert), None) if found else None

@@ -1,0 +1,1 @@
+"""These modules connect to SQLite or PostgreSQL, run transactions and migrations, and coordinate nodes."""

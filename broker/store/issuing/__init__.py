@@ -1,0 +1,1 @@
+"""These modules hold the queries on accounts, tokens, drafts and worksheets."""

@@ -1,0 +1,27 @@
+"""Alerts that are being composed, and what composing looks up."""
+
+import sqlalchemy as sa
+
+from broker.store import key_values
+from broker.store.rows import Row
+from broker.store.tables.relay import boundary
+from broker.store.tables.relay import memory as memory_table
+
+_OWNER = "worksheets"
+
+
+def find(connection: sa.Connection, key: str) -> bytes | None:
+    return key_values.recall(connection, _OWNER, key)
+
+
+def keep(connection: sa.Connection, key: str, sheet: bytes) -> None:
+    key_values.remember(connection, _OWNER, key, sheet)
+
+
+def forget_before(connection: sa.Connection, day: str) -> None:
+    """A key begins with its day."""
+    connection.execute(memory_table.delete().where(memory_table.c.owner == _OWNER, memory_table.c.key < day))
+
+
+def boundary_with(connection: sa.Connection, folded: str) -> Row | None:
+    return connection.execute(sa.select(boundary).where(boundary.c.folded == folded)).first()

@@ -1,0 +1,149 @@
+"""Alerts as received, and the references between them."""
+
+import secrets
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.cap.findings import Finding, Level
+from broker.cap.model import Alert, Reference
+from broker.store.engine.dialect import among, insert_new
+from broker.store.relay.states import AlertState
+from broker.store.rows import Row, Which
+from broker.store.tables.relay import alert, original, reference, target
+
+_SHORT_CODES = range(10, 100)
+
+
+def new_public_id() -> str:
+    return secrets.token_hex(6)
+
+
+def add(
+    connection: sa.Connection, message: Alert, cap: bytes, public_id: str, now: datetime, **values: Any
+) -> Row:
+    """It begins as an incident of its own."""
+    row = connection.execute(
+        alert.insert().returning(alert),
+        {
+            **asdict(message.key),
+            "status": message.status,
+            "msg_type": message.msg_type,
+            "scope": message.scope,
+            "event": message.infos[0].event if message.infos else None,
+            "public_id": public_id,
+            "incident_id": public_id,
+            "received_at": now,
+            "yields": False,
+            "automatic": False,
+            **values,
+        },
+    ).one()
+    connection.execute(original.insert(), {"alert_id": row.id, "cap": cap, "findings": []})
+    if message.references:
+        connection.execute(
+            insert_new(connection, reference), [{"alert_id": row.id} | asdict(r) for r in message.references]
+        )
+    return row
+
+
+def conclude(connection: sa.Connection, alert_id: int, state: AlertState, more: Sequence[Finding]) -> None:
+    """Set its state, and add to its findings."""
+    connection.execute(alert.update().where(alert.c.id == alert_id), {"state": state})
+    if more:
+        findings = [asdict(finding) for finding in (*findings_of(connection, alert_id), *more)]
+        connection.execute(original.update().where(original.c.alert_id == alert_id), {"findings": findings})
+
+
+def close_replaced(connection: sa.Connection, alert_ids: Collection[int], state: AlertState) -> None:
+    """Give `state` to those of these alerts that no longer stand for any community."""
+    stands = sa.exists().where(target.c.alert_id == alert.c.id, target.c.current)
+    is_open = alert.c.state.in_((AlertState.ACTIVE, AlertState.NOBODY))
+    connection.execute(alert.update().where(among(alert.c.id, alert_ids), is_open, ~stands), {"state": state})
+
+
+def free_reply_code(connection: sa.Connection, now: datetime) -> int:
+    """Two digits while there are any. They go round, so a late reply does not meet a new alert."""
+    code, live = alert.c.reply_code, alert.c.expires_at > now
+    taken = set(connection.scalars(sa.select(code).where(live, code < _SHORT_CODES.stop)))
+    if free := [candidate for candidate in _SHORT_CODES if candidate not in taken]:
+        # A moving warning draws one code, and all its steps repeat it.
+        drawn = code.is_not(None) & (alert.c.tracking.is_(None) | (alert.c.public_id == alert.c.incident_id))
+        newest = sa.select(code).where(drawn).order_by(alert.c.id.desc()).limit(1)
+        last = connection.scalar(newest) or 0
+        return min(free, key=lambda candidate: candidate <= last)
+    return int(connection.execute(sa.select(sa.func.max(code)).where(live)).scalar_one()) + 1
+
+
+def _is(table: sa.Table, key: Reference) -> Which:
+    return sa.and_(
+        table.c.sender == key.sender, table.c.identifier == key.identifier, table.c.sent == key.sent
+    )
+
+
+def by_key(connection: sa.Connection, key: Reference) -> Row | None:
+    return connection.execute(sa.select(alert).where(_is(alert, key))).first()
+
+
+def by_public_id(connection: sa.Connection, public_id: str) -> Row | None:
+    return connection.execute(sa.select(alert).where(alert.c.public_id == public_id)).first()
+
+
+def referring_to(connection: sa.Connection, key: Reference) -> Sequence[Row]:
+    return connection.execute(sa.select(alert).join(reference).where(_is(reference, key))).all()
+
+
+def of_incidents(connection: sa.Connection, incident_ids: Collection[str]) -> Sequence[Row]:
+    """In order of arrival."""
+    query = sa.select(alert).where(among(alert.c.incident_id, incident_ids))
+    return connection.execute(query.order_by(alert.c.id)).all()
+
+
+def in_incident_of(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+    incident_id = connection.execute(
+        sa.select(alert.c.incident_id).where(alert.c.id == alert_id)
+    ).scalar_one()
+    return of_incidents(connection, [incident_id])
+
+
+def unexpired(connection: sa.Connection, status: str, now: datetime) -> list[int]:
+    live = (alert.c.expires_at > now) & (alert.c.status == status) & (alert.c.state == AlertState.ACTIVE)
+    return list(connection.scalars(sa.select(alert.c.id).where(live)))
+
+
+def merge_incidents(connection: sa.Connection, incident_ids: Collection[str], into: str) -> None:
+    connection.execute(alert.update().where(among(alert.c.incident_id, incident_ids)), {"incident_id": into})
+
+
+def references_among(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+    """Pairs of the referring alert's id and the id of the stored alert that it names."""
+    names = sa.and_(*(reference.c[column] == alert.c[column] for column in ("sender", "identifier", "sent")))
+    query = sa.select(reference.c.alert_id, alert.c.id).join(alert, names)
+    return connection.execute(query.where(among(reference.c.alert_id, alert_ids))).all()
+
+
+def with_originals(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+    return connection.execute(
+        sa.select(alert, original.c.cap).join(original).where(among(alert.c.id, alert_ids))
+    ).all()
+
+
+def findings_of(connection: sa.Connection, alert_id: int) -> tuple[Finding, ...]:
+    stored = connection.execute(
+        sa.select(original.c.findings).where(original.c.alert_id == alert_id)
+    ).scalar_one()
+    return tuple(Finding(**finding | {"level": Level(finding["level"])}) for finding in stored)
+
+
+def latest(connection: sa.Connection, limit: int, before: int | None = None) -> Sequence[Row]:
+    query = sa.select(alert).order_by(alert.c.id.desc()).limit(limit)
+    return connection.execute(query if before is None else query.where(alert.c.id < before)).all()
+
+
+def revive(connection: sa.Connection, alert_id: int) -> None:
+    """A follow-up that had reached nobody has now found its incident."""
+    waiting = (alert.c.id == alert_id) & (alert.c.state == AlertState.NOBODY)
+    connection.execute(alert.update().where(waiting), {"state": AlertState.ACTIVE})

@@ -1,0 +1,114 @@
+"""Warnings that move, and the targets that their steps look at."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.channel import Purpose
+from broker.store.engine.dialect import among
+from broker.store.relay import targets
+from broker.store.rows import Query, Row, Which
+from broker.store.tables.moving import motion
+from broker.store.tables.relay import alert, device, target
+
+
+class MotionState(StrEnum):
+    MOVING = "moving"
+    ENDED = "ended"  # its time ran out; an observation may still clear it, and persist may start it again
+    INTERRUPTED = "interrupted"  # by an ordinary Update, which has yet to be read for a new motion
+    STOPPED = "stopped"  # by an ordinary Update
+    CANCELLED = "cancelled"
+
+
+CORRECTABLE = (MotionState.MOVING, MotionState.ENDED)
+
+
+def add(connection: sa.Connection, **values: Any) -> None:
+    connection.execute(motion.insert(), values)
+
+
+def change(connection: sa.Connection, tracking: str, /, **values: Any) -> None:
+    connection.execute(motion.update().where(motion.c.tracking == tracking), values)
+
+
+def _described() -> Query:
+    of_last = ("public_id", "incident_id", "status", "reply_code", "received_at")
+    return sa.select(motion, *(alert.c[name] for name in of_last)).join(alert, alert.c.id == motion.c.last_id)
+
+
+_BY_TRACKING = _described().where(motion.c.tracking == sa.bindparam("tracking"))
+
+
+def by_tracking(connection: sa.Connection, tracking: str) -> Row | None:
+    return connection.execute(_BY_TRACKING, {"tracking": tracking}).first()
+
+
+def latest(connection: sa.Connection, limit: int) -> Sequence[Row]:
+    """All that are moving, and then the newest others up to `limit`."""
+    newest, moving = _described().order_by(motion.c.first_id.desc()), motion.c.due_at.is_not(None)
+    rows = connection.execute(newest.where(moving)).all()
+    return [*rows, *connection.execute(newest.where(~moving).limit(max(0, limit - len(rows))))]
+
+
+def due(connection: sa.Connection, now: datetime, beyond: datetime) -> list[str]:
+    """One that is due only `beyond` shows that the clock has stepped back, and is not waited for."""
+    query = sa.select(motion.c.tracking).where((motion.c.due_at <= now) | (motion.c.due_at > beyond))
+    return list(connection.scalars(query.order_by(motion.c.due_at)))
+
+
+def interrupt(connection: sa.Connection, trackings: Collection[str], **values: Any) -> None:
+    going = motion.c.state.in_((*CORRECTABLE, MotionState.INTERRUPTED))
+    connection.execute(motion.update().where(among(motion.c.tracking, trackings), going), values)
+
+
+def earlier_in_incident(connection: sa.Connection, row: Row) -> frozenset[str]:
+    query = sa.select(alert.c.public_id).where(alert.c.incident_id == row.incident_id, alert.c.id < row.id)
+    return frozenset(connection.scalars(query))
+
+
+def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datetime) -> Sequence[Row]:
+    """Communities that are warned, or have heard only that the warning has ended. Few columns: it is hot."""
+    columns = (target.c.community_id, target.c.alert_id, target.c.priority, target.c.purpose)
+    query = sa.select(*columns, (target.c.expires_at == ends).label("in_step")).where(
+        targets.of(alert_ids),
+        target.c.current,
+        ~targets.FOR_AREAS,
+        targets.for_purposes(Purpose.WARNING, Purpose.UNCOVERED),
+    )
+    return connection.execute(query).all()
+
+
+def standing(connection: sa.Connection, incident_id: str, communities: Collection[int]) -> dict[int, Row]:
+    """What each of these communities last heard in an incident, other than news that changed nothing."""
+    mine = sa.exists().where(alert.c.id == target.c.alert_id, alert.c.incident_id == incident_id)
+    which = among(target.c.community_id, communities) & mine & ~targets.for_purposes(Purpose.UNCHANGED)
+    return {row.community_id: row for row in targets.current(connection, which)} if communities else {}
+
+
+def warned_by_others(
+    connection: sa.Connection,
+    incident_id: str,
+    statuses: Collection[str],
+    communities: Collection[int],
+    now: datetime,
+) -> set[int]:
+    other = sa.exists().where(
+        alert.c.id == target.c.alert_id, alert.c.incident_id != incident_id, among(alert.c.status, statuses)
+    )
+    which = among(target.c.community_id, communities) & targets.standing_warnings(Purpose.WARNING, now)
+    return targets.communities_in(connection, which & other) if communities else set()
+
+
+def subscribed(channels: Collection[str]) -> Which:
+    """Targets whose community has a device on one of these channels."""
+    its_own = (device.c.community_id == target.c.community_id) & ~device.c.retired
+    return sa.exists().where(its_own, among(device.c.channel, channels))
+
+
+def keep_until(connection: sa.Connection, alert_ids: Collection[int], ends: datetime) -> None:
+    """An alert lives as long as a warning that it gave."""
+    sooner = among(alert.c.id, alert_ids) & (alert.c.expires_at < ends)
+    connection.execute(alert.update().where(sooner), {"expires_at": ends})

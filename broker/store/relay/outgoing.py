@@ -1,0 +1,151 @@
+"""Reads deliveries with all that is needed to make their messages."""
+
+import json
+from collections.abc import Callable, Collection
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among, is_shared
+from broker.store.relay import deliveries
+from broker.store.relay.states import State, in_state
+from broker.store.rows import Query
+from broker.store.tables.relay import Instant, alert, community, delivery, device, target
+
+
+class Outgoing(NamedTuple):
+    """All that is needed to make a delivery's message and to record what becomes of it."""
+
+    id: int
+    alert_id: int
+    target_id: int
+    device_id: int | None  # None, like the community, on a channel that serves an area
+    reminder: bool
+    attempts: int  # before the one now leased
+    unknowns: int
+    address: str | None
+    language: str | None
+    by_ally: bool
+    community_id: int | None
+    community: str | None
+    purpose: str
+    infos: str
+    warning_id: int | None
+    warning_infos: str
+    priority: int
+    expires_at: datetime
+    acknowledged: bool
+    activated: bool
+    arrives_at: datetime | None
+
+
+def fetch(connection: sa.Connection, query: Query, **parameters: Any) -> list[Outgoing]:
+    return list(map(Outgoing._make, connection.execute(query, parameters).all()))
+
+
+class InOneStep:
+    """`fetch` for a fan-out. SQLite gives up the interpreter at every cell, so there all come as one text."""
+
+    def __init__(self, query: Query) -> None:
+        self._query = query
+        cells = [
+            # JSON would round a time that had a fraction, so it goes as whole microseconds.
+            sa.cast(sa.func.round(sa.type_coerce(column, sa.Double) * 1e6), sa.Integer)
+            if isinstance(column.type, Instant)
+            else column
+            for column in query.subquery().c
+        ]
+        self._packed = sa.select(sa.func.json_array(*map(sa.func.json_group_array, cells)))
+
+    def __call__(self, connection: sa.Connection, **parameters: Any) -> list[Outgoing]:
+        if is_shared(connection.engine):
+            return fetch(connection, self._query, **parameters)
+        columns = json.loads(connection.execute(self._packed, parameters).scalar_one())
+        for place, restore in _RESTORED:
+            columns[place] = map(restore, columns[place])
+        return list(map(Outgoing._make, zip(*columns, strict=True)))
+
+
+@lru_cache(maxsize=256)
+def _time(microseconds: int | None) -> datetime | None:
+    return None if microseconds is None else datetime.fromtimestamp(microseconds / 1e6, UTC)
+
+
+_RESTORED: list[tuple[int, Callable[[Any], object]]] = [
+    (place, bool if kind is bool else _time)
+    for place, kind in enumerate(Outgoing.__annotations__.values())
+    if kind in (bool, datetime, datetime | None)
+]
+
+_by_ally = device.c.community_id != target.c.community_id
+_answered = sa.case((_by_ally, target.c.ally_acknowledged_at), else_=target.c.acknowledged_at)
+
+DESCRIBED = sa.select(
+    delivery.c.id,
+    delivery.c.alert_id,
+    delivery.c.target_id,
+    delivery.c.device_id,
+    delivery.c.reminder,
+    delivery.c.attempts,
+    delivery.c.unknowns,
+    device.c.address,
+    device.c.language,
+    _by_ally.label("by_ally"),
+    target.c.community_id,
+    community.c.name.label("community"),
+    target.c.purpose,
+    target.c.infos,
+    target.c.warning_id,
+    target.c.warning_infos,
+    target.c.priority,
+    target.c.expires_at,
+    _answered.is_not(None).label("acknowledged"),
+    target.c.activated_at.is_not(None).label("activated"),
+    target.c.arrives_at,
+).select_from(
+    delivery.join(target).outerjoin(device).outerjoin(community, community.c.id == target.c.community_id)
+)
+
+
+def by_id(connection: sa.Connection, delivery_id: int) -> Outgoing | None:
+    return next(iter(fetch(connection, DESCRIBED.where(delivery.c.id == delivery_id))), None)
+
+
+def with_alert_ids(connection: sa.Connection, delivery_ids: Collection[int]) -> list[tuple[int, str, str]]:
+    """Each delivery's id, its alert's public id, and its channel."""
+    query = sa.select(delivery.c.id, alert.c.public_id, delivery.c.channel).join(alert)
+    return [(a, b, c) for a, b, c in connection.execute(query.where(deliveries.with_ids(delivery_ids)))]
+
+
+def _standing() -> Query:
+    """The first message of each current target to each device, oldest first."""
+    wanted = (
+        target.c.current & ~delivery.c.reminder & ~in_state(delivery, State.WITHDRAWN) & ~delivery.c.stale
+    )
+    return DESCRIBED.where(wanted).order_by(delivery.c.id)
+
+
+def live(connection: sa.Connection, channel: str, address: str | None, now: datetime) -> list[Outgoing]:
+    query = _standing().where(device.c.channel == channel, target.c.expires_at > now)
+    if address is not None:
+        # Naming the communities lets the search start from them, rather than from every live target.
+        query = query.where(
+            device.c.address == address, among(target.c.community_id, served(connection, address))
+        )
+    return fetch(connection, query)
+
+
+def standing_for(connection: sa.Connection, known: Outgoing) -> list[Outgoing]:
+    """What now stands in a delivery's incident, for its device and community."""
+    incident_id = connection.scalar(sa.select(alert.c.incident_id).where(alert.c.id == known.alert_id))
+    incident = sa.select(alert.c.id).where(alert.c.incident_id == incident_id)
+    same = (target.c.community_id == known.community_id) & (delivery.c.device_id == known.device_id)
+    return fetch(connection, _standing().where(target.c.alert_id.in_(incident), same))
+
+
+def served(connection: sa.Connection, address: str) -> set[int]:
+    """The communities that an address belongs to, and those that it is an ally of."""
+    own = set(connection.scalars(sa.select(device.c.community_id).where(device.c.address == address)))
+    return own.union(connection.scalars(sa.select(community.c.id).where(among(community.c.ally_id, own))))

@@ -1,0 +1,78 @@
+"""Gateways' ids for the parts of deliveries, and the receipts that name them."""
+
+import json
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
+from functools import cache
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among, columns_of, is_shared
+from broker.store.rows import Query, Row
+from broker.store.tables.relay import Instant, device, part
+
+
+def add(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
+    if rows:
+        connection.execute(part.insert(), rows)
+
+
+@cache
+def _expecting(shared: bool) -> sa.Insert:
+    constants = (sa.bindparam("on", type_=sa.String), sa.literal(""), sa.bindparam("now", type_=Instant))
+    rows = sa.select(*columns_of("rows", (str, str, int), shared=shared), *constants)
+    return part.insert().from_select(["reference", "address", "delivery_id", "channel", "detail", "at"], rows)
+
+
+def expect(
+    connection: sa.Connection, channel: str, now: datetime, rows: Sequence[tuple[str, str, int]]
+) -> None:
+    """Each row is a gateway's id, the device's address and the delivery's id."""
+    listed = json.dumps(rows)
+    connection.execute(_expecting(is_shared(connection.engine)), {"rows": listed, "on": channel, "now": now})
+
+
+_ANY_EARLY = sa.select(
+    sa.exists().where(part.c.delivery_id.is_(None), part.c.at >= sa.bindparam("since", type_=Instant))
+)
+
+
+def any_early(connection: sa.Connection, since: datetime) -> bool:
+    return bool(connection.scalar(_ANY_EARLY, {"since": since}))
+
+
+def _named(channel: str, references: Collection[str]) -> Query:
+    named = (part.c.channel == channel) & among(part.c.reference, references)
+    return sa.select(part).where(named).order_by(part.c.id.desc())  # newest first: gateways reuse ids
+
+
+def awaiting_receipt(connection: sa.Connection, channel: str, references: Collection[str]) -> Sequence[Row]:
+    return connection.execute(_named(channel, references).where(part.c.delivered.is_(None))).all()
+
+
+def early_receipts(
+    connection: sa.Connection, channel: str, references: Collection[str], since: datetime
+) -> Sequence[Row]:
+    query = _named(channel, references).where(part.c.delivery_id.is_(None), part.c.at >= since)
+    return connection.execute(query).all()
+
+
+def remove(connection: sa.Connection, part_ids: Collection[int]) -> None:
+    if part_ids:
+        connection.execute(part.delete().where(among(part.c.id, part_ids)))
+
+
+def settle(connection: sa.Connection, part_ids: Collection[int], delivered: bool, detail: str) -> None:
+    connection.execute(
+        part.update().where(among(part.c.id, part_ids)), {"delivered": delivered, "detail": detail}
+    )
+
+
+def of_deliveries(connection: sa.Connection, delivery_ids: Collection[int]) -> Sequence[Row]:
+    query = sa.select(part.c.delivery_id, part.c.delivered, part.c.detail)
+    return connection.execute(query.where(among(part.c.delivery_id, delivery_ids))).all()
+
+
+def known_addresses(connection: sa.Connection, addresses: Collection[str]) -> set[str]:
+    return set(connection.scalars(sa.select(device.c.address).where(among(device.c.address, addresses))))

@@ -1,0 +1,141 @@
+"""Takes deliveries from the queue on a lease, and gives them back (rule 1)."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among_parameter
+from broker.store.events import RELAY, Kind
+from broker.store.relay.deliveries import Move
+from broker.store.relay.outgoing import DESCRIBED, InOneStep, Outgoing
+from broker.store.relay.states import OPEN, State, in_state
+from broker.store.tables.relay import Instant, delivery, target
+
+_FRESH = timedelta(seconds=0.5)
+
+_ahead = delivery.alias("ahead")
+_now = sa.bindparam("now", type_=Instant)
+_queued = in_state(delivery, State.QUEUED) & (delivery.c.channel == sa.bindparam("channel"))
+# `follows_id` names one delivery, but several may have been on their way to the device when it was set.
+_called_back = sa.select(_ahead.c.device_id).where(
+    in_state(_ahead, State.SENDING), _ahead.c.stale, _ahead.c.device_id.is_not(None)
+)
+_its_turn = ~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)) & (
+    sa.func.coalesce(delivery.c.device_id, 0).not_in(_called_back)
+)
+_next = InOneStep(
+    DESCRIBED.where(_queued, delivery.c.due_at <= _now, target.c.expires_at > _now)
+    .where(delivery.c.follows_id.is_(None) | _its_turn)
+    .order_by(delivery.c.rank, delivery.c.due_at, delivery.c.id)
+    .limit(sa.bindparam("most", type_=sa.Integer))
+    .with_for_update(skip_locked=True, of=delivery)
+)
+
+
+_named = among_parameter(delivery.c.id, "ids")
+_held = _named & (delivery.c.holder == sa.bindparam("held_by"))
+_expired = (
+    sa.exists().where(target.c.id == delivery.c.target_id, target.c.expires_at <= _now).correlate(delivery)
+)
+
+_LEASE = delivery.update().where(_named).values(state=State.SENDING, attempts=delivery.c.attempts + 1)
+_NEXT_DUE = sa.select(sa.func.min(delivery.c.due_at)).where(_queued, delivery.c.due_at > _now)
+_END = {state: Move(_held, state) for state in (State.SENT, State.DELIVERED, State.FAILED)}
+_END_STALE = Move(_held & delivery.c.stale, State.WITHDRAWN)
+_END_EXPIRED = Move(_held & _expired, State.EXPIRED)
+_RETRY = Move(
+    _held,
+    State.QUEUED,
+    due_at=sa.bindparam("due", type_=Instant),
+    unknowns=delivery.c.unknowns + sa.bindparam("unknown", type_=sa.Integer),
+)
+_TAKE_BACK = Move(_held, State.QUEUED)
+_UNCOUNT = delivery.update().where(_held).values(attempts=delivery.c.attempts - 1)
+_GIVE_BACK = _UNCOUNT.where(~delivery.c.stale, ~_expired).values(state=State.QUEUED, holder=None)
+
+
+def claim(
+    connection: sa.Connection, channel: str, most: int, holder: str, now: datetime, until: datetime
+) -> list[Outgoing]:
+    """Lease the next deliveries in order. The attempt is counted now, since a crash may hide it later."""
+    rows = _next(connection, channel=channel, now=now, most=most)
+    if rows:
+        connection.execute(_LEASE, {"ids": [row.id for row in rows], "holder": holder, "leased_until": until})
+    return rows
+
+
+def next_due(connection: sa.Connection, channel: str, now: datetime) -> datetime | None:
+    due: datetime | None = connection.scalar(_NEXT_DUE, {"channel": channel, "now": now})
+    return due
+
+
+@dataclass(frozen=True)
+class Leased:
+    """Deliveries under one holder's lease. Any that it has lost meanwhile are left alone."""
+
+    connection: sa.Connection
+    holder: str
+    ids: Collection[int]
+    now: datetime
+
+    def end(self, state: State, actor: str, detail: str) -> None:
+        self._move(_END[state], actor, Kind(state), detail)
+
+    def retry(self, kind: Kind, actor: str, detail: str, due: datetime) -> None:
+        self._end_pointless()
+        self._move(_RETRY, actor, kind, detail, due=due, unknown=int(kind is Kind.UNKNOWN))
+
+    def give_back(self) -> None:
+        """They were never started, so each returns to its old place in the queue."""
+        parameters = {"ids": self.ids, "held_by": self.holder}
+        if self.connection.execute(_GIVE_BACK, parameters | {"now": self.now}).rowcount < len(self.ids):
+            self.connection.execute(_UNCOUNT, parameters)
+            self._end_pointless()
+
+    def take_back(self) -> None:
+        """The holder has gone. They may have been sent, but a duplicate is better than a loss (rule 2)."""
+        self._end_pointless()
+        self._move(_TAKE_BACK, RELAY, Kind.LEASE_LAPSED, "the hub stopped during the attempt")
+
+    def _end_pointless(self) -> None:
+        self._move(_END_STALE, RELAY, Kind.WITHDRAWN, "no longer wanted")
+        self._move(_END_EXPIRED, RELAY, Kind.EXPIRED, "")
+
+    def _move(self, move: Move, actor: str, kind: Kind, detail: str, **more: Any) -> None:
+        more |= {"ids": self.ids, "held_by": self.holder, "now": self.now}
+        move(self.connection, self.now, actor, kind, detail, **more)
+
+
+def held_by(connection: sa.Connection, holder: str, channel: str) -> set[int]:
+    mine = in_state(delivery, State.SENDING) & (delivery.c.holder == holder) & (delivery.c.channel == channel)
+    return set(connection.scalars(sa.select(delivery.c.id).where(mine)))
+
+
+def bring_forward(connection: sa.Connection, now: datetime) -> None:
+    """Make every queued delivery due."""
+    connection.execute(
+        delivery.update().where(in_state(delivery, State.QUEUED), delivery.c.due_at > now), {"due_at": now}
+    )
+
+
+def renew(connection: sa.Connection, holder: str, until: datetime) -> None:
+    """Leases that have only just been taken are left as they are."""
+    mine = in_state(delivery, State.SENDING) & (delivery.c.holder == holder)
+    fresh = delivery.c.leased_until.between(until - _FRESH, until + _FRESH)
+    connection.execute(delivery.update().where(mine, ~fresh), {"leased_until": until})
+
+
+def take_back(connection: sa.Connection, holder: str, now: datetime, *, lapsed_only: bool) -> None:
+    """Queue again what another holder leased and did not finish."""
+    theirs = in_state(delivery, State.SENDING) & (delivery.c.holder != holder)
+    if lapsed_only:
+        theirs &= delivery.c.leased_until <= now
+    by_holder = defaultdict(list)
+    for delivery_id, other in connection.execute(sa.select(delivery.c.id, delivery.c.holder).where(theirs)):
+        by_holder[other].append(delivery_id)
+    for other, ids in by_holder.items():
+        Leased(connection, other, ids, now).take_back()

@@ -1,0 +1,48 @@
+"""Who is behind an address that gets in touch, and what they might be answering."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among
+from broker.store.relay.outgoing import served
+from broker.store.rows import Row
+from broker.store.tables.relay import alert, community, delivery, device, target
+
+
+def devices_at(connection: sa.Connection, address: str, channel: str) -> Sequence[Row]:
+    """Rostered devices with this address, those on `channel` first: one number may take SMS and calls."""
+    query = sa.select(device, community.c.name.label("community")).join(community)
+    query = query.where(device.c.address == address, ~device.c.retired)
+    return connection.execute(query.order_by(device.c.channel != channel, device.c.id)).all()
+
+
+def targets_for(connection: sa.Connection, address: str, purpose: str, since: datetime) -> Sequence[Row]:
+    """Targets of the communities that an address serves which expire after `since`, newest first."""
+    query = sa.select(target, alert.c.reply_code, alert.c.incident_id).join(
+        alert, alert.c.id == target.c.alert_id
+    )
+    query = query.where(
+        among(target.c.community_id, served(connection, address)), target.c.purpose == purpose
+    )
+    return connection.execute(query.where(target.c.expires_at > since).order_by(target.c.id.desc())).all()
+
+
+def attempts_on(
+    connection: sa.Connection, target_ids: Sequence[int], device_ids: Sequence[int]
+) -> Sequence[Row]:
+    """Deliveries for these targets that have been tried on these devices, oldest first."""
+    query = sa.select(delivery).where(among(delivery.c.target_id, target_ids), delivery.c.attempts > 0)
+    return connection.execute(
+        query.where(among(delivery.c.device_id, device_ids)).order_by(delivery.c.id)
+    ).all()
+
+
+def targets_of_alert(connection: sa.Connection, address: str, alert_id: int) -> Sequence[Row]:
+    """An alert's targets among the communities that an address serves."""
+    query = sa.select(target, community.c.name.label("community")).join(community)
+    query = query.where(
+        target.c.alert_id == alert_id, among(target.c.community_id, served(connection, address))
+    )
+    return connection.execute(query).all()

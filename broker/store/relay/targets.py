@@ -1,0 +1,200 @@
+"""Targets: what each alert means for each community, and how far its escalation has gone."""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among
+from broker.store.relay.states import State, in_state
+from broker.store.rows import Query, Row, Which
+from broker.store.tables.relay import alert, community, delivery, device, target
+
+FOR_AREAS: Which = target.c.community_id.is_(None)
+
+
+def pack(infos: Sequence[int]) -> str:
+    return ",".join(map(str, infos))
+
+
+def unpack(infos: str) -> tuple[int, ...]:
+    return tuple(map(int, infos.split(","))) if infos else ()
+
+
+def with_ids(target_ids: Collection[int]) -> Which:
+    return among(target.c.id, target_ids)
+
+
+def of(alert_ids: Collection[int], community_ids: Collection[int] | None = None) -> Which:
+    which = among(target.c.alert_id, alert_ids)
+    return which if community_ids is None else which & among(target.c.community_id, community_ids)
+
+
+def for_purposes(*purposes: str) -> Which:
+    return target.c.purpose.in_(purposes)
+
+
+def current_for(purpose: str) -> Which:
+    return target.c.current & (target.c.purpose == purpose)
+
+
+def are_copies(purpose: str) -> Which:
+    """Of a moving warning's steps, for machines."""
+    return ~target.c.current & (target.c.purpose == purpose)
+
+
+def of_threat(threat: Sequence[int]) -> Which:
+    return target.c.threat == pack(threat)
+
+
+def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) -> dict[str, Any]:
+    """The values of a target that follows nothing up, has the lowest priority and does not escalate."""
+    unset = (
+        "warning_id",
+        "due_at",
+        "arrives_at",
+        "exhausted_at",
+        "suspended_at",
+        "ally_acknowledged_at",
+        "acknowledged_at",
+        "activated_at",
+    )
+    return dict.fromkeys(unset) | {
+        "alert_id": alert_id,
+        "purpose": purpose,
+        "infos": pack(infos),
+        "warning_infos": "",
+        "priority": 0,
+        "threat": "",
+        "expires_at": expires,
+        "current": True,
+        "asked_by": alert_id,
+        "step": 0,
+        "reminders": 0,
+    }
+
+
+def add_each(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
+    if rows:
+        connection.execute(target.insert(), rows)
+
+
+def add_alike(connection: sa.Connection, community_ids: Collection[int], values: Mapping[str, Any]) -> None:
+    """The same values for each of these communities."""
+    constants = (sa.literal(value, target.c[name].type) for name, value in values.items())
+    rows = sa.select(community.c.id, *constants).where(among(community.c.id, community_ids))
+    connection.execute(target.insert().from_select(["community_id", *values], rows.order_by(community.c.id)))
+
+
+def change(connection: sa.Connection, which: Which, **values: Any) -> None:
+    connection.execute(target.update().where(which).values(values))
+
+
+def in_run(after: int, through: int | None) -> Which:
+    which = target.c.community_id > after
+    return which if through is None else which & (target.c.community_id <= through)
+
+
+def standing_warnings(purpose: str, now: datetime) -> Which:
+    return current_for(purpose) & (target.c.expires_at > now)
+
+
+def current(connection: sa.Connection, which: Which) -> Sequence[Row]:
+    return connection.execute(sa.select(target).where(which, target.c.current).order_by(target.c.id)).all()
+
+
+def nth_current_community(
+    connection: sa.Connection, alert_ids: Collection[int], after: int, n: int
+) -> int | None:
+    query = sa.select(target.c.community_id).where(of(alert_ids), in_run(after, None), target.c.current)
+    nth: int | None = connection.scalar(query.order_by(target.c.community_id).offset(n - 1).limit(1))
+    return nth
+
+
+def communities_in(connection: sa.Connection, which: Which) -> set[int]:
+    return set(connection.scalars(sa.select(target.c.community_id).where(which)))
+
+
+def bring_forward(connection: sa.Connection, latest: datetime) -> None:
+    change(connection, target.c.due_at > latest, due_at=latest)
+
+
+def _escalating(which: Which) -> Query:
+    columns = (target.c.id, target.c.alert_id, alert.c.status, alert.c.scope, target.c.threat)
+    return sa.select(*columns).join(alert, alert.c.id == target.c.alert_id).where(which)
+
+
+def due(connection: sa.Connection, now: datetime, limit: int) -> Sequence[Row]:
+    """Targets whose time to escalate has come. Those whose warning has expired stop here."""
+    change(connection, (target.c.due_at <= now) & (target.c.expires_at <= now), due_at=None)
+    return connection.execute(
+        _escalating(target.c.due_at <= now).order_by(target.c.due_at).limit(limit)
+    ).all()
+
+
+def next_due(connection: sa.Connection) -> datetime | None:
+    query = sa.select(target.c.due_at).where(target.c.due_at.is_not(None)).order_by(target.c.due_at)
+    due: datetime | None = connection.scalar(query.limit(1))
+    return due
+
+
+def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[Row]:
+    """Escalating targets whose present step has no delivery that could still succeed."""
+    hope = sa.exists().where(
+        delivery.c.target_id == target.c.id,
+        device.c.id == delivery.c.device_id,
+        device.c.step == target.c.step,
+        ~in_state(delivery, State.FAILED),
+    )
+    escalating = target.c.due_at.is_not(None) & target.c.exhausted_at.is_(None) & (target.c.expires_at > now)
+    return connection.execute(_escalating(which & escalating & ~hope)).all()
+
+
+def advance(connection: sa.Connection, which: Which, barred: Collection[str]) -> set[int]:
+    """Move each target to its community's next step. The ids of those that had one."""
+    next_step = (
+        sa.select(sa.func.min(device.c.step))
+        .where(device.c.community_id == target.c.community_id, device.c.step > target.c.step)
+        .where(~device.c.retired, ~among(device.c.channel, barred))
+        .scalar_subquery()
+    )
+    moved = target.update().where(which, next_step.is_not(None)).values(step=next_step)
+    return set(connection.scalars(moved.returning(target.c.id)))
+
+
+def exhaust(connection: sa.Connection, which: Which, now: datetime) -> list[int]:
+    """Mark that every step has been tried. The ids of those for which this is new."""
+    marked = target.update().where(which, target.c.exhausted_at.is_(None)).values(exhausted_at=now)
+    return list(connection.scalars(marked.returning(target.c.id)))
+
+
+def count_reminder(connection: sa.Connection, which: Which, most: int | None) -> list[int]:
+    """The ids of those that may have one more."""
+    if most is not None:
+        which &= target.c.reminders < most
+    counted = target.update().where(which).values(reminders=target.c.reminders + 1)
+    return list(connection.scalars(counted.returning(target.c.id)))
+
+
+def answered_with(connection: sa.Connection, target_id: int, purposes: Collection[str]) -> list[int]:
+    """This target, and its community's others in the incident that asked nothing newer than it did."""
+    mine = connection.execute(
+        sa.select(target, alert.c.incident_id)
+        .join(alert, alert.c.id == target.c.alert_id)
+        .where(target.c.id == target_id)
+    ).one()
+    if mine.purpose not in purposes:
+        return [target_id]
+    query = sa.select(target.c.id).where(
+        target.c.alert_id.in_(sa.select(alert.c.id).where(alert.c.incident_id == mine.incident_id)),
+        target.c.community_id == mine.community_id,
+        target.c.asked_by <= mine.asked_by,
+        target.c.purpose.in_(purposes),
+    )
+    return list(connection.scalars(query))
+
+
+def stamp(connection: sa.Connection, target_ids: Collection[int], column: str, now: datetime) -> None:
+    """Set a time that is not yet set, so the first answer stands."""
+    change(connection, with_ids(target_ids) & target.c[column].is_(None), **{column: now})

@@ -1,0 +1,49 @@
+"""Queries on geocodes: the communities that carry one, and the boundary that it stands for."""
+
+from collections.abc import Collection, Sequence
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among
+from broker.store.roster.roster import Values, fold
+from broker.store.tables.relay import boundary, community, geocode
+
+
+def fold_geocode(scheme: str, code: str) -> str:
+    """A geocode as it is matched. Leading zeros do not count: spreadsheets drop them and SAME adds one."""
+    folded = fold(code)
+    if folded.isdecimal():
+        folded = folded.lstrip("0") or "0"
+    return f"{fold(scheme)}={folded}"
+
+
+def communities_with_codes(
+    connection: sa.Connection, folded_codes: Collection[str]
+) -> "Sequence[sa.Row[str, int]]":
+    """Rows of (folded, community_id)."""
+    query = sa.select(geocode.c.folded, geocode.c.community_id).join(community)
+    return connection.execute(query.where(among(geocode.c.folded, folded_codes), ~community.c.retired)).all()
+
+
+def boundaries_of(connection: sa.Connection, folded_codes: Collection[str]) -> "Sequence[sa.Row[str, bytes]]":
+    """Rows of (folded, wkb), longitude first."""
+    query = sa.select(boundary.c.folded, boundary.c.wkb).where(among(boundary.c.folded, folded_codes))
+    return connection.execute(query).all()
+
+
+def put_boundaries(connection: sa.Connection, rows: Sequence[Values]) -> int:
+    """Add or replace boundaries. Returns how many were not already stored just so."""
+    query = sa.select(boundary).where(among(boundary.c.folded, [row["folded"] for row in rows]))
+    stored = {row["folded"]: dict(row) for row in connection.execute(query).mappings()}
+    changed = [row for row in rows if stored.get(row["folded"]) != row]
+    if changed:
+        connection.execute(
+            boundary.delete().where(among(boundary.c.folded, [row["folded"] for row in changed]))
+        )
+        connection.execute(boundary.insert(), changed)
+    return len(changed)
+
+
+def shapes_in_scheme(connection: sa.Connection, scheme: str) -> list[bytes]:
+    rows = connection.execute(sa.select(boundary.c.scheme, boundary.c.wkb))
+    return [row.wkb for row in rows if fold(row.scheme) == fold(scheme)]

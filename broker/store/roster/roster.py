@@ -1,0 +1,98 @@
+"""Queries on the roster: communities, their own geocodes, and their devices."""
+
+import secrets
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store import key_values
+from broker.store.engine.dialect import among
+from broker.store.tables.relay import community, device, geocode
+
+Values = Mapping[str, Any]
+
+# Joiners change how Sinhala or Persian letters are drawn, not the name, and keyboards differ over them.
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\ufeff"))
+
+
+def fold(name: str) -> str:
+    """A name as it is matched, whatever its letter case, spacing and Unicode form."""
+    plain = unicodedata.normalize("NFD", name.translate(_INVISIBLE)).casefold()
+    return " ".join(unicodedata.normalize("NFC", plain).split())
+
+
+def positions(connection: sa.Connection) -> Iterator[tuple[int, float, float]]:
+    """Each community's id, latitude and longitude, in order of id."""
+    query = sa.select(community.c.id, community.c.latitude, community.c.longitude).where(~community.c.retired)
+    for rows in connection.execute(query.order_by(community.c.id)).partitions(10_000):
+        yield from ((row[0], row[1], row[2]) for row in rows)
+
+
+def revision(connection: sa.Connection) -> bytes | None:
+    """A value that is new after every change to the roster."""
+    return key_values.recall(connection, "roster", "revision")
+
+
+def mark_changed(connection: sa.Connection) -> None:
+    key_values.remember(connection, "roster", "revision", secrets.token_bytes(8))
+
+
+def communities_named(connection: sa.Connection, names: Collection[str]) -> "Sequence[sa.Row[int, str]]":
+    """Rows of (id, folded_name), with every namesake. `names` need not be folded."""
+    named = among(community.c.folded_name, {fold(name) for name in names})
+    query = sa.select(community.c.id, community.c.folded_name).where(named, ~community.c.retired)
+    return connection.execute(query).all()
+
+
+def all_communities(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+    """Retired ones too, oldest first."""
+    return connection.execute(sa.select(community).order_by(community.c.id)).all()
+
+
+def all_devices(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+    """Retired ones too, oldest first."""
+    return connection.execute(sa.select(device).order_by(device.c.id)).all()
+
+
+def all_geocodes(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+    return connection.execute(sa.select(geocode)).all()
+
+
+def add_communities(connection: sa.Connection, rows: Sequence[Values]) -> list[int]:
+    """Their ids, in the order given."""
+    if not rows:
+        return []
+    # Matched by what makes a community, since asking for the ids in order can cost a statement a row.
+    key = (community.c.folded_name, community.c.latitude, community.c.longitude)
+    added = connection.execute(community.insert().returning(community.c.id, *key), rows)
+    ids = {tuple(row[1:]): row.id for row in added}
+    return [ids[tuple(row[column.name] for column in key)] for row in rows]
+
+
+def add_devices(connection: sa.Connection, rows: Sequence[Values]) -> None:
+    if rows:
+        connection.execute(device.insert(), rows)
+
+
+def update_communities(connection: sa.Connection, by_id: Mapping[int, Values]) -> None:
+    _update(connection, community, by_id)
+
+
+def update_devices(connection: sa.Connection, by_id: Mapping[int, Values]) -> None:
+    _update(connection, device, by_id)
+
+
+def _update(connection: sa.Connection, table: sa.Table, by_id: Mapping[int, Values]) -> None:
+    if by_id:
+        rows = [{"row_id": row_id, **values} for row_id, values in by_id.items()]
+        connection.execute(table.update().where(table.c.id == sa.bindparam("row_id")), rows)
+
+
+def replace_geocodes(
+    connection: sa.Connection, community_ids: Collection[int], rows: Sequence[Values]
+) -> None:
+    connection.execute(geocode.delete().where(among(geocode.c.community_id, community_ids)))
+    if rows:
+        connection.execute(geocode.insert(), rows)

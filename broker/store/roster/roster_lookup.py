@@ -1,0 +1,58 @@
+"""Queries for parts of the roster: a page of it, or one community."""
+
+from collections.abc import Collection, Sequence
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among
+from broker.store.rows import Query, Row
+from broker.store.tables.relay import community, device, geocode
+from broker.store.views.board import matching
+
+
+def _in_use() -> Query:
+    ally = community.alias()
+    joined = community.outerjoin(ally, ally.c.id == community.c.ally_id)
+    return sa.select(community, ally.c.name.label("ally")).select_from(joined).where(~community.c.retired)
+
+
+def count(connection: sa.Connection, words: str = "") -> int:
+    query = sa.select(sa.func.count()).select_from(community).where(~community.c.retired)
+    return connection.execute(query.where(matching(words)) if words else query).scalar_one()
+
+
+def count_devices(connection: sa.Connection) -> int:
+    return connection.execute(sa.select(sa.func.count()).where(~device.c.retired)).scalar_one()
+
+
+def by_name(connection: sa.Connection, words: str, skip: int, limit: int) -> Sequence[Row]:
+    query = _in_use().where(matching(words)) if words else _in_use()
+    order = (community.c.folded_name, community.c.id)
+    return connection.execute(query.order_by(*order).offset(skip).limit(limit)).all()
+
+
+def by_id(connection: sa.Connection, community_id: int) -> Row | None:
+    return connection.execute(_in_use().where(community.c.id == community_id)).first()
+
+
+def allied_to(connection: sa.Connection, community_id: int) -> Sequence[Row]:
+    """Those whose ally it is."""
+    return connection.execute(_in_use().where(community.c.ally_id == community_id)).all()
+
+
+def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[Row]:
+    """Retired ones too, in the order that they are tried."""
+    query = sa.select(device).where(among(device.c.community_id, community_ids))
+    return connection.execute(query.order_by(device.c.step, device.c.id)).all()
+
+
+def geocodes_of(connection: sa.Connection, community_id: int) -> frozenset[tuple[str, str]]:
+    rows = connection.execute(sa.select(geocode).where(geocode.c.community_id == community_id))
+    return frozenset((row.scheme, row.code) for row in rows)
+
+
+def other_holders(connection: sa.Connection, community_id: int, channel: str, address: str) -> Sequence[str]:
+    """The names of the other communities that have this device."""
+    same = (device.c.channel == channel, device.c.address == address, ~device.c.retired)
+    query = sa.select(community.c.name).select_from(device.join(community))
+    return connection.scalars(query.where(*same, community.c.id != community_id)).all()

@@ -1,0 +1,72 @@
+"""Each source's health, and the entries that have been seen in its feed."""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from broker.store.engine.dialect import among, insert_new
+from broker.store.rows import Row
+from broker.store.tables.sources import entry, source
+
+
+def health(connection: sa.Connection) -> Sequence[Row]:
+    """Rows of name, healthy and detail."""
+    query = sa.select(source.c.name, source.c.healthy, source.c.detail)
+    return connection.execute(query.order_by(source.c.name)).all()
+
+
+def listed(connection: sa.Connection) -> Sequence[Row]:
+    return connection.execute(sa.select(source).order_by(source.c.name)).all()
+
+
+def named(connection: sa.Connection, name: str) -> Row:
+    return connection.execute(sa.select(source).where(source.c.name == name)).one()
+
+
+def change(connection: sa.Connection, name: str, /, **values: Any) -> None:
+    connection.execute(source.update().where(source.c.name == name), values)
+
+
+def enrol(connection: sa.Connection, now: datetime, digests: Mapping[str, str]) -> None:
+    """Keep just these sources. One whose settings have changed starts afresh, so its feed is read again."""
+    known = {row.name: row.settings for row in listed(connection)}
+    stale = [name for name, digest in known.items() if digests.get(name) != digest]
+    connection.execute(source.delete().where(among(source.c.name, stale)))
+    connection.execute(entry.delete().where(among(entry.c.source, stale)))
+    fresh = {"healthy": True, "detail": "", "failures": 0, "watched_since": now, "validators": {}}
+    for name, digest in digests.items():
+        connection.execute(insert_new(connection, source), fresh | {"name": name, "settings": digest})
+
+
+def seen(connection: sa.Connection, name: str) -> set[str]:
+    return set(connection.scalars(sa.select(entry.c.digest).where(entry.c.source == name)))
+
+
+def note_feed(
+    connection: sa.Connection,
+    now: datetime,
+    name: str,
+    links: Mapping[str, str | None],
+    validators: Mapping[str, str],
+) -> None:
+    """`links` is all that the feed now lists, by digest. An unread entry is kept even after it has left."""
+    gone = seen(connection, name) - links.keys()
+    is_read = (entry.c.source == name) & entry.c.link.is_(None)
+    connection.execute(entry.delete().where(is_read, among(entry.c.digest, gone)))
+    usual = {"source": name, "tries": 0, "seen_at": now, "due_at": now}
+    rows = [usual | {"digest": d, "link": link, "position": n} for n, (d, link) in enumerate(links.items())]
+    if rows:
+        connection.execute(insert_new(connection, entry), rows)
+    change(connection, name, validators=dict(validators))
+
+
+def unread(connection: sa.Connection, name: str) -> Sequence[Row]:
+    """The newest first, and those that keep failing last."""
+    query = sa.select(entry).where(entry.c.source == name, entry.c.link.is_not(None))
+    return connection.execute(query.order_by(entry.c.tries, entry.c.seen_at.desc(), entry.c.position)).all()
+
+
+def change_entries(connection: sa.Connection, name: str, digests: Collection[str], /, **values: Any) -> None:
+    connection.execute(entry.update().where(entry.c.source == name, among(entry.c.digest, digests)), values)

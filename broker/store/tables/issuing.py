@@ -1,0 +1,59 @@
+"""The tables of people who sign in, and of alerts that wait for a second person."""
+
+from datetime import datetime
+
+import sqlalchemy as sa
+from sqlmodel import Field, SQLModel
+
+from broker.store.tables.relay import Instant
+
+
+class Account(SQLModel, table=True):
+    name: str = Field(primary_key=True)
+    roles: str  # separated by spaces
+    password: str | None  # a salted hash; None where only a one-time link lets them in
+    created_at: datetime = Field(sa_type=Instant)
+
+
+class Pass(SQLModel, table=True):
+    """A session, or a one-time link that starts one. Only its digest is stored."""
+
+    __tablename__ = "account_pass"
+
+    digest: str = Field(primary_key=True)
+    name: str = Field(foreign_key="account.name", index=True)
+    is_link: bool
+    expires_at: datetime = Field(sa_type=Instant)
+
+
+class Attempt(SQLModel, table=True):
+    """A recent try at a password that has not succeeded."""
+
+    __tablename__ = "sign_in_attempt"
+
+    id: int = Field(primary_key=True)
+    client: str = Field(index=True)
+    name: str
+    at: datetime = Field(sa_type=Instant)
+
+
+class Draft(SQLModel, table=True):
+    """An alert that waits for approval."""
+
+    id: int = Field(primary_key=True)
+    public_id: str = Field(unique=True)
+    key: str = Field(index=True)  # a digest of its sender, identifier and sent
+    cap: bytes
+    authors: list[str] = Field(sa_type=sa.JSON)  # whoever wrote or changed it
+    state: str = Field(index=True)
+    created_at: datetime = Field(sa_type=Instant)
+    decided_by: str | None
+    reason: str
+    alert: str | None  # the public id that it was sent under
+
+
+_tables = SQLModel.metadata.tables
+account = _tables["account"]
+account_pass = _tables["account_pass"]
+attempt = _tables["sign_in_attempt"]
+draft = _tables["draft"]

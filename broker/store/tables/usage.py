@@ -1,0 +1,29 @@
+"""The table of what each channel has carried."""
+
+from datetime import datetime
+
+import sqlalchemy as sa
+from sqlmodel import Field, SQLModel
+
+from broker.store.tables.relay import LARGE, Instant
+
+
+class ChannelLoad(SQLModel, table=True):
+    """The attempts that ended on one node within a few seconds. Only appended, so nodes never contend."""
+
+    __tablename__ = "channel_load"
+    __table_args__ = (sa.Index(None, "channel", "ended_at"),)
+
+    id: int = Field(primary_key=True, sa_type=LARGE)
+    channel: str
+    began_at: datetime = Field(sa_type=Instant)  # the first of them
+    ended_at: datetime = Field(sa_type=Instant)  # the last
+    attempts: int
+    parts: int
+    busy_seconds: float = Field(sa_type=sa.Double)  # their lengths, added up
+    accepted: int
+    waited_seconds: float = Field(sa_type=sa.Double)  # by the accepted ones, from due to begun, added up
+    longest_wait: float = Field(sa_type=sa.Double)
+
+
+channel_load = SQLModel.metadata.tables["channel_load"]

@@ -1,0 +1,173 @@
+"""Where an incident stands, for the board. The database does the counting, so few rows reach Python."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.channel import Purpose
+from broker.store.engine.dialect import among
+from broker.store.relay import targets
+from broker.store.relay.states import AlertState
+from broker.store.roster.roster import fold
+from broker.store.rows import Row, Which
+from broker.store.tables.relay import alert, community, delivery, device, event, target
+from broker.store.views.community_states import STANDING, Standing
+
+_ally = community.alias("ally")
+
+
+def last_event(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(event.c.id))) or 0
+
+
+def warning_alerts(connection: sa.Connection, now: datetime) -> Sequence[Row]:
+    """Alerts whose warning stands somewhere. Priority puts real before drill; then come the gravest."""
+    live = sa.select(alert).where(alert.c.expires_at > now, alert.c.state == AlertState.ACTIVE).subquery()
+    warns = targets.standing_warnings(Purpose.WARNING, now)
+    gravest = sa.select(sa.func.max(target.c.priority)).where(target.c.alert_id == live.c.id, warns)
+    rows = connection.execute(sa.select(live, gravest.scalar_subquery().label("priority")))
+    return sorted((row for row in rows if row.priority is not None), key=lambda row: (-row.priority, -row.id))
+
+
+def last_warning(connection: sa.Connection, alert_ids: Collection[int]) -> Row | None:
+    """The latest of these alerts that warned anyone."""
+    warned = sa.exists().where(target.c.alert_id == alert.c.id, target.c.purpose == Purpose.WARNING)
+    query = sa.select(alert).where(among(alert.c.id, alert_ids), warned)
+    return connection.execute(query.order_by(alert.c.id.desc()).limit(1)).first()
+
+
+def _governing(alert_ids: Collection[int]) -> sa.Subquery:
+    """One target for each community. Where several stand, an unanswered warning leads, then the latest."""
+    warns = target.c.purpose == Purpose.WARNING
+    order = (warns.desc(), (warns & target.c.acknowledged_at.is_(None)).desc(), target.c.id.desc())
+    rows = sa.select(target.c.id, target.c.community_id, STANDING.label("standing")).where(
+        targets.of(alert_ids), ~targets.FOR_AREAS, target.c.current | target.c.suspended_at.is_not(None)
+    )
+    if len(alert_ids) == 1:
+        return rows.subquery()
+    nth = sa.func.row_number().over(partition_by=target.c.community_id, order_by=order)
+    ranked = rows.add_columns(nth.label("nth")).subquery()
+    return sa.select(ranked).where(ranked.c.nth == 1).subquery()
+
+
+def standings(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+    """For each `standing`, its count `n` and its communities' `ids`, joined by commas."""
+    rows = _governing(alert_ids)
+    ids = sa.func.aggregate_strings(sa.cast(rows.c.community_id, sa.String), ",")
+    query = sa.select(rows.c.standing, sa.func.count().label("n"), ids.label("ids"))
+    return connection.execute(query.group_by(rows.c.standing)).all()
+
+
+def standing_of(connection: sa.Connection, alert_ids: Collection[int], community_id: int) -> str | None:
+    rows = _governing(alert_ids)
+    query = sa.select(rows.c.standing).where(rows.c.community_id == community_id)
+    standing: str | None = connection.scalar(query)
+    return standing
+
+
+def matching(words: str) -> Which:
+    """Communities by name, by a guardian's name or by part of an address."""
+    its_device = sa.func.lower(device.c.guardian).contains(words.lower(), autoescape=True)
+    # A number as it is dialled at home begins with a zero that the roster's form of it lacks.
+    digits = "".join(words.split()).replace("-", "").lstrip("0")
+    its_device |= device.c.address.contains(
+        digits if digits.lstrip("+").isdecimal() else words, autoescape=True
+    )
+    having = sa.select(device.c.community_id).where(its_device, ~device.c.retired)
+    return community.c.folded_name.contains(fold(words), autoescape=True) | community.c.id.in_(having)
+
+
+def listed(
+    connection: sa.Connection,
+    alert_ids: Collection[int],
+    states: Collection[str],
+    words: str,
+    community_id: int | None,
+    skip: int,
+    limit: int,
+) -> Sequence[Row]:
+    """A page of communities, silent ones first."""
+    rows = _governing(alert_ids)
+    place = sa.case({state.value: n for n, state in enumerate(Standing)}, value=rows.c.standing)
+    chosen = sa.select(rows.c.id, rows.c.standing, place.label("place")).join_from(
+        rows, community, community.c.id == rows.c.community_id
+    )
+    if states:
+        chosen = chosen.where(among(rows.c.standing, states))
+    if words:
+        chosen = chosen.where(matching(words))
+    if community_id is not None:
+        chosen = chosen.where(rows.c.community_id == community_id)
+    by_name = (community.c.folded_name, community.c.id)
+    page = chosen.order_by("place", *by_name).offset(skip).limit(limit).subquery()
+    more = (community.c.name, community.c.population, community.c.ally_id, _ally.c.name.label("ally"))
+    query = (
+        sa.select(target, page.c.standing, *more, alert.c.public_id.label("alert"))
+        .join_from(page, target, target.c.id == page.c.id)
+        .join(community, community.c.id == target.c.community_id)
+        .join(alert, alert.c.id == target.c.alert_id)
+        .outerjoin(_ally, _ally.c.id == community.c.ally_id)
+    )
+    return connection.execute(query.order_by(page.c.place, *by_name)).all()
+
+
+def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[Row]:
+    query = sa.select(device).where(among(device.c.community_id, community_ids), ~device.c.retired)
+    return connection.execute(query.order_by(device.c.step, device.c.id)).all()
+
+
+def deliveries_for(connection: sa.Connection, target_ids: Collection[int]) -> Sequence[Row]:
+    """For each target and device: the last delivery of each state, oldest first."""
+    keys = (delivery.c.target_id, delivery.c.device_id, delivery.c.state)
+    last = (
+        sa.select(sa.func.max(delivery.c.id)).where(among(delivery.c.target_id, target_ids)).group_by(*keys)
+    )
+    query = sa.select(*keys, delivery.c.detail, delivery.c.attempts).where(delivery.c.id.in_(last))
+    return connection.execute(query.order_by(delivery.c.id)).all()
+
+
+def first_messages(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+    """How many are in each state on each channel. Reminders are not counted."""
+    keys = (delivery.c.channel, delivery.c.state)
+    query = sa.select(*keys, sa.func.count()).where(delivery.c.alert_id == alert_id, ~delivery.c.reminder)
+    return connection.execute(query.group_by(*keys).order_by(*keys)).all()
+
+
+def devices_by_channel(connection: sa.Connection) -> dict[str, int]:
+    query = sa.select(device.c.channel, sa.func.count()).where(~device.c.retired)
+    return dict(connection.execute(query.group_by(device.c.channel)).all())
+
+
+def community_counts(connection: sa.Connection) -> Row:
+    """`total`, and how many are `unequipped`."""
+    equipped = sa.exists().where(device.c.community_id == community.c.id, ~device.c.retired)
+    counts = (sa.func.count().label("total"), sa.func.count().filter(~equipped).label("unequipped"))
+    return connection.execute(sa.select(*counts).select_from(community).where(~community.c.retired)).one()
+
+
+def target_in(connection: sa.Connection, alert_id: int, community_id: int) -> Row | None:
+    query = sa.select(target, community.c.name).join(community).where(targets.of([alert_id], [community_id]))
+    return connection.execute(query).first()
+
+
+def silent_targets(
+    connection: sa.Connection, alert_ids: Collection[int], community_id: int | None, now: datetime
+) -> Sequence[Row]:
+    which = targets.of(alert_ids, None if community_id is None else [community_id]) & ~targets.FOR_AREAS
+    columns = (target.c.id, target.c.community_id, target.c.threat, alert.c.scope)
+    query = sa.select(*columns).join(alert, alert.c.id == target.c.alert_id).where(which, is_silent(now))
+    return connection.execute(query.order_by(target.c.id)).all()
+
+
+def is_silent(now: datetime) -> Which:
+    return targets.standing_warnings(Purpose.WARNING, now) & target.c.acknowledged_at.is_(None)
+
+
+def last_delivery(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(delivery.c.id))) or 0
+
+
+def targets_queued_after(connection: sa.Connection, delivery_id: int) -> list[int]:
+    """One for each delivery."""
+    return list(connection.scalars(sa.select(delivery.c.target_id).where(delivery.c.id > delivery_id)))

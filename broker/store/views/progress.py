@@ -1,0 +1,56 @@
+"""How far an alert has got, for those who watch."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from broker.store.rows import Row
+from broker.store.tables.relay import community, delivery, device, target
+from broker.store.views.community_states import STANDING
+
+_ally = community.alias("ally")
+_home = community.alias("home")
+
+
+def communities(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+    query = (
+        sa.select(
+            target,
+            community.c.name,
+            community.c.latitude,
+            community.c.longitude,
+            _ally.c.name.label("ally"),
+            STANDING.label("standing"),
+        )
+        .select_from(target.join(community).outerjoin(_ally, _ally.c.id == community.c.ally_id))
+        .where(target.c.alert_id == alert_id)
+    )
+    return connection.execute(query.order_by(community.c.folded_name, community.c.id)).all()
+
+
+def delivery_counts(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+    """For each target, channel and state, how many deliveries there are."""
+    keys = (delivery.c.target_id, delivery.c.channel, delivery.c.state)
+    query = sa.select(*keys, sa.func.count().label("n")).where(delivery.c.alert_id == alert_id)
+    return connection.execute(query.group_by(*keys)).all()
+
+
+def deliveries(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[Row]:
+    query = (
+        sa.select(
+            delivery,
+            device.c.address,
+            device.c.guardian,
+            target.c.purpose,
+            _home.c.name.label("community"),
+            sa.case((_home.c.id != community.c.id, community.c.name)).label("carry_to"),
+        )
+        .select_from(
+            delivery.join(target)
+            .outerjoin(device)
+            .outerjoin(community, community.c.id == target.c.community_id)
+            .outerjoin(_home, _home.c.id == device.c.community_id)
+        )
+        .where(delivery.c.alert_id == alert_id, delivery.c.id > after)
+    )
+    return connection.execute(query.order_by(delivery.c.id).limit(limit)).all()

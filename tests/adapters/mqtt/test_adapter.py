@@ -1,0 +1,232 @@
+import asyncio
+import json
+import signal
+from base64 import b64decode
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+import pytest
+from lxml import etree
+from pydantic import ValidationError
+
+from adapters.bulletin import Heartbeat, read_frame
+from adapters.device_reports import Answered, sign_return
+from adapters.mqtt import MqttAdapter
+from adapters.signing import read_public_key
+from broker.channel import Acknowledgment, Answer, Health, Purpose, Receipt, Reply, Return, Stage
+from tests.adapters.contract import AdapterContract, Rig
+from tests.adapters.stand_in import StandInHub, make_delivery, make_message
+from tests.alerts import alert, box, info
+from tests.live import sent_now
+from tests.mosquitto import Mosquitto
+from tests.support import eventually
+
+TOPIC = "villages/kalmunai"
+
+
+@pytest.fixture
+async def broker(tmp_path):
+    async with Mosquitto(tmp_path) as running:
+        yield running
+
+
+@asynccontextmanager
+async def connected(broker, hub=None, **settings):
+    async with (hub or StandInHub()).running(MqttAdapter, **broker.settings | settings) as adapter:
+
+        async def healthy():
+            return (await adapter.probe()).healthy
+
+        await eventually(healthy)
+        yield adapter
+
+
+def events(hub):
+    return [event for event in hub.events if not isinstance(event, Health)]
+
+
+class TestMqtt(AdapterContract):
+    name = "mqtt"
+
+    @pytest.fixture
+    async def rig(self, broker):
+        heard = await broker.subscribe(TOPIC)
+
+        def texts():
+            return ["".join(etree.fromstring(message.payload).itertext()) for message in heard]
+
+        async def answer(delivery):
+            await broker.publish(heard[-1].response_topic, "acknowledged")
+
+        async with connected(broker) as adapter:
+            rig = Rig(adapter.context, adapter, TOPIC, "villages/#", texts, broker.kill, broker.start, answer)
+            rig.messages = heard
+            yield rig
+
+    async def test_delivery_is_claimed_only_with_receipts_and_never_acknowledges(self, rig, broker):
+        """`mosquitto_sub` sends no receipt by itself, so `mosquitto_pub` does it."""
+        delivery = make_delivery(TOPIC)
+        assert not (await rig.deliver(delivery)).delivered
+        [message] = await eventually(lambda: rig.messages)
+        assert not events(rig.hub)
+        await broker.publish(message.response_topic, "received\n")
+        assert await eventually(lambda: events(rig.hub)) == [Receipt(delivery.id)]
+
+
+@pytest.mark.parametrize("topic", ["", "a/+/b", "$SYS/a", "a\0b", "a\nb", "a" * 257])
+def test_what_cannot_be_published_to_is_no_address(topic):
+    with pytest.raises(ValueError, match="is not a topic"):
+        MqttAdapter.check_address(topic, None)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"metadata_id": "x"}, "needs format"),
+        ({"password": "x"}, "needs a username"),
+        ({"tls_key": "x"}, "needs a tls_cert"),
+        ({"prefix": "a/#"}, "wildcard"),
+        ({"public": "perhaps"}, "public"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(settings, words):
+    with pytest.raises(ValidationError, match=words):
+        MqttAdapter.Settings.model_validate({"adapter": "mqtt", "host": "127.0.0.1"} | settings)
+
+
+async def test_the_bytes_go_as_received_and_the_properties_say_what_they_mean(broker):
+    heard = await broker.subscribe(TOPIC)
+    async with connected(broker) as adapter:
+        for purpose in Purpose:
+            message = replace(make_message(purpose=purpose), reminder=True, carry_to="Arugam Bay")
+            delivery = make_delivery(TOPIC, message)
+            await adapter.send(delivery)
+            await eventually(lambda: heard)
+            got = heard.pop()
+            assert (got.payload, got.content_type) == (message.cap, "application/cap+xml")
+            assert 3500 < got.expiry <= 3600
+            assert got.properties == {
+                "delivery": delivery.id,
+                "purpose": purpose,
+                "ack-url": delivery.ack_url,
+                "reminder": "true",
+                "carry-to": "Arugam%20Bay",
+            }
+
+
+@pytest.mark.parametrize(("needed", "answer"), [(True, Answer.TRY_AGAIN), (False, Answer.ACCEPTED)])
+async def test_a_warning_that_nobody_is_subscribed_to_is_tried_again(broker, needed, answer):
+    async with connected(broker, needs_subscriber=needed) as adapter:
+        assert (await adapter.send(make_delivery(TOPIC))).answer is answer
+
+
+async def test_a_broker_killed_mid_send_leaves_the_outcome_unknown(broker):
+    async with connected(broker) as adapter:
+        broker.process.send_signal(signal.SIGSTOP)
+        sending = asyncio.create_task(adapter.send(make_delivery(TOPIC)))
+        await asyncio.sleep(0)
+        await broker.kill()
+        assert (await sending).answer is Answer.UNKNOWN
+        assert (await adapter.send(make_delivery(TOPIC))).route_down
+
+
+async def test_a_subscriber_on_3_1_1_answers_by_identifier_even_while_the_hub_is_away(broker):
+    hub, heard = StandInHub(), await broker.subscribe(TOPIC, "311")
+    own = make_delivery(TOPIC)
+    hub.deliveries = [
+        own,
+        make_delivery(TOPIC),
+        make_delivery(TOPIC, replace(own.message, carry_to="Oluvil")),
+    ]
+    async with connected(broker, hub) as adapter:
+        await adapter.send(own)
+        topic = adapter.provision(TOPIC)["return_topic"]
+    [message] = await eventually(lambda: heard)
+    identifier = etree.fromstring(message.payload).findtext("{*}identifier")
+    await broker.publish(topic, f"Activated {identifier}", "-V", "311")
+    await broker.publish(topic, "report පාලම කැඩී ඇත", "-V", "311")
+    async with connected(broker, hub):
+        await eventually(lambda: hub.reported(Reply))
+    assert events(hub) == [Acknowledgment(own.id, activated=True), Reply(TOPIC, "පාලම කැඩී ඇත", is_report=True)]
+
+
+async def test_nobody_answers_for_another_device_and_nonsense_answers_nothing(broker):
+    hub, heard = StandInHub(), await broker.subscribe(TOPIC)
+    own, other = hub.deliveries = [make_delivery(TOPIC), make_delivery("villages/oluvil")]
+    async with connected(broker, hub) as adapter:
+        await adapter.send(own)
+        [message] = await eventually(lambda: heard)
+        mine, theirs = adapter.provision(TOPIC)["return_topic"], other.message.alert.identifier
+        for topic, payload in (
+            (message.response_topic.replace(own.id, other.id), "acknowledged"),
+            (mine.replace(TOPIC, other.address), f"acknowledged {theirs}"),
+            (mine, f"acknowledged {theirs}"),
+            (mine, "acknowledged"),
+            (message.response_topic, "acknowledged by nobody"),
+            (message.response_topic, b"\xff\0"),
+            ("tocsin/test/return", "acknowledged"),
+            ("tocsin/test/return/ඇ", "acknowledged"),
+            (message.response_topic, "received"),
+        ):
+            await broker.publish(topic, payload)
+        await eventually(lambda: hub.reported(Receipt))
+    assert events(hub) == [Receipt(own.id)]
+
+
+async def test_wmo_is_wrapped_and_public_so_gets_nothing_meant_for_the_roster(broker):
+    heard, real = await broker.subscribe(TOPIC), make_message()
+    async with connected(broker, format="wmo", metadata_id="urn:wmo:md:xx:cap") as adapter:
+        assert adapter.abilities_with(adapter.settings).public
+        await adapter.send(make_delivery(TOPIC, real))
+    [got] = await eventually(lambda: heard)
+    wrapper = json.loads(got.payload)
+    assert b64decode(wrapper.pop("data")) == real.cap
+    assert wrapper == {"filename": f"{real.alert_id}.xml", "metadata_id": "urn:wmo:md:xx:cap"}
+    assert not got.response_topic
+    assert not got.properties
+
+
+def test_wmo_can_be_a_closed_group_when_told_to():
+    settings = MqttAdapter.Settings(adapter="mqtt", host="127.0.0.1", format="wmo", public=False)
+    assert not MqttAdapter.abilities_with(settings).public
+
+
+async def test_a_station_needs_only_what_was_provisioned_to_hear_and_answer(broker):
+    hub = StandInHub()
+    idle = MqttAdapter(MqttAdapter.Settings(adapter="mqtt", format="station", **broker.settings), hub)
+    given = idle.provision("KAL-01")
+    key, secret = read_public_key(given["hub_key"]), bytes.fromhex(given["secret"])
+    beats, bulletins = (
+        await broker.subscribe(given["heartbeat_topic"]),
+        await broker.subscribe(given["topic"]),
+    )
+    async with connected(broker, hub, format="station", heartbeat_every="1s") as adapter:
+        await adapter.send(make_delivery("KAL-01"))
+        await eventually(lambda: len(beats) > 1 and bulletins)
+        assert isinstance(read_frame(beats[0].payload, key, {}, hub.now()), Heartbeat)
+        bulletin = read_frame(bulletins[0].payload, key, {}, hub.now())
+        assert bulletin.is_for("KAL-01")
+        word = Answered(address="KAL-01", alert_id=bulletin.alert_id, channel="test", stage=Stage.ACTIVATED)
+        await broker.publish(given["return_topic"], sign_return(word, secret))
+        await eventually(lambda: events(hub))
+    assert events(hub) == [Return("KAL-01", bulletin.alert_id, Stage.ACTIVATED, "test")]
+
+
+async def test_through_the_hub_a_drill_is_answered_and_kept_from_the_wis2box(live, broker):
+    heard = await broker.subscribe(TOPIC)
+    place = {"community": "Kalmunai", "latitude": 7.4, "longitude": 81.8}
+    await live.start(
+        place | {"channel": "terminals", "address": TOPIC},
+        place | {"channel": "wis2", "address": "wis2box/cap/publication"},
+        channels={
+            "terminals": {"adapter": "mqtt"} | broker.settings,
+            "wis2": {"adapter": "mqtt", "format": "wmo"} | broker.settings,
+        },
+    )
+    path = await live.issue(sent_now(alert(info(box(7, 81, 8, 82)), status="Exercise")))
+    await live.until_states(path, "sent")
+    [message] = await eventually(lambda: heard)
+    await broker.publish(message.response_topic, "received")
+    await live.until_states(path, "delivered")
+    await broker.publish(message.response_topic, "acknowledged")
+    await live.until_community(path, "acknowledged")

@@ -1,0 +1,222 @@
+"""What a person hears and can do in a call, and how each ending is classed, at the simulated trunk."""
+
+import asyncio
+from contextlib import asynccontextmanager
+from datetime import timedelta
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from adapters.sip import conversation
+from adapters.sip.adapter import SipAdapter
+from broker.channel import Acknowledgment, Answer, Receipt, Trouble
+from field.simulators.phones import Phone, SimulatedTrunk
+from tests import alerts
+from tests.adapters.sip.rig import (
+    NUMBER,
+    PASSWORD,
+    account,
+    passages,
+    pitch,
+    said,
+    tone,
+    with_recording,
+    without_pauses,
+)
+from tests.adapters.stand_in import StandInHub, make_delivery, make_message
+from tests.live import sent_now
+from tests.support import eventually
+
+
+@pytest.fixture
+async def trunk():
+    simulated = SimulatedTrunk("hub", PASSWORD)
+    await simulated.start()
+    yield simulated
+    await simulated.stop()
+
+
+@asynccontextmanager
+async def ready(trunk, **settings):
+    async with StandInHub().running(SipAdapter, **account(trunk.port, **settings)) as adapter:
+        assert (await adapter.probe()).healthy
+        yield adapter
+
+
+@asynccontextmanager
+async def answered(trunk, message=None, **shortened):
+    async with ready(trunk) as adapter:
+        adapter.settings = adapter.settings.model_copy(update=shortened)
+        delivery = make_delivery(NUMBER, message)
+        adapter.context.deliveries.append(delivery)
+        sending = asyncio.create_task(adapter.send(delivery))
+        await eventually(lambda: adapter.context.reported(Receipt))
+        [call] = trunk.calls
+        yield SimpleNamespace(
+            adapter=adapter, hub=adapter.context, id=delivery.id, call=call, sending=sending
+        )
+        call.hang_up()
+        await asyncio.wait([sending])
+
+
+async def test_keys_are_reported_once_and_the_person_hears_that_they_were_taken(trunk):
+    message = make_message("ta")
+    async with answered(trunk, message) as line:
+        await eventually(lambda: message.phrases["call_keys"] in said(line.call))
+        for times in (1, 2):
+            line.call.press("1")
+            await eventually(lambda n=times: said(line.call).count(message.phrases["received_done"]) == n)
+        line.call.press("2")
+        assert (await line.sending).delivered
+        assert line.call.ended
+        assert "ta|" + message.phrases["plan_started_done"] in passages(line.call.heard())
+        assert line.hub.reported(Acknowledgment) == [Acknowledgment(line.id), Acknowledgment(line.id, True)]
+
+
+async def test_a_quick_key_does_not_cost_the_instruction(trunk):
+    trunk.on_answer = lambda call: call.press("2")
+    async with answered(trunk) as line:
+        await line.sending
+        assert "Move to high ground now." in said(line.call)
+        assert line.hub.reported(Acknowledgment)
+
+
+async def test_a_recorded_drill_opens_by_saying_so_and_so_does_its_repeat(trunk, monkeypatch):
+    without_pauses(monkeypatch)
+    message = with_recording(make_message(drill=True), tone(600))
+    async with answered(trunk, message) as line:
+        await eventually(lambda: len(passages(line.call.heard())) == 2)
+        once = line.call.heard()
+        line.call.press("7")
+        await eventually(lambda: len(passages(line.call.heard())) == 3)
+        assert passages(line.call.heard())[::2] == ["en|" + message.phrases["drill"]] * 2
+        recording = np.flatnonzero(once < -500)
+        assert np.flatnonzero(once > 1000)[0] < recording[0]
+        assert pitch(once[recording[0] : recording[-1]]) == pytest.approx(600, abs=5)
+        assert not line.hub.reported(Acknowledgment | Trouble)
+
+
+@pytest.mark.parametrize(("withdrawn", "times"), [(False, 3), (True, 1)])
+async def test_a_silent_listener_hears_a_warning_again_unless_it_is_withdrawn(
+    trunk, monkeypatch, withdrawn, times
+):
+    monkeypatch.setattr(conversation, "KEY_WAIT", 0.01)
+    without_pauses(monkeypatch)
+    async with ready(trunk) as adapter:
+        delivery = make_delivery(NUMBER)
+        adapter.context.deliveries = [] if withdrawn else [delivery]
+        assert (await adapter.send(delivery)).delivered
+    assert said(trunk.calls[0]).count("Move to high ground now.") == times
+
+
+async def test_keys_cannot_hold_a_line_past_the_limit(trunk):
+    async with answered(trunk, max_call=timedelta(seconds=0.3)) as line:
+        await eventually(lambda: line.call.press("9") or line.call.ended)
+        assert (await line.sending).delivered
+
+
+async def test_a_lost_invite_is_sent_again_and_rings_once(trunk):
+    trunk.phone = lambda number: Phone.BUSY
+    async with ready(trunk) as adapter:
+        lost, original = [], trunk._put_through
+        trunk._put_through = lambda *invite: original(*invite) if lost else lost.append(invite)
+        assert (await adapter.send(make_delivery(NUMBER))).detail == "SIP 486 Busy Here"
+    assert len(lost) == len(trunk.calls) == 1
+
+
+async def test_a_cancelled_attempt_hangs_up(trunk):
+    async with answered(trunk) as line:
+        line.sending.cancel()
+        await eventually(lambda: line.call.ended)
+
+
+async def test_a_phone_picked_up_just_as_the_hub_gives_up_is_not_left_on_the_line(trunk):
+    trunk.phone = lambda number: Phone.RINGS
+    async with ready(trunk) as adapter:
+        sending = asyncio.create_task(adapter.send(make_delivery(NUMBER)))
+        [call] = await eventually(lambda: trunk.calls)
+        sending.cancel()
+        call.pick_up()
+        await eventually(lambda: call.ended)
+        await asyncio.wait([sending])
+        assert not adapter.context.events
+
+
+async def test_a_crash_of_the_audio_process_ends_the_call_and_the_next_one_is_heard(trunk):
+    async with answered(trunk) as line:
+        line.adapter._media._running[0].kill()
+        assert (await line.sending).answer is Answer.TRY_AGAIN
+        assert line.call.ended
+        assert line.hub.reported(Trouble)
+        again = asyncio.create_task(line.adapter.send(make_delivery(NUMBER)))
+        await eventually(lambda: "Tsunami" in said(trunk.calls[-1]))
+        trunk.calls[-1].hang_up()
+        assert (await again).delivered
+
+
+@pytest.mark.parametrize(
+    ("phone", "answer", "after"),
+    [
+        (Phone.BUSY, Answer.TRY_AGAIN, 20),
+        (Phone.DEAD, Answer.TRY_AGAIN, 20),
+        (Phone.BARRED, Answer.TRY_AGAIN, None),
+        (Phone.UNKNOWN, Answer.REFUSED, None),
+    ],
+)
+async def test_one_phones_fault_never_rests_the_route(trunk, phone, answer, after):
+    trunk.phone = lambda number: phone
+    async with ready(trunk) as adapter:
+        for _ in range(4):
+            outcome = await adapter.send(make_delivery(NUMBER))
+            assert (outcome.answer, outcome.after, outcome.route_down) == (answer, after, False)
+        assert not adapter.context.events
+
+
+async def test_a_trunk_that_bars_every_number_is_rested(trunk):
+    trunk.phone = lambda number: Phone.BARRED
+    async with ready(trunk) as adapter:
+        outcomes = [await adapter.send(make_delivery(f"+9411200000{n}")) for n in range(3)]
+        assert [outcome.route_down for outcome in outcomes] == [False, False, True]
+        assert not (await adapter.probe()).healthy
+
+
+@pytest.mark.parametrize(
+    ("settings", "dialled"),
+    [
+        ({"dial_prefix": "00"}, "0094112000001"),
+        ({"number_format": "national", "dial_prefix": "9"}, "90112000001"),
+    ],
+)
+async def test_numbers_are_dialled_as_the_trunk_wants_them(trunk, settings, dialled):
+    trunk.phone = lambda number: Phone.BUSY
+    async with ready(trunk, **settings) as adapter:
+        await adapter.send(make_delivery(NUMBER))
+    assert trunk.calls[0].number == dialled
+
+
+async def test_the_hub_speaks_over_its_live_route_within_its_lines_and_takes_keys(live, trunk):
+    refusing = SimulatedTrunk("hub", "another")
+    await refusing.start()
+    live.stack.push_async_callback(refusing.stop)
+    channel = account(0, adapter="sip", concurrency=2, routes=[{"port": refusing.port}, {"port": trunk.port}])
+    del channel["speech_command"], channel["port"]
+    place = {"community": "Kalmunai", "latitude": 7.41, "longitude": 81.83, "channel": "voice"}
+    devices = [place | {"address": f"011 200 000{n}", "language": "si"} for n in range(3)]
+    await live.start(*devices, channels={"voice": channel})
+    path = await live.issue(sent_now(alerts.alert(alerts.info("Kalmunai"))))
+
+    def listening():
+        return [call for call in trunk.calls if not call.ended and np.abs(call.heard()).max(initial=0) > 3000]
+
+    await eventually(lambda: len(listening()) == 2)
+    listening()[0].hang_up()
+    await eventually(lambda: len(trunk.calls) == 3)
+    await live.until_states(path, *["delivered"] * 3)
+    assert not (await live.get(path))["communities"][0]["acknowledged_at"]
+    listening()[0].press("2")
+    await live.until_community(path, "activated")
+    assert trunk.most_lines == 2
+    assert not refusing.calls
+    for call in trunk.calls:
+        call.hang_up()
