@@ -14,7 +14,7 @@ from broker.roster.areas import import_areas
 from broker.store.engine.database import Database
 from broker.store.roster.areas import fold_geocode
 from broker.store.roster.roster import fold
-from broker.store.tables.relay import boundary
+from broker.store.tables.roster import boundary
 
 _ANY_SCHEME = "*"
 

@@ -199,7 +199,7 @@ def hub(
     from broker.estimates import channel_load
     from broker.estimates.time_to_warn import forecast
     from broker.estimates.traffic import PERIOD, traffic
-    from broker.relay.planning.coverage import Atlas
+    from broker.relay.planning.position_cache import Atlas
 
     settings = settings_of(context)
     with database_of(settings) as database, database.reading() as connection:

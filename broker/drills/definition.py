@@ -12,7 +12,8 @@ from broker.drills.messages import CLOSING_TIME, exercise
 from broker.drills.schedule import time_zone
 from broker.durations import format_duration
 from broker.errors import InputError
-from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.coverage import cover
+from broker.relay.planning.position_cache import Atlas
 from broker.settings import Settings
 from broker.store import events
 from broker.store.drills import drills

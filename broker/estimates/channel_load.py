@@ -11,7 +11,8 @@ from broker.cap.model import Alert, MsgType, Status
 from broker.errors import InputError
 from broker.relay.messages.links import idle_adapter
 from broker.relay.messages.wording import Recipient, Source, compose
-from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.coverage import cover
+from broker.relay.planning.position_cache import Atlas
 from broker.relay.rules.channel_policy import barred_below, barred_channels
 from broker.relay.rules.verdicts import History, Meaning, Verdict
 from broker.settings import Settings

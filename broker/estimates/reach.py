@@ -12,7 +12,8 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, Scope, Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
-from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.coverage import cover
+from broker.relay.planning.position_cache import Atlas
 from broker.relay.rules.channel_policy import barred_below, barred_channels, barred_from_allies
 from broker.relay.rules.verdicts import History, Meaning
 from broker.settings import Settings

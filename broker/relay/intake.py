@@ -15,9 +15,10 @@ from broker.relay.moving import admission
 from broker.relay.moving.marks import Mark, mark_of
 from broker.relay.originals import stored_alert
 from broker.relay.planning import incidents
-from broker.relay.planning.coverage import Atlas, Coverage
 from broker.relay.planning.fan_out import FanOut
 from broker.relay.planning.findings import Concerns
+from broker.relay.planning.position_cache import Atlas
+from broker.relay.rules.targeting import Coverage
 from broker.relay.rules.verdicts import Meaning
 from broker.settings import Settings
 from broker.store import events

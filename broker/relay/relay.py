@@ -25,8 +25,9 @@ from broker.relay.intake import Offer, Result, Submission, take_in
 from broker.relay.messages.cache import Messages
 from broker.relay.messages.links import AckLinks
 from broker.relay.moving.marks import mark_of
-from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.coverage import cover
 from broker.relay.planning.fan_out import FanOut
+from broker.relay.planning.position_cache import Atlas
 from broker.relay.services import Services
 from broker.relay.supervisor import Supervisor
 from broker.relay.timers import Timers

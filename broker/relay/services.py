@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from broker.clock import Clock
 from broker.relay.messages.cache import Messages
-from broker.relay.planning.coverage import Atlas
+from broker.relay.planning.position_cache import Atlas
 from broker.settings import Settings
 from broker.store.engine.database import Database
 

@@ -13,7 +13,7 @@ from broker.cap.findings import Level
 from broker.cap.model import Alert, MsgType, Reference
 from broker.errors import InputError
 from broker.issuing.signatures import Checked, Trust, signature_in
-from broker.relay.planning.coverage import NOBODY
+from broker.relay.rules.targeting import NOBODY
 from broker.relay.rules.verdicts import Meaning
 from broker.settings import Settings
 from broker.source_settings import SourceSettings

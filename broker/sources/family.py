@@ -8,7 +8,8 @@ import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType, Reference
 from broker.relay.originals import stored_alert
-from broker.relay.planning.coverage import Atlas, cover, ground
+from broker.relay.planning.coverage import cover, ground
+from broker.relay.planning.position_cache import Atlas
 from broker.sources.arrival import key_of
 from broker.store.issuing import drafts
 from broker.store.relay import alerts

@@ -5,7 +5,8 @@ import sqlalchemy as sa
 
 from broker.cap.model import Alert, Info
 from broker.cap.threat import Threat
-from broker.relay.planning.coverage import Atlas, cover, ground
+from broker.relay.planning.coverage import cover, ground
+from broker.relay.planning.position_cache import Atlas
 from broker.relay.rules.verdicts import is_located
 from broker.source_settings import SourceSettings
 

@@ -9,7 +9,7 @@ from broker.cap.model import Alert, MsgType, Status
 from broker.errors import InputError
 from broker.issuing import approval
 from broker.relay.originals import stored_alert
-from broker.relay.planning.coverage import Atlas
+from broker.relay.planning.position_cache import Atlas
 from broker.settings import Settings
 from broker.sources import copies
 from broker.sources.arrival import Arrival, key_of, store

@@ -9,8 +9,9 @@ from broker.store import events, key_values
 from broker.store.engine.dialect import among
 from broker.store.events import Kind
 from broker.store.rows import Row, Which
-from broker.store.tables.attention import seen_call
-from broker.store.tables.relay import alert, community, device, event, target
+from broker.store.tables.events import event, seen_call
+from broker.store.tables.relay import alert, target
+from broker.store.tables.roster import community, device
 
 _FLOOR = ("calls", "seen through")  # spares every look the whole history of calls
 # A report is never folded into another.

@@ -8,7 +8,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.store.rows import Query, Row, Which, storable
-from broker.store.tables.relay import alert, community, delivery, device, event, target
+from broker.store.tables.events import event
+from broker.store.tables.relay import alert, delivery, target
+from broker.store.tables.roster import community, device
 
 RELAY = "relay"  # the actor of what the hub does by itself
 

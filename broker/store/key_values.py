@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from broker.store.engine.dialect import among, insert_new
 from broker.store.rows import Which
-from broker.store.tables.relay import memory
+from broker.store.tables.key_values import memory
 
 
 def recall(connection: sa.Connection, owner: str, key: str) -> bytes | None:

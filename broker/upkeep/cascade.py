@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from broker.store.engine.database import Database
 from broker.store.engine.dialect import among
 from broker.store.rows import Row, Which
-from broker.store.tables.attention import seen_call
+from broker.store.tables import every_table
 from broker.store.tables.drills import observation, observation_batch
-from broker.store.tables.every_table import every_table
-from broker.store.tables.relay import alert, event
+from broker.store.tables.events import event, seen_call
+from broker.store.tables.relay import alert
 
 AT_A_TIME = 500  # rows in one transaction, which is all that an alert can be kept waiting for
 

@@ -15,7 +15,8 @@ from broker.settings import Settings
 from broker.store import key_values
 from broker.store.engine import bulk
 from broker.store.engine.schema import revisions
-from broker.store.tables.relay import device, event
+from broker.store.tables.events import event
+from broker.store.tables.roster import device
 from broker.upkeep.check_settings import check_certificate
 from broker.upkeep.checks import Check, Result
 from broker.upkeep.move import refuse_if_moved

@@ -21,9 +21,10 @@ from broker.store.relay import alerts, usage
 from broker.store.relay.states import AlertState
 from broker.store.rows import Query, Row, Which
 from broker.store.tables.drills import observation_batch
+from broker.store.tables.events import event
 from broker.store.tables.issuing import draft
 from broker.store.tables.moving import motion
-from broker.store.tables.relay import alert, event, part, planning, reference
+from broker.store.tables.relay import alert, part, planning, reference
 from broker.store.tables.usage import channel_load
 from broker.store.views import totals
 from broker.upkeep.cascade import Cascade, WantedAgain

@@ -11,7 +11,8 @@ from broker.channel import Purpose
 from broker.cli.common import print_json, say
 from broker.motion.orders import Correction, Start, Text
 from broker.store.rows import Row
-from broker.store.tables.relay import community, target
+from broker.store.tables.relay import target
+from broker.store.tables.roster import community
 from field.demo.stage import Stage
 from field.demo.story import Story
 

@@ -10,7 +10,7 @@ from broker.roster.areas import import_areas
 from broker.store.engine.database import Database
 from broker.store.roster.areas import boundaries_of, fold_geocode
 from broker.store.roster.roster import add_communities
-from broker.store.tables.relay import event
+from broker.store.tables.events import event
 from tests.support import shared
 
 

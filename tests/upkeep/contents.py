@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from broker.store.engine import bulk
-from broker.store.tables.every_table import every_table
+from broker.store.tables import every_table
 
 
 def contents(url):

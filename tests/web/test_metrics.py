@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from broker.cap.write import write_alert
 from broker.channel import Outcome
 from broker.store.sources import sources
-from broker.store.tables.relay import event
+from broker.store.tables.events import event
 from broker.store.views import totals
 from broker.web import metrics
 from broker.web.metrics import Metrics

@@ -7,7 +7,7 @@ import shapely
 from numpy.typing import NDArray
 
 from broker.cap.model import Circle, Polygon
-from broker.relay.planning.coverage import Places
+from broker.relay.planning.position_cache import Places
 
 Mask = NDArray[np.bool_]  # over `Places`
 

@@ -11,7 +11,7 @@ from broker.cap.model import Area, Circle, NamedValue, Polygon
 from broker.geo.area import has_usable_shape, region_of
 from broker.issuing.composer.form import Form, Mistakes
 from broker.issuing.composer.outlines import Mask, circles, outline
-from broker.relay.planning.coverage import Places
+from broker.relay.planning.position_cache import Places
 from broker.store.issuing import worksheets
 from broker.store.roster import areas
 from broker.store.views import maps

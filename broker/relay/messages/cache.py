@@ -13,8 +13,8 @@ from broker.channel import Delivery, Message, Purpose
 from broker.relay.messages.links import AckLinks, delivery_name
 from broker.relay.messages.wording import Recipient, Source, compose, compose_spread
 from broker.relay.originals import stored_alert
-from broker.relay.planning.coverage import NOBODY
 from broker.relay.planning.incidents import Incident
+from broker.relay.rules.targeting import NOBODY
 from broker.relay.rules.verdicts import Meaning, is_located
 from broker.settings import Settings
 from broker.store.engine.database import Database

@@ -20,7 +20,7 @@ from broker.relay.moving.marks import (
     write_course,
 )
 from broker.relay.moving.step import Step
-from broker.relay.planning.coverage import Atlas
+from broker.relay.planning.position_cache import Atlas
 from broker.relay.rules.verdicts import Meaning
 from broker.settings import Settings
 from broker.store import events

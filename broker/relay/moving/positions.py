@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from broker.geo.motion.course import Course
-from broker.relay.planning.coverage import Places
+from broker.relay.planning.position_cache import Places
 
 _GRAIN_SECONDS = 300  # as exact as a forecast is, and few messages to compose or to speak
 

@@ -16,8 +16,8 @@ from broker.channel import Purpose
 from broker.geo.motion.course import Course
 from broker.relay.moving.positions import Whereabouts
 from broker.relay.planning.communities import Run, tell
-from broker.relay.planning.coverage import Places
 from broker.relay.planning.drill_suspension import put_real_first
+from broker.relay.planning.position_cache import Places
 from broker.relay.rules.channel_policy import barred_below, barred_channels
 from broker.relay.rules.verdicts import Meaning, Verdict
 from broker.settings import Settings

@@ -1,10 +1,6 @@
 """Which communities each `<info>` covers (rule 13)."""
 
-import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 import shapely
@@ -13,81 +9,9 @@ from numpy.typing import NDArray
 
 from broker.cap.model import Alert, Area, Info
 from broker.geo.area import Region, region_of
+from broker.relay.planning.position_cache import Atlas, Places
+from broker.relay.rules.targeting import Coverage, Covered
 from broker.store.roster import areas, roster
-
-Ids = NDArray[np.int64]
-
-_NO_IDS: Ids = np.empty(0, np.int64)
-
-
-@dataclass(frozen=True)
-class Places:
-    """Every community's position, in order of id."""
-
-    revision: bytes | None
-    ids: Ids
-    latitudes: NDArray[np.float64]
-    longitudes: NDArray[np.float64]
-
-
-class Atlas:
-    """Keeps the roster's positions in memory, since reading 100,000 would hold up an alert's first send."""
-
-    def __init__(self) -> None:
-        self._places: Places | None = None
-        self._reading = threading.Lock()
-
-    def places(self, connection: sa.Connection) -> Places:
-        revision = roster.revision(connection)
-        with self._reading:
-            if self._places is None or self._places.revision != revision:
-                table = np.fromiter(chain.from_iterable(roster.positions(connection)), np.float64).reshape(
-                    -1, 3
-                )
-                self._places = Places(
-                    revision, table[:, 0].astype(np.int64), table[:, 1].copy(), table[:, 2].copy()
-                )
-            return self._places
-
-
-class Covered(Mapping[int, tuple[int, ...]]):
-    """For each community in an alert's area, the positions of the `<info>`s that cover it."""
-
-    def __init__(
-        self, ids: Ids = _NO_IDS, kinds: Ids = _NO_IDS, infos: Sequence[tuple[int, ...]] = ()
-    ) -> None:
-        self.ids = ids  # in order
-        self._kinds = kinds  # for each, its place in `infos`
-        self._infos = infos
-
-    def __getitem__(self, community: int) -> tuple[int, ...]:
-        at = self.ids.searchsorted(community)
-        if at == len(self.ids) or self.ids[at] != community:
-            raise KeyError(community)
-        return self._infos[int(self._kinds[at])]
-
-    def __iter__(self) -> Iterator[int]:
-        return map(int, self.ids)
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def between(self, after: int, through: int | None) -> dict[int, tuple[int, ...]]:
-        start, end = self.ids.searchsorted(
-            [after, np.iinfo(np.int64).max if through is None else through], "right"
-        )
-        kinds = self._kinds[start:end].tolist()
-        return dict(zip(self.ids[start:end].tolist(), map(self._infos.__getitem__, kinds), strict=True))
-
-
-@dataclass(frozen=True)
-class Coverage:
-    infos: Covered
-    named: frozenset[int]  # the communities in `<addresses>`
-    unknown_names: tuple[str, ...]
-
-
-NOBODY = Coverage(Covered(), frozenset(), ())
 
 
 def cover(connection: sa.Connection, atlas: Atlas, alert: Alert) -> Coverage:

@@ -10,9 +10,10 @@ from broker.cap.read import Reading
 from broker.relay.originals import reread
 from broker.relay.planning.area_channels import plan_areas
 from broker.relay.planning.communities import Planned, Run, plan
-from broker.relay.planning.coverage import Atlas, cover
+from broker.relay.planning.coverage import cover
 from broker.relay.planning.findings import Concerns
 from broker.relay.planning.incidents import Incident
+from broker.relay.planning.position_cache import Atlas
 from broker.relay.rules.channel_policy import barred_channels
 from broker.relay.rules.verdicts import Meaning
 from broker.settings import Settings

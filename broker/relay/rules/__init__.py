@@ -1,1 +1,1 @@
-"""These modules decide what an alert means for a community, and which channels may carry it. None does I/O."""
+"""These modules decide what an alert means for a community, and which channels may carry it, with no I/O."""

@@ -8,8 +8,8 @@ from broker.cap.model import Alert, Area, Info, MsgType, ResponseType, Scope
 from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.geo.area import has_usable_shape
-from broker.relay.planning.coverage import Coverage
 from broker.relay.rules.priority import priority
+from broker.relay.rules.targeting import Coverage
 
 
 class Verdict(NamedTuple):

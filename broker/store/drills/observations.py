@@ -10,7 +10,9 @@ from broker.store.drills.past_roster import as_it_was, last_import
 from broker.store.engine.dialect import among
 from broker.store.rows import Row
 from broker.store.tables.drills import observation, observation_batch
-from broker.store.tables.relay import community, device, event, target
+from broker.store.tables.events import event
+from broker.store.tables.relay import target
+from broker.store.tables.roster import community, device
 
 
 def roster_point(connection: sa.Connection, alert_ids: Collection[int]) -> int | None:

@@ -9,7 +9,8 @@ from broker.store.events import Kind
 from broker.store.roster import roster
 from broker.store.rows import Which
 from broker.store.tables.drills import past_community, past_device
-from broker.store.tables.relay import community, device, event
+from broker.store.tables.events import event
+from broker.store.tables.roster import community, device
 
 _PAST = {device: past_device, community: past_community}
 

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from broker.errors import InputError
 from broker.store.engine.database import first_line
 from broker.store.engine.dialect import begin_reading, is_shared, make_engine
-from broker.store.tables.every_table import every_table
+from broker.store.tables import every_table
 
 _SQLITE = "sqlite:///"
 _ROWS_AT_A_TIME = 200  # an alert's original may be megabytes

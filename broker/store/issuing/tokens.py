@@ -13,7 +13,7 @@ from broker.roles import Role
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.rows import Row
-from broker.store.tables.relay import token
+from broker.store.tables.issuing import token
 
 
 def digest_of(secret: str) -> str:

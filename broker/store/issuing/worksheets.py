@@ -4,8 +4,8 @@ import sqlalchemy as sa
 
 from broker.store import key_values
 from broker.store.rows import Row
-from broker.store.tables.relay import boundary
-from broker.store.tables.relay import memory as memory_table
+from broker.store.tables.key_values import memory as memory_table
+from broker.store.tables.roster import boundary
 
 _OWNER = "worksheets"
 

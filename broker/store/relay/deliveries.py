@@ -13,7 +13,9 @@ from broker.store.engine.dialect import among
 from broker.store.events import RELAY, Kind
 from broker.store.relay.states import OPEN, REACHED_FROM, State, in_state
 from broker.store.rows import Query, Which, storable
-from broker.store.tables.relay import Instant, alert, community, delivery, device, target
+from broker.store.tables.columns import Instant
+from broker.store.tables.relay import alert, delivery, target
+from broker.store.tables.roster import community, device
 
 # A reminder yields to every first message of its own status, so that it can never starve a warning.
 # This is wider than the range of priorities within a status, and narrower than the gap between two.

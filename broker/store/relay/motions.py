@@ -12,7 +12,8 @@ from broker.store.engine.dialect import among
 from broker.store.relay import targets
 from broker.store.rows import Query, Row, Which
 from broker.store.tables.moving import motion
-from broker.store.tables.relay import alert, device, target
+from broker.store.tables.relay import alert, target
+from broker.store.tables.roster import device
 
 
 class MotionState(StrEnum):

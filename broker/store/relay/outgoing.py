@@ -12,7 +12,9 @@ from broker.store.engine.dialect import among, is_shared
 from broker.store.relay import deliveries
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Query
-from broker.store.tables.relay import Instant, alert, community, delivery, device, target
+from broker.store.tables.columns import Instant
+from broker.store.tables.relay import alert, delivery, target
+from broker.store.tables.roster import community, device
 
 
 class Outgoing(NamedTuple):

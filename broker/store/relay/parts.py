@@ -10,7 +10,9 @@ import sqlalchemy as sa
 
 from broker.store.engine.dialect import among, columns_of, is_shared
 from broker.store.rows import Query, Row
-from broker.store.tables.relay import Instant, device, part
+from broker.store.tables.columns import Instant
+from broker.store.tables.relay import part
+from broker.store.tables.roster import device
 
 
 def add(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -13,7 +13,8 @@ from broker.store.events import RELAY, Kind
 from broker.store.relay.deliveries import Move
 from broker.store.relay.outgoing import DESCRIBED, InOneStep, Outgoing
 from broker.store.relay.states import OPEN, State, in_state
-from broker.store.tables.relay import Instant, delivery, target
+from broker.store.tables.columns import Instant
+from broker.store.tables.relay import delivery, target
 
 _FRESH = timedelta(seconds=0.5)
 

@@ -8,7 +8,8 @@ import sqlalchemy as sa
 from broker.store.engine.dialect import among
 from broker.store.relay.outgoing import served
 from broker.store.rows import Row
-from broker.store.tables.relay import alert, community, delivery, device, target
+from broker.store.tables.relay import alert, delivery, target
+from broker.store.tables.roster import community, device
 
 
 def devices_at(connection: sa.Connection, address: str, channel: str) -> Sequence[Row]:

@@ -9,7 +9,8 @@ import sqlalchemy as sa
 from broker.store.engine.dialect import among
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Query, Row, Which
-from broker.store.tables.relay import alert, community, delivery, device, target
+from broker.store.tables.relay import alert, delivery, target
+from broker.store.tables.roster import community, device
 
 FOR_AREAS: Which = target.c.community_id.is_(None)
 

@@ -9,7 +9,8 @@ import sqlalchemy as sa
 from broker.store.engine.dialect import among
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Row
-from broker.store.tables.relay import delivery, device, target
+from broker.store.tables.relay import delivery, target
+from broker.store.tables.roster import device
 from broker.store.tables.usage import channel_load
 
 _WAITS_SAMPLED = 100  # of one tally, so that a fast channel holds the write lock no longer than a slow one

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
 from broker.store.roster.roster import Values, fold
-from broker.store.tables.relay import boundary, community, geocode
+from broker.store.tables.roster import boundary, community, geocode
 
 
 def fold_geocode(scheme: str, code: str) -> str:

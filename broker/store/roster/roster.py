@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from broker.store import key_values
 from broker.store.engine.dialect import among
-from broker.store.tables.relay import community, device, geocode
+from broker.store.tables.roster import community, device, geocode
 
 Values = Mapping[str, Any]
 

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
 from broker.store.rows import Query, Row
-from broker.store.tables.relay import community, device, geocode
+from broker.store.tables.roster import community, device, geocode
 from broker.store.views.board import matching
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
-from broker.store.tables.relay import Instant
+from broker.store.tables.columns import Instant
 
 
 class Account(SQLModel, table=True):
@@ -52,8 +52,16 @@ class Draft(SQLModel, table=True):
     alert: str | None  # the public id that it was sent under
 
 
-_tables = SQLModel.metadata.tables
-account = _tables["account"]
-account_pass = _tables["account_pass"]
-attempt = _tables["sign_in_attempt"]
-draft = _tables["draft"]
+class Token(SQLModel, table=True):
+    name: str = Field(primary_key=True)
+    role: str
+    digest: str = Field(unique=True)
+    senders: str  # that it is bound to, separated by spaces; empty for any
+    created_at: datetime = Field(sa_type=Instant)
+
+
+account = SQLModel.metadata.tables["account"]
+account_pass = SQLModel.metadata.tables["account_pass"]
+attempt = SQLModel.metadata.tables["sign_in_attempt"]
+draft = SQLModel.metadata.tables["draft"]
+token = SQLModel.metadata.tables["token"]

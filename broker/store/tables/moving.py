@@ -5,7 +5,7 @@ from datetime import datetime
 import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
-from broker.store.tables.relay import Instant
+from broker.store.tables.columns import Instant
 
 
 class Motion(SQLModel, table=True):

@@ -1,101 +1,12 @@
-"""The tables. A change here needs a migration in `migrations/versions`."""
+"""Declares the relay's tables: alerts, targets, deliveries and their parts."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
-SQLModel.metadata.naming_convention = {
-    "ix": "ix_%(table_name)s_%(column_0_N_name)s",
-    "uq": "uq_%(table_name)s_%(column_0_N_name)s",
-    "fk": "fk_%(table_name)s_%(column_0_name)s",
-    "pk": "pk_%(table_name)s",
-}
-
-
-class Instant(sa.TypeDecorator[datetime]):
-    """Seconds since 1970 in UTC, which every database stores and compares alike."""
-
-    impl = sa.Double
-    cache_ok = True
-
-    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> float | None:
-        return None if value is None else value.timestamp()
-
-    def process_result_value(self, value: float | None, dialect: sa.Dialect) -> datetime | None:
-        return None if value is None else datetime.fromtimestamp(value, UTC)
-
-
-# Counts that grow with every delivery. SQLite's own INTEGER has 64 bits, and only it numbers rows itself.
-LARGE: Any = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
-
-
-def _partial_index(name: str, *columns: Any, where: str) -> sa.Index:
-    return sa.Index(name, *columns, sqlite_where=sa.text(where), postgresql_where=sa.text(where))
-
-
-class Community(SQLModel, table=True):
-    """Rows of the roster are retired rather than deleted, since the log refers to them."""
-
-    id: int = Field(primary_key=True)
-    name: str
-    folded_name: str = Field(index=True)  # as names are matched: see `store.roster.fold`
-    latitude: float = Field(sa_type=sa.Double)
-    longitude: float = Field(sa_type=sa.Double)
-    population: int | None
-    ally_id: int | None = Field(foreign_key="community.id", index=True)
-    retired: bool
-
-
-class Geocode(SQLModel, table=True):
-    """One of a community's own area codes."""
-
-    community_id: int = Field(foreign_key="community.id", primary_key=True)
-    scheme: str = Field(primary_key=True)
-    code: str = Field(primary_key=True)
-    folded: str = Field(index=True)  # see `store.areas.fold_geocode`
-
-
-class Boundary(SQLModel, table=True):
-    """The ground that a geocode stands for."""
-
-    folded: str = Field(primary_key=True)
-    scheme: str
-    code: str
-    name: str | None
-    wkb: bytes
-
-
-class Device(SQLModel, table=True):
-    __table_args__ = (sa.UniqueConstraint("community_id", "channel", "address"),)
-
-    id: int = Field(primary_key=True)
-    community_id: int = Field(foreign_key="community.id")
-    channel: str
-    address: str = Field(index=True)
-    guardian: str | None
-    language: str | None
-    model: str | None
-    step: int
-    signal_bars: float | None = Field(sa_type=sa.Double)
-    retired: bool
-
-
-class Token(SQLModel, table=True):
-    name: str = Field(primary_key=True)
-    role: str
-    digest: str = Field(unique=True)
-    senders: str  # that it is bound to, separated by spaces; empty for any
-    created_at: datetime = Field(sa_type=Instant)
-
-
-class Memory(SQLModel, table=True):
-    """Small durable values: the hub's key, and what an adapter must not forget."""
-
-    owner: str = Field(primary_key=True)
-    key: str = Field(primary_key=True)
-    value: bytes
+from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
 class Alert(SQLModel, table=True):
@@ -159,8 +70,8 @@ class Target(SQLModel, table=True):
 
     __table_args__ = (
         sa.UniqueConstraint("alert_id", "community_id"),
-        _partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
-        _partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
+        partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
+        partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
     )
 
     id: int = Field(primary_key=True, sa_type=LARGE)
@@ -190,9 +101,9 @@ class Delivery(SQLModel, table=True):
     """The queue, and afterwards the record. An ally's device belongs to another community than its target."""
 
     __table_args__ = (
-        _partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
+        partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
         sa.Index(None, "target_id", "device_id"),
-        _partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
+        partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
     )
 
     id: int = Field(primary_key=True, sa_type=LARGE)
@@ -229,31 +140,7 @@ class Part(SQLModel, table=True):
     at: datetime = Field(sa_type=Instant)
 
 
-class Event(SQLModel, table=True):
-    """The log (rule 3). Rows are only ever appended."""
-
-    __table_args__ = (_partial_index("ix_event_attention", "id", where="attention"),)
-
-    id: int = Field(primary_key=True, sa_type=LARGE)
-    at: datetime = Field(sa_type=Instant)
-    actor: str
-    kind: str
-    attention: bool  # the operator is called to it
-    alert_id: int | None = Field(index=True)
-    community_id: int | None
-    device_id: int | None
-    delivery_id: int | None = Field(sa_type=LARGE)
-    detail: str
-
-
-# Queries are written in SQLAlchemy Core, a statement for a whole set of rows.
 _tables = SQLModel.metadata.tables
-community = _tables["community"]
-geocode = _tables["geocode"]
-boundary = _tables["boundary"]
-device = _tables["device"]
-token = _tables["token"]
-memory = _tables["memory"]
 alert = _tables["alert"]
 original = _tables["original"]
 reference = _tables["reference"]
@@ -261,4 +148,3 @@ planning = _tables["planning"]
 target = _tables["target"]
 delivery = _tables["delivery"]
 part = _tables["part"]
-event = _tables["event"]

@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
-from broker.store.tables.relay import Instant
+from broker.store.tables.columns import Instant
 
 
 class Source(SQLModel, table=True):

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from broker.store.events import Kind, described
 from broker.store.rows import Row
-from broker.store.tables.relay import event
+from broker.store.tables.events import event
 
 # Kinds and actors have no index, which every delivery would pay for. So one read searches only so many ids.
 STRETCH = 200_000

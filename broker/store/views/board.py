@@ -11,7 +11,9 @@ from broker.store.relay import targets
 from broker.store.relay.states import AlertState
 from broker.store.roster.roster import fold
 from broker.store.rows import Row, Which
-from broker.store.tables.relay import alert, community, delivery, device, event, target
+from broker.store.tables.events import event
+from broker.store.tables.relay import alert, delivery, target
+from broker.store.tables.roster import community, device
 from broker.store.views.community_states import STANDING, Standing
 
 _ally = community.alias("ally")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 
 from broker.store.rows import Row
-from broker.store.tables.relay import boundary, community
+from broker.store.tables.roster import boundary, community
 
 
 def communities(connection: sa.Connection) -> Sequence[Row]:

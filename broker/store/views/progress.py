@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import sqlalchemy as sa
 
 from broker.store.rows import Row
-from broker.store.tables.relay import community, delivery, device, target
+from broker.store.tables.relay import delivery, target
+from broker.store.tables.roster import community, device
 from broker.store.views.community_states import STANDING
 
 _ally = community.alias("ally")

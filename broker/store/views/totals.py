@@ -13,7 +13,8 @@ from broker.store import key_values
 from broker.store.events import Kind
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Row
-from broker.store.tables.relay import alert, delivery, event, target
+from broker.store.tables.events import event
+from broker.store.tables.relay import alert, delivery, target
 
 INTAKE = (Kind.RECEIVED, Kind.DUPLICATE, Kind.REFUSED)
 OUTCOMES = (

@@ -13,7 +13,7 @@ import shapely
 import sqlalchemy as sa
 from aiohttp import web
 
-from broker.relay.planning.coverage import Places
+from broker.relay.planning.position_cache import Places
 from broker.store.roster import roster
 from broker.store.views import maps
 from broker.web.console.frame import Console, Visit

@@ -7,7 +7,7 @@ import shapely
 from broker.cap.model import Area
 from broker.geo.area import region_of
 from broker.issuing.composer.outlines import circles, outline
-from broker.relay.planning.coverage import Places
+from broker.relay.planning.position_cache import Places
 
 
 def scattered(seed, count, east=81.0):

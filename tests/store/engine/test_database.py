@@ -8,7 +8,7 @@ from alembic.migration import MigrationContext
 from broker.errors import InputError
 from broker.store import key_values
 from broker.store.engine.database import Database
-from broker.store.tables.every_table import every_table
+from broker.store.tables import every_table
 
 
 @pytest.fixture

@@ -1,0 +1,36 @@
+"""Declares the event log, and the table of the attention items that the operator has seen."""
+
+from datetime import datetime
+
+from sqlmodel import Field, SQLModel
+
+from broker.store.tables.columns import LARGE, Instant, partial_index
+
+
+class Event(SQLModel, table=True):
+    """The log (rule 3). Rows are only ever appended."""
+
+    __table_args__ = (partial_index("ix_event_attention", "id", where="attention"),)
+
+    id: int = Field(primary_key=True, sa_type=LARGE)
+    at: datetime = Field(sa_type=Instant)
+    actor: str
+    kind: str
+    attention: bool  # the operator is called to it
+    alert_id: int | None = Field(index=True)
+    community_id: int | None
+    device_id: int | None
+    delivery_id: int | None = Field(sa_type=LARGE)
+    detail: str
+
+
+class SeenCall(SQLModel, table=True):
+    """Only those after the oldest call that is still unseen: see `store.calls`."""
+
+    __tablename__ = "seen_call"
+
+    event_id: int = Field(primary_key=True, sa_type=LARGE, sa_column_kwargs={"autoincrement": False})
+
+
+event = SQLModel.metadata.tables["event"]
+seen_call = SQLModel.metadata.tables["seen_call"]

@@ -1,0 +1,14 @@
+"""Declares the table of small values that are stored under an owner and a key."""
+
+from sqlmodel import Field, SQLModel
+
+
+class Memory(SQLModel, table=True):
+    """Small durable values: the hub's key, and what an adapter must not forget."""
+
+    owner: str = Field(primary_key=True)
+    key: str = Field(primary_key=True)
+    value: bytes
+
+
+memory = SQLModel.metadata.tables["memory"]
