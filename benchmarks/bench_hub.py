@@ -89,8 +89,10 @@ async def bench_hub(channel: Mapping[str, Any], addresses: Sequence[str]) -> Asy
         async with running_hub(settings_from(table, folder), Clock()) as hub:
             relay = hub.relay
             await asyncio.to_thread(enrol, relay.database, addresses)
-            await relay.database.read(relay.atlas.places)  # as a hub does within seconds of any change
-            while relay.lanes["bench"].route is None:
+            await relay.database.read(
+                relay.position_cache.places
+            )  # as a hub does within seconds of any change
+            while relay.dispatchers["bench"].route is None:
                 await asyncio.sleep(0.01)
             yield relay
 

@@ -33,7 +33,7 @@ async def send_to_all(addresses: Sequence[str], send: Callable[[str], Awaitable[
 
 
 async def _last_message(relay: Relay, address: str) -> Message:
-    route = relay.lanes["bench"].route
+    route = relay.dispatchers["bench"].route
     if route is None:
         raise RuntimeError("the channel went down")
     return (await route.adapter.context.live(address))[-1].message
@@ -41,7 +41,7 @@ async def _last_message(relay: Relay, address: str) -> Message:
 
 async def _time_relay(relay: Relay, devices: int) -> float:
     """The database is asked only at the end, since asking it all along would slow what is being timed."""
-    cap, attempts = new_alert(), relay.lanes["bench"].lookahead
+    cap, attempts = new_alert(), relay.dispatchers["bench"].lookahead
     enough = attempts.ended + devices
     began = perf_counter()
     await post(relay, cap)

@@ -25,7 +25,7 @@ class _Stopwatch:
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
         self._first: dict[str, float] = {}
-        adapter = relay.lanes["bench"].routes[0].adapter
+        adapter = relay.dispatchers["bench"].routes[0].adapter
         send = adapter.send
 
         async def timed(delivery: Delivery) -> Outcome:

@@ -19,7 +19,7 @@ from benchmarks.figure import Figure
 from broker.cap.model import Alert, Status
 from broker.clock import Clock
 from broker.hub import run as run_loop
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.logs import configure_logging
 from broker.motion.orders import Start, Text
 from broker.motion.record import recall
@@ -65,7 +65,7 @@ async def _measure(folder: Path) -> list[Figure]:
             import_roster(database, settings, folder / "roster.csv", actor="bench")
             # Only cell broadcast sends: the devices' deliveries are planned, which is what is compared.
             relay = Relay(settings, database, clock)
-            del relay.lanes["terminals"]
+            del relay.dispatchers["terminals"]
             async with relay.running():
                 return await _compare(relay, clock)
     finally:
@@ -73,8 +73,8 @@ async def _measure(folder: Path) -> list[Figure]:
 
 
 async def _compare(relay: Relay, clock: _Skipping) -> list[Figure]:
-    desk = Desk(relay)
-    motions, like = Motions(relay, desk), []
+    issuing = Issuing(relay)
+    motions, like = Motions(relay, issuing), []
     for n in range(STORMS):
         order = Start(
             status=Status.ACTUAL,
@@ -89,7 +89,7 @@ async def _compare(relay: Relay, clock: _Skipping) -> list[Figure]:
     async def issue(alerts: list[Alert], name: str) -> None:
         for n, alert in enumerate(alerts):
             ordinary = replace(alert, identifier=f"{name}-{n}", codes=(), incidents=())
-            await relay.submit(await asyncio.to_thread(desk.author.write, ordinary), "bench")
+            await relay.submit(await asyncio.to_thread(issuing.author.write, ordinary), "bench")
 
     async def timed(work: Awaitable[None]) -> tuple[float, float]:
         """Until it is planned and on disk, and until cell broadcast has carried it out too."""

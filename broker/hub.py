@@ -17,7 +17,7 @@ from broker.clock import Clock
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
 from broker.errors import InputError
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.settings import Settings
@@ -44,16 +44,16 @@ async def running_hub(settings: Settings, clock: Clock) -> AsyncIterator[Hub]:
     with closing(Database(settings.hub.database_url)) as database, place_as_hub(database.engine):
         await database.read(refuse_if_moved)
         relay = Relay(settings, database, clock)
-        desk = Desk(relay)
-        drills, evaluation = Drills(relay, desk.author), Evaluation(settings, database, clock)
-        sources, motions = Sources(relay, desk), Motions(relay, desk)
-        services = Services(relay, desk, drills, evaluation, sources, motions)
+        issuing = Issuing(relay)
+        drills, evaluation = Drills(relay, issuing.author), Evaluation(settings, database, clock)
+        sources, motions = Sources(relay, issuing), Motions(relay, issuing)
+        services = Services(relay, issuing, drills, evaluation, sources, motions)
         # No access log: the paths of private links are secrets.
         runner = web.AppRunner(make_app(services), access_log=None, shutdown_timeout=_REQUEST_GRACE_SECONDS)
         await runner.setup()
         try:
             async with relay.running():
-                relay.run_once("approved drafts", desk.send_approved)
+                relay.run_once("approved drafts", issuing.send_approved)
                 relay.run_once("retention", Retention(settings, database, clock).run)
                 drills.start()
                 sources.start()

@@ -256,8 +256,8 @@ class ScriptedHub:
     def events(self, submission):
         return self._about(submission, lambda connection, row: events.of_alert(connection, row.id, 0, 10**6))
 
-    def calls(self, kind):
-        """What the operator was called to, oldest first."""
+    def attention(self, kind):
+        """Lists the attention items of one kind, oldest first."""
         with self.database.reading() as connection:
             return [call for call in reversed(events.for_attention(connection, 1000)) if call.kind == kind]
 

@@ -4,13 +4,13 @@ import asyncio
 from functools import partial
 
 from adapters.cbsp import pages
-from adapters.cbsp.cell_selection import Aimer, NoCellsFile
+from adapters.cbsp.cell_selection import CellSelector, NoCellsFile
 from adapters.cbsp.counts import Counts
-from adapters.cbsp.desired_state import Aim, Wishes
+from adapters.cbsp.desired_state import CellSelection, DesiredState
 from adapters.cbsp.following import steadied, without_notices
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost
-from adapters.cbsp.reconciler import Air
+from adapters.cbsp.reconciler import Reconciler
 from adapters.cbsp.settings import CbspSettings
 from adapters.cbsp.wire import Cells
 from adapters.signing import hub_signer, public_key_text
@@ -45,9 +45,9 @@ class CbspAdapter(Adapter[CbspSettings]):
 
     def __init__(self, settings: CbspSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._aimer = Aimer(settings, context)
+        self._selector = CellSelector(settings, context)
         self._ledger = Ledger(context)
-        self._air = Air(settings, context, self._ledger)
+        self._reconciler = Reconciler(settings, context, self._ledger)
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:
@@ -69,88 +69,99 @@ class CbspAdapter(Adapter[CbspSettings]):
 
     async def start(self) -> None:
         await self._ledger.load()
-        counts = Counts(self.settings, self.context, self._ledger, self._air)
-        for task in (self._aimer.keep_fresh, self._air.link.keep_connected, self._air.tend, counts.watch):
+        counts = Counts(self.settings, self.context, self._ledger, self._reconciler)
+        for task in (
+            self._selector.keep_fresh,
+            self._reconciler.link.keep_connected,
+            self._reconciler.tend,
+            counts.watch,
+        ):
             self.context.spawn(task)
         self.context.spawn(self._ledger.keep_swept)
 
     async def stop(self) -> None:
         """What is live stays on the air: a warning must not end because the hub restarts."""
-        self._air.link.stop()
+        self._reconciler.link.stop()
 
     async def probe(self) -> Health:
-        health = await self._air.link.settled_health()
-        return Health(False, self._aimer.fault) if self._aimer.fault else health
+        health = await self._reconciler.link.settled_health()
+        return Health(False, self._selector.fault) if self._selector.fault else health
 
     async def review(self, message: Message) -> Review:
         if (spread := message.spread) is None:
             return Review()
         try:
-            aim = await self._aimer.aim(spread)
+            selection = await self._selector.select(spread)
         except NoCellsFile as fault:
             return Review(concerns=(("cells-unread", str(fault)),))
         # Its own broadcasts count too, since it may have been sent by now.
         earlier = await self._ledger.of({*spread.earlier, message.alert_id})
         concerns = []
-        if bare := dict.fromkeys(_area_name(one) for one, cells in aim.cells.items() if not cells):
+        if bare := dict.fromkeys(_area_name(one) for one, cells in selection.cells.items() if not cells):
             concerns.append(("no-cells", f"no cell serves {'; '.join(bare)}, so nothing is broadcast there"))
-        if count := len(aim.unaddressed):
-            named = ", ".join(aim.unaddressed[:_NAMED_CELLS])
+        if count := len(selection.unaddressed):
+            named = ", ".join(selection.unaddressed[:_NAMED_CELLS])
             text = (
                 f"the cells file gives no usable lac and ci for {count} of its area's cells, such as {named}"
             )
             concerns.append(("cells-unaddressed", text))
-        if cut := await asyncio.to_thread(self._wishes(spread).cut, aim, earlier):
+        if cut := await asyncio.to_thread(self._desired_state(spread).cut, selection, earlier):
             concerns.append(
                 ("text-cut", f"the text in {', '.join(cut)} is cut to fit {pages.MOST_PAGES} pages")
             )
-        return Review(bool(any(aim.cells.values()) or earlier or not aim.cells), tuple(concerns))
+        return Review(bool(any(selection.cells.values()) or earlier or not selection.cells), tuple(concerns))
 
     async def send(self, delivery: Delivery) -> Outcome:
         message = delivery.message
         if (spread := message.spread) is None:
             return Outcome.refused("cell broadcast serves an area, and cannot reach one device")
         try:
-            aim = await self._aimer.aim(spread)
+            selection = await self._selector.select(spread)
         except NoCellsFile as fault:
             return Outcome.try_again(str(fault), route_down=True)
         async with self._ledger.turn:
             if not await self._ledger.has_planned(delivery):
-                await self._plan(delivery, spread, aim)
+                await self._plan(delivery, spread, selection)
         await self._ledger.save()
-        if self._air.link.session is None:
-            return Outcome.try_again(self._air.link.health().detail, route_down=True)
+        if self._reconciler.link.session is None:
+            return Outcome.try_again(self._reconciler.link.health().detail, route_down=True)
         try:
-            await self._air.align()
+            await self._reconciler.align()
         except Lost as error:
             return Outcome.unknown(str(error))
-        return self._outcome(message, aim)
+        return self._outcome(message, selection)
 
-    def _wishes(self, spread: Spread) -> Wishes:
+    def _desired_state(self, spread: Spread) -> DesiredState:
         sign = partial(write_command, key=hub_signer(self.context))
-        return Wishes(self.settings, spread, self.context.now(), sign)
+        return DesiredState(self.settings, spread, self.context.now(), sign)
 
-    async def _plan(self, delivery: Delivery, spread: Spread, aim: Aim) -> None:
-        aim = aim.without(await self._ledger.overtaken(delivery.message.alert))
+    async def _plan(self, delivery: Delivery, spread: Spread, selection: CellSelection) -> None:
+        selection = selection.without(await self._ledger.overtaken(delivery.message.alert))
         earlier, moving = await self._ledger.of(spread.earlier), spread.moving
         if moving and earlier:
-            holds, approached = [await self._aimer.cells_in(one) for one in (moving.holds, moving.approached)]
-            aim = steadied(aim, earlier, holds, approached)
-        wanted = await asyncio.to_thread(self._wishes(spread).wanted, aim, earlier)
+            holds, approached = [
+                await self._selector.cells_in(one) for one in (moving.holds, moving.approached)
+            ]
+            selection = steadied(selection, earlier, holds, approached)
+        wanted = await asyncio.to_thread(self._desired_state(spread).wanted, selection, earlier)
         if moving:
             wanted = without_notices(wanted)
-        placed = Cells().union(*aim.cells.values())
+        placed = Cells().union(*selection.cells.values())
         await self._ledger.enter(delivery, spread.earlier, wanted, placed, keep_unchanged=moving is not None)
 
-    def _outcome(self, message: Message, aim: Aim) -> Outcome:
+    def _outcome(self, message: Message, selection: CellSelection) -> Outcome:
         """Where an alert warns, it is judged by its warnings and not by its notices."""
         own = self._ledger.standing(message.alert_id)
         warnings = [one for one in own if one.content.warns]
         if message.moving and not own:  # it may be out at sea, and reach cells later
             return Outcome.accepted()
-        if aim.cells and not any(aim.cells.values()) and (not own or any(one.alarm for one in aim.cells)):
+        if (
+            selection.cells
+            and not any(selection.cells.values())
+            and (not own or any(one.alarm for one in selection.cells))
+        ):
             return Outcome.refused(_NO_CELL)
-        return self._air.outcome(warnings or own) if own else Outcome.accepted()
+        return self._reconciler.outcome(warnings or own) if own else Outcome.accepted()
 
 
 def _area_name(message: Message) -> str:

@@ -8,7 +8,7 @@ import shapely
 import structlog
 
 from adapters.cbsp import wire
-from adapters.cbsp.desired_state import Aim
+from adapters.cbsp.desired_state import CellSelection
 from adapters.cbsp.settings import CbspSettings
 from broker.channel import Context, Message, Spread, Trouble
 from broker.geo.cells import Cells, CellsFile, load_cells
@@ -27,14 +27,16 @@ class NoCellsFile(Exception):
     """None has been read yet."""
 
 
-class Aimer:
+class CellSelector:
     def __init__(self, settings: CbspSettings, context: Context) -> None:
         self.fault = ""  # why there are no cells
         self._settings = settings
         self._context = context
         self._file: CellsFile | None = None
         self._tried = asyncio.Event()
-        self._aims: WeakKeyDictionary[Message, asyncio.Task[list[_Selection | None]]] = WeakKeyDictionary()
+        self._selections: WeakKeyDictionary[Message, asyncio.Task[list[_Selection | None]]] = (
+            WeakKeyDictionary()
+        )
 
     async def keep_fresh(self) -> None:
         while self._file is None:
@@ -50,23 +52,23 @@ class Aimer:
                 else:
                     await self._context.report(Trouble(replacement.sentence))
 
-    async def aim(self, spread: Spread) -> Aim:
+    async def select(self, spread: Spread) -> CellSelection:
         """Worked out once for the review and every attempt, even if one of them runs out of time."""
         if not spread.placed:  # so a Cancel needs no file
-            return Aim({})
+            return CellSelection({})
         await self._tried.wait()
         if self._file is None:
             raise NoCellsFile(self.fault)
         key = spread.placed[0]
-        if key not in self._aims:
-            self._aims[key] = asyncio.create_task(self._select_all(self._file.cells, spread))
+        if key not in self._selections:
+            self._selections[key] = asyncio.create_task(self._select_all(self._file.cells, spread))
         try:
-            selections = await asyncio.shield(self._aims[key])
+            selections = await asyncio.shield(self._selections[key])
         except Exception:
-            self._aims.pop(key, None)
+            self._selections.pop(key, None)
             raise
         found = dict(zip(spread.placed, selections, strict=True))
-        return Aim(
+        return CellSelection(
             {message: selection[0] if selection else wire.Cells() for message, selection in found.items()},
             unfound=any(message.alarm and selection is None for message, selection in found.items()),
             unaddressed=tuple(dict.fromkeys(name for one in selections if one for name in one[1])),

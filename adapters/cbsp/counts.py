@@ -8,7 +8,7 @@ from adapters.cbsp import causes, wire
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost, Session
 from adapters.cbsp.planning import Broadcast
-from adapters.cbsp.reconciler import TICK, Air, failures, name_cells
+from adapters.cbsp.reconciler import TICK, Reconciler, failures, name_cells
 from adapters.cbsp.settings import CbspSettings
 from adapters.cbsp.wire import Cell, Kind
 from broker.channel import Context, Receipt, Trouble
@@ -18,11 +18,13 @@ _EASING = 0.25  # the pause before asking again, as a share of the time waited s
 
 
 class Counts:
-    def __init__(self, settings: CbspSettings, context: Context, ledger: Ledger, air: Air) -> None:
+    def __init__(
+        self, settings: CbspSettings, context: Context, ledger: Ledger, reconciler: Reconciler
+    ) -> None:
         self._period = settings.repeat_every.total_seconds()
         self._context = context
         self._ledger = ledger
-        self._air = air
+        self._reconciler = reconciler
         # By delivery.
         self._on_air_since: dict[str, float] = {}  # by the hub's clock
         self._next_ask: dict[str, tuple[float, float]] = {}  # in real time: since when, and when next
@@ -32,7 +34,7 @@ class Counts:
         audited = self._now()
         while True:
             await asyncio.sleep(TICK)
-            if (session := self._air.link.session) is None:
+            if (session := self._reconciler.link.session) is None:
                 continue
             with suppress(Lost):
                 for name, alert_id in list(self._ledger.awaited.items()):
@@ -52,7 +54,7 @@ class Counts:
             return
         cells = {cell for one in own for cell in one.cells}
         first, due = self._next_ask.get(name, (time.monotonic(), 0))
-        if time.monotonic() < due or not any(self._air.confirmed.get(one.reference) for one in own):
+        if time.monotonic() < due or not any(self._reconciler.confirmed.get(one.reference) for one in own):
             return
         pause = min(_EASING * (time.monotonic() - first), self._period)
         self._next_ask[name] = first, time.monotonic() + pause
@@ -84,13 +86,13 @@ class Counts:
     async def _count(self, session: Session, one: Broadcast) -> dict[Cell, int]:
         """For the cells that took it. Some controllers never answer, which counts as no broadcast."""
         reference = one.reference
-        counts = dict.fromkeys(one.cells.intersection(self._air.confirmed.get(reference, ())), 0)
+        counts = dict.fromkeys(one.cells.intersection(self._reconciler.confirmed.get(reference, ())), 0)
         for cells in wire.batches(counts):
             answer = await session.ask(wire.about(Kind.STATUS, reference.identifier, reference.serial, cells))
             if answer is None:
                 break
             counts |= {cell: count for place, count in answer.counts for cell in place.among(cells)}
             if lost := {c for c, cause in failures(answer, cells).items() if cause == causes.UNKNOWN_MESSAGE}:
-                self._air.confirmed.get(reference, set()).difference_update(lost)
+                self._reconciler.confirmed.get(reference, set()).difference_update(lost)
                 self._ledger.touched |= lost
         return counts

@@ -16,19 +16,19 @@ from broker.channel import Message, Purpose, Spread, Wording
 
 
 @dataclass(frozen=True)
-class Aim:
+class CellSelection:
     """Where an alert's `<info>`s fall."""
 
     cells: Mapping[Message, Cells]  # for each of `Spread.placed`
     unfound: bool = False  # a warning's area could not be found, so no cell is known to be outside it
     unaddressed: tuple[str, ...] = ()  # selected cells that have no lac and ci
 
-    def without(self, cells: Cells) -> "Aim":
+    def without(self, cells: Cells) -> "CellSelection":
         return replace(self, cells={message: own - cells for message, own in self.cells.items()})
 
 
 @dataclass(frozen=True)
-class Wishes:
+class DesiredState:
     """One alert, on one channel, at one moment."""
 
     settings: CbspSettings
@@ -36,10 +36,10 @@ class Wishes:
     now: datetime
     sign: Callable[[Command], str]
 
-    def wanted(self, aim: Aim, earlier: Sequence[Broadcast]) -> Wanted:
+    def wanted(self, selection: CellSelection, earlier: Sequence[Broadcast]) -> Wanted:
         contents: dict[Content, set[Cell]] = defaultdict(set)
         ended: set[Cell] = set()
-        for (messages, incidents), cells in self._groups(aim, earlier).items():
+        for (messages, incidents), cells in self._groups(selection, earlier).items():
             if messages[0].purpose is not Purpose.UNCHANGED:
                 ended |= cells
             for content in self._contents(messages, incidents):
@@ -47,19 +47,21 @@ class Wishes:
         ranked = sorted(contents, key=lambda content: content.rank, reverse=True)
         return Wanted({content: Cells(contents[content]) for content in ranked}, Cells(ended))
 
-    def cut(self, aim: Aim, earlier: Sequence[Broadcast]) -> list[str]:
+    def cut(self, selection: CellSelection, earlier: Sequence[Broadcast]) -> list[str]:
         """The languages in which some cell's text must be cut to fit."""
-        said = (one for messages, _ in self._groups(aim, earlier) for one in self._by_language(messages))
+        said = (
+            one for messages, _ in self._groups(selection, earlier) for one in self._by_language(messages)
+        )
         return sorted(
             {self._language(message) for message, wording in said if not pages.fits(wording.text())}
         )
 
     def _groups(
-        self, aim: Aim, earlier: Sequence[Broadcast]
+        self, selection: CellSelection, earlier: Sequence[Broadcast]
     ) -> dict[tuple[tuple[Message, ...], frozenset[str]], set[Cell]]:
         """Cells by the messages that apply to them, and by the incidents that they have carried."""
         covering: dict[Cell, list[Message]] = defaultdict(list)
-        for message, cells in aim.cells.items():
+        for message, cells in selection.cells.items():
             for cell in cells:
                 covering[cell].append(message)
         incidents: dict[Cell, set[str]] = defaultdict(set)
@@ -76,9 +78,9 @@ class Wishes:
         reach = {
             Purpose.WARNING: warned,
             Purpose.UNCHANGED: standing,
-            Purpose.UNCOVERED: Cells() if aim.unfound else standing,
+            Purpose.UNCOVERED: Cells() if selection.unfound else standing,
         }.get(elsewhere[0].purpose, Cells(incidents))
-        grave = {message for message in aim.cells if self.settings.takes(_threat(message))}
+        grave = {message for message in selection.cells if self.settings.takes(_threat(message))}
         groups: dict[tuple[tuple[Message, ...], frozenset[str]], set[Cell]] = defaultdict(set)
         for cell in covering.keys() | reach:
             own = covering.get(cell, [])

@@ -8,7 +8,7 @@ from typing import Any
 from broker.channel import Context
 
 
-class Shelf:
+class KeyValueStore:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._unsaved: dict[str, bytes | None] = {}

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from adapters.cbsp.key_value_store import Shelf
+from adapters.cbsp.key_value_store import KeyValueStore
 from adapters.cbsp.planning import Broadcast, Content, Reference, Wanted, plan
 from adapters.cbsp.serials import RECENT_SECONDS, Codes, Use
 from adapters.cbsp.wire import Cell, Cells
@@ -69,7 +69,7 @@ class Ledger:
         self.touched: set[Cell] = set()  # where the controller may be out of line
         self.turn = asyncio.Lock()  # held from reading what an alert follows up until it is entered
         self._context = context
-        self._shelf = Shelf(context)
+        self._store = KeyValueStore(context)
         self._codes: Codes = {}
         self._unsaved: set[Reference] = set()  # of `carried`
         self._next_expiry, self._last_expiry = math.inf, -math.inf
@@ -77,17 +77,17 @@ class Ledger:
 
     async def load(self) -> None:
         await self._load_live()
-        self.awaited = await self._shelf.under(_AWAITED)
-        for name, cells in (await self._shelf.under(_CARRIED)).items():
+        self.awaited = await self._store.under(_AWAITED)
+        for name, cells in (await self._store.under(_CARRIED)).items():
             self.carried[Reference(*map(int, name.split()))] = set(cells)
-        codes = ((name.split(), use) for name, use in (await self._shelf.under(_CODE)).items())
+        codes = ((name.split(), use) for name, use in (await self._store.under(_CODE)).items())
         self._codes = {(int(identifier), int(code)): Use(*use) for (identifier, code), use in codes}
 
     async def save(self) -> None:
         while self._unsaved:
             reference = self._unsaved.pop()
-            self._shelf.put(_key(_CARRIED, reference), list(self.carried.get(reference, ())) or None)
-        await self._shelf.save()
+            self._store.put(_key(_CARRIED, reference), list(self.carried.get(reference, ())) or None)
+        await self._store.save()
 
     def broadcasts(self) -> list[Broadcast]:
         """The live ones."""
@@ -108,7 +108,7 @@ class Ledger:
     async def overtaken(self, alert: Alert) -> Cells:
         """The cells of any follow-up to this alert that arrived before it."""
         key = _followed(alert.sender, alert.identifier)
-        records = await self._records((await self._shelf.read([key])).get(key, ()))
+        records = await self._records((await self._store.read([key])).get(key, ()))
         return Cells().union(*(record.placed for record in records.values()))
 
     async def enter(
@@ -124,7 +124,7 @@ class Ledger:
         follows = [_followed(k.sender, k.identifier) for k in alert.references if k.sender == alert.sender]
         if len(earlier) >= len(follows):
             follows = []
-        followed = await self._shelf.read([*follows, *(_EXPIRY + key for key in follows)])
+        followed = await self._store.read([*follows, *(_EXPIRY + key for key in follows)])
         records = await self._records(earlier)
         own = (await self._records([alert_id])).get(alert_id, _Record())
         planned, codes = await asyncio.to_thread(
@@ -152,15 +152,15 @@ class Ledger:
                 expires = max([record.expires, *(one.content.expires for one in record.broadcasts)])
                 self._keep(_ALERT + name, record.written(), expires)
         for code in {code for code, _ in codes.items() ^ self._codes.items()}:
-            self._shelf.put(_key(_CODE, code), codes.get(code))
+            self._store.put(_key(_CODE, code), codes.get(code))
         if wanted.contents:
             self.awaited[delivery.id] = alert_id
-            self._shelf.put(_AWAITED + delivery.id, alert_id)
+            self._store.put(_AWAITED + delivery.id, alert_id)
         self._codes, self._entered_at = codes, now
 
     def stop_awaiting(self, delivery_id: str) -> None:
         del self.awaited[delivery_id]
-        self._shelf.put(_AWAITED + delivery_id, None)
+        self._store.put(_AWAITED + delivery_id, None)
 
     def carry(self, reference: Reference, cells: Cells) -> None:
         if not cells <= self.carried.get(reference, set()):
@@ -196,10 +196,10 @@ class Ledger:
         if abs((now := self._entered_at) - self._swept_at) < _SWEEP_SECONDS:
             return
         oldest = now - RECENT_SECONDS
-        old = [_EXPIRY + key for key, end in (await self._shelf.under(_EXPIRY)).items() if end <= oldest]
+        old = [_EXPIRY + key for key, end in (await self._store.under(_EXPIRY)).items() if end <= oldest]
         for first in range(0, len(old), _SWEPT_AT_ONCE):
             async with self.turn:  # and read again, since an alert may have renewed one
-                for key, end in (await self._shelf.read(old[first : first + _SWEPT_AT_ONCE])).items():
+                for key, end in (await self._store.read(old[first : first + _SWEPT_AT_ONCE])).items():
                     if end <= oldest:
                         self._forget(key.removeprefix(_EXPIRY))
             await self.save()
@@ -209,11 +209,11 @@ class Ledger:
         return self._context.now().timestamp()
 
     async def _records(self, alert_ids: Collection[str]) -> dict[str, _Record]:
-        stored = await self._shelf.read([_ALERT + alert_id for alert_id in alert_ids])
+        stored = await self._store.read([_ALERT + alert_id for alert_id in alert_ids])
         return {key.removeprefix(_ALERT): _Record.read(stored[key]) for key in sorted(stored)}
 
     async def _load_live(self) -> None:
-        now, ends = self._now(), await self._shelf.under(_EXPIRY + _ALERT)
+        now, ends = self._now(), await self._store.under(_EXPIRY + _ALERT)
         for name, record in (await self._records([name for name in ends if ends[name] > now])).items():
             self._set_live(name, record.broadcasts)
         self._last_expiry = max((end for end in ends.values() if end <= now), default=-math.inf)
@@ -226,12 +226,12 @@ class Ledger:
             self._next_expiry = min(self._next_expiry, *(one.content.expires for one in broadcasts))
 
     def _keep(self, key: str, value: object, expires: float) -> None:
-        self._shelf.put(key, value)
-        self._shelf.put(_EXPIRY + key, expires)
+        self._store.put(key, value)
+        self._store.put(_EXPIRY + key, expires)
 
     def _forget(self, key: str) -> None:
-        self._shelf.put(key, None)
-        self._shelf.put(_EXPIRY + key, None)
+        self._store.put(key, None)
+        self._store.put(_EXPIRY + key, None)
 
 
 def _broadcasts(records: dict[str, _Record]) -> list[Broadcast]:

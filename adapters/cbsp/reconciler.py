@@ -48,7 +48,7 @@ def failures(answer: Pdu, cells: Cells) -> dict[Cell, int]:
     return failed or dict.fromkeys(cells, answer.numbers.get(Tag.CAUSE, causes.UNSPECIFIED))
 
 
-class Air:
+class Reconciler:
     def __init__(self, settings: CbspSettings, context: Context, ledger: Ledger) -> None:
         self.link = Link(settings, context, self._hear)
         self.confirmed: dict[Reference, set[Cell]] = defaultdict(set)  # on this connection

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import phonenumbers
 
-from adapters.sip.audio_cache import Programme, Studio
+from adapters.sip.audio_cache import AudioCache, Programme
 from adapters.sip.call import Call
 from adapters.sip.conversation import Conversation
 from adapters.sip.link import TrunkError
@@ -41,7 +41,7 @@ class SipAdapter(Adapter[SipSettings]):
     async def start(self) -> None:
         self._trunk = Trunk(self.settings)
         self._media = Media(self.settings.rtp_ports)
-        self._studio = Studio(self.settings, self._complain)
+        self._audio_cache = AudioCache(self.settings, self._complain)
         self._calls: set[Call] = set()
         self._failing: set[str] = set()
         self._resting: tuple[datetime, str] | None = None
@@ -51,7 +51,7 @@ class SipAdapter(Adapter[SipSettings]):
         await asyncio.gather(*(call.hang_up() for call in self._calls))
         await self._trunk.close()
         await self._media.stop()
-        await self._studio.stop()
+        await self._audio_cache.stop()
 
     async def probe(self) -> Health:
         # Many trunks answer anyone's probe, and show what is wrong only when a call is made.
@@ -66,7 +66,7 @@ class SipAdapter(Adapter[SipSettings]):
     async def send(self, delivery: Delivery) -> Outcome:
         """Lasts as long as the call, so that `concurrency` counts lines."""
         try:
-            return await self._call(delivery, await self._studio.programme(delivery.message))
+            return await self._call(delivery, await self._audio_cache.programme(delivery.message))
         except SpeechError as error:
             return Outcome.try_again(str(error))
         except TrunkError as error:

@@ -21,7 +21,7 @@ class Programme:
     activated: Sound
 
 
-class Studio:
+class AudioCache:
     def __init__(self, settings: SipSettings, complain: Callable[[str], Awaitable[None]]) -> None:
         self._settings = settings
         self._complain = complain

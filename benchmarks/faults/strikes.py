@@ -13,7 +13,9 @@ from benchmarks.faults.site import Layout, Site
 from benchmarks.faults.waiting import Failed, until
 from broker.cap.write import write_alert
 
-PACE = 0.07  # seconds for a gateway's answer: longer than a lane leases ahead, which bounds what it holds
+PACE = (
+    0.07  # seconds for a gateway's answer: longer than a dispatcher leases ahead, which bounds what it holds
+)
 _HANG_TIMEOUT = 3
 _STEP = 3600
 

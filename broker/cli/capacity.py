@@ -199,12 +199,14 @@ def hub(
     from broker.estimates import channel_load
     from broker.estimates.time_to_warn import forecast
     from broker.estimates.traffic import PERIOD, traffic
-    from broker.relay.planning.position_cache import Atlas
+    from broker.relay.planning.position_cache import PositionCache
 
     settings = settings_of(context)
     with database_of(settings) as database, database.reading() as connection:
         if alert:
-            asked = channel_load.of_alert(connection, settings, Atlas(), *read_alert_file(alert), all_steps)
+            asked = channel_load.of_alert(
+                connection, settings, PositionCache(), *read_alert_file(alert), all_steps
+            )
         else:
             asked = channel_load.of_roster(connection, settings, all_steps)
         measured = [

@@ -24,7 +24,7 @@ _STATES = {
     "suspended": ("drill suspended", ""),
     "no_answer_needed": ("no answer needed", ""),
 }
-_CALLS_SHOWN = 8
+_ATTENTION_SHOWN = 8
 
 
 def console() -> Console:
@@ -83,7 +83,7 @@ def alert_status(alert: Json, most: int | None = None) -> RenderableType:
     if most is not None and len(communities) > most:
         rest = Counter(_STATES[c["state"]][0] for c in communities[most:])
         parts.append(text("... and " + ", ".join(f"{count} {state}" for state, count in rest.items())))
-    return Group(*parts, *_calls(alert["attention"]))
+    return Group(*parts, *_attention(alert["attention"]))
 
 
 def _paths(community: Json) -> str:
@@ -93,14 +93,14 @@ def _paths(community: Json) -> str:
     )
 
 
-def _calls(events: Sequence[Json]) -> list[RenderableType]:
-    rows = [(_local(e["at"]), e["kind"], e["community"], e["detail"]) for e in events[:_CALLS_SHOWN]]
+def _attention(events: Sequence[Json]) -> list[RenderableType]:
+    rows = [(_local(e["at"]), e["kind"], e["community"], e["detail"]) for e in events[:_ATTENTION_SHOWN]]
     return (
         ["", text("For the operator", "bold red"), table(("When", "What", "Where", ""), rows)] if rows else []
     )
 
 
-def overview(alerts: Sequence[Json], calls: Sequence[Json]) -> RenderableType:
+def overview(alerts: Sequence[Json], attention: Sequence[Json]) -> RenderableType:
     rows = [
         (a["id"], _local(a["received_at"]), a["status"], a["msg_type"], a["event"], a["state"])
         for a in alerts
@@ -110,7 +110,7 @@ def overview(alerts: Sequence[Json], calls: Sequence[Json]) -> RenderableType:
         if rows
         else text("No alerts yet.")
     )
-    return Group(listed, *_calls(calls))
+    return Group(listed, *_attention(attention))
 
 
 def channel_scores(scores: Json) -> RenderableType:

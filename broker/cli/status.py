@@ -37,11 +37,11 @@ def status(
     screen = screens.console()
     if alert_id is None:
         alerts = client.get(f"/api/v1/alerts?limit={_ALERTS_LISTED}")["items"]
-        calls = client.get(f"/api/v1/attention?limit={_ALERTS_LISTED}")["items"]
+        attention = client.get(f"/api/v1/attention?limit={_ALERTS_LISTED}")["items"]
         if as_json:
-            print_json({"alerts": alerts, "attention": calls})
+            print_json({"alerts": alerts, "attention": attention})
         else:
-            screen.print(screens.overview(alerts, calls))
+            screen.print(screens.overview(alerts, attention))
         return
 
     path = f"/api/v1/alerts/{quote(alert_id, safe='')}"

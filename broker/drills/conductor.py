@@ -97,7 +97,7 @@ class Conductor:
             notice = messages.notice_of(self._relay.settings, drill, run, called_off=called_off)
             now = self.now()
             if real := alerts.unexpired(connection, Status.ACTUAL, now):
-                coverage = cover(connection, self._relay.atlas, notice)
+                coverage = cover(connection, self._relay.position_cache, notice)
                 there = targets.of(real, coverage.named.union(coverage.infos.ids.tolist()))
                 warned = sa.exists().where(there, targets.standing_warnings(Purpose.WARNING, now))
                 if connection.scalar(sa.select(warned)):

@@ -13,7 +13,7 @@ from broker.drills.schedule import time_zone
 from broker.durations import format_duration
 from broker.errors import InputError
 from broker.relay.planning.coverage import cover
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.settings import Settings
 from broker.store import events
 from broker.store.drills import drills
@@ -35,7 +35,11 @@ class Definition:
 
 
 def check(
-    connection: sa.Connection, settings: Settings, atlas: Atlas, now: datetime, definition: Definition
+    connection: sa.Connection,
+    settings: Settings,
+    position_cache: PositionCache,
+    now: datetime,
+    definition: Definition,
 ) -> None:
     """Raises InputError now for whatever would otherwise go wrong on the day."""
     time_zone(definition.zone)
@@ -54,7 +58,7 @@ def check(
     if any(area.dropped_shapes for info in alert.infos for area in info.areas):
         raise InputError("template: part of its area cannot be read; `tocsin validate` shows where")
     write_alert(alert)
-    coverage = cover(connection, atlas, alert)
+    coverage = cover(connection, position_cache, alert)
     if definition.communities and coverage.unknown_names:
         raise InputError(*(f'communities: "{name}" is not in the roster' for name in coverage.unknown_names))
     if not (coverage.named or (coverage.infos and alert.scope is not Scope.PRIVATE)):

@@ -12,7 +12,7 @@ from broker.drills import entries, field_sheet, scored
 from broker.drills.entries import Batch, Entry
 from broker.drills.observe import Basis
 from broker.drills.scored import Asked, Format
-from broker.drills.worker_process import Workroom
+from broker.drills.worker_process import WorkerProcess
 from broker.settings import Settings
 from broker.store.engine.database import Database
 
@@ -30,28 +30,28 @@ class Evaluation:
         self._database = database
         self._clock = clock
         self._made_with = Basis.of(settings, clock.now())
-        self._workroom = Workroom(database, settings.hub.database_url)
+        self._worker_process = WorkerProcess(database, settings.hub.database_url)
 
     def _basis(self) -> Basis:
         return self._made_with.at(self._clock.now())
 
     async def scores(self, alert_id: str, asked: Asked) -> dict[str, Any]:
-        return await self._workroom.read(scored.channel_scores, self._basis(), alert_id, asked)
+        return await self._worker_process.read(scored.channel_scores, self._basis(), alert_id, asked)
 
     async def report(self, alert_id: str, asked: Asked, form: Format = Format.HTML) -> bytes:
-        return await self._workroom.read(scored.report, self._basis(), alert_id, asked, form)
+        return await self._worker_process.read(scored.report, self._basis(), alert_id, asked, form)
 
     async def observations(self, alert_id: str) -> bytes:
         """JSON, already encoded, since that too is long work for a large roster."""
-        return await self._workroom.read(_encoded, self._basis(), alert_id)
+        return await self._worker_process.read(_encoded, self._basis(), alert_id)
 
     async def sheet(self, alert_id: str) -> bytes:
-        return await self._workroom.read(field_sheet.export_sheet, self._basis(), alert_id)
+        return await self._worker_process.read(field_sheet.export_sheet, self._basis(), alert_id)
 
     async def enter(
         self, alert_id: str, given: Sequence[Entry], actor: str, via: str = "by the API"
     ) -> Added:
-        batch = await self._workroom.read(entries.check_entries, self._basis(), alert_id, given, via)
+        batch = await self._worker_process.read(entries.check_entries, self._basis(), alert_id, given, via)
         return await self._append(batch, actor)
 
     async def import_sheet(
@@ -64,7 +64,7 @@ class Evaluation:
         encoding: str | None = None,
         dry_run: bool = False,
     ) -> Added:
-        batch = await self._workroom.read(
+        batch = await self._worker_process.read(
             field_sheet.check_sheet, self._basis(), alert_id, data, name, encoding
         )
         return Added(len(batch.rows), batch.notes) if dry_run else await self._append(batch, actor)

@@ -105,19 +105,19 @@ def _from_roster(basis: Basis, community: Row, device: Row) -> Subject:
 
 def _apply(found: Observed, entries: Iterable[Row]) -> None:
     """The latest entry for each fact stands."""
-    standing: dict[tuple[int, int | None, str], Row] = {}
+    latest: dict[tuple[int, int | None, str], Row] = {}
     for entry in entries:
-        standing[entry.community_id, entry.device_id, entry.fact] = entry
+        latest[entry.community_id, entry.device_id, entry.fact] = entry
         known = found.communities.get(entry.community_id)
         if known and entry.device_id is None and entry.fact == "minutes":
             for subject in known.devices:  # a time for the whole community corrects those of its rows
-                standing.pop((entry.community_id, subject.device_id, "minutes"), None)
+                latest.pop((entry.community_id, subject.device_id, "minutes"), None)
     subjects = {
         (key, subject.device_id): subject
-        for key in {key for key, _, _ in standing} & found.communities.keys()
+        for key in {key for key, _, _ in latest} & found.communities.keys()
         for subject in (found.communities[key].whole, *found.communities[key].devices)
     }
-    for (key, device_id, name), entry in standing.items():
+    for (key, device_id, name), entry in latest.items():
         if entry.value is not None and (about := subjects.get((key, device_id))):
             source = f"entry {entry.id} by {entry.actor}, {entry.at:%Y-%m-%d %H:%M} UTC, {entry.via}"
             about.facts[name] = Fact(FACTS[name].parse(entry.value), source, entered=True)

@@ -61,7 +61,9 @@ class Drills:
 
     async def define(self, asked: Definition, actor: str) -> Json:
         now = self._conductor.now()
-        await self._database.read(definition.check, self._relay.settings, self._relay.atlas, now, asked)
+        await self._database.read(
+            definition.check, self._relay.settings, self._relay.position_cache, now, asked
+        )
         stored = await self._database.write(definition.store, now, actor, asked)
         return await self.show(stored.public_id)
 

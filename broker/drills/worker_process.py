@@ -26,7 +26,7 @@ _SMALL_JOB = 100_000  # bytes
 _NICENESS = 15
 
 
-class Workroom:
+class WorkerProcess:
     def __init__(self, database: Database, url: str) -> None:
         self._database = database
         self._url = url

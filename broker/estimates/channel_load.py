@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, MsgType, Status
 from broker.errors import InputError
 from broker.relay.messages.links import idle_adapter
-from broker.relay.messages.wording import Recipient, Source, compose
+from broker.relay.messages.wording import Recipient, StoredAlert, make_message
 from broker.relay.planning.coverage import cover
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import History, Meaning, Verdict
+from broker.relay.rules.verdicts import History, Verdict, Verdicts
 from broker.settings import Settings
 from broker.store.relay import usage
 from broker.store.rows import Row
@@ -25,7 +25,7 @@ _Wording = tuple[Verdict, str | None]  # with the device's language, all that ma
 
 
 @dataclass(frozen=True)
-class Demand:
+class ChannelLoad:
     """On one channel."""
 
     devices: int
@@ -34,47 +34,51 @@ class Demand:
     priority: int | None = None  # queued deliveries below this are passed; None waits for them all
 
 
-def of_roster(connection: sa.Connection, settings: Settings, all_steps: bool = False) -> dict[str, Demand]:
+def of_roster(
+    connection: sa.Connection, settings: Settings, all_steps: bool = False
+) -> dict[str, ChannelLoad]:
     counts = Counter({name: 0 for name, channel in settings.channels.items() if channel.abilities.area})
     usable = [row for row in usage.devices(connection, None) if row.channel in settings.channels]
     for row in usable if all_steps else _first_steps(usable):
         counts[row.channel] += row.devices
-    return {name: Demand(devices) for name, devices in counts.items()}
+    return {name: ChannelLoad(devices) for name, devices in counts.items()}
 
 
 def of_alert(
     connection: sa.Connection,
     settings: Settings,
-    atlas: Atlas,
+    position_cache: PositionCache,
     alert: Alert,
     cap: bytes,
     all_steps: bool = False,
-) -> dict[str, Demand]:
+) -> dict[str, ChannelLoad]:
     """For the communities that it covers, as at the time it was sent, so an old alert serves as a plan."""
     if alert.status not in (Status.ACTUAL, Status.EXERCISE) or alert.msg_type in (MsgType.ACK, MsgType.ERROR):
         return {}
     if alert.msg_type is MsgType.CANCEL:
         raise InputError("a Cancel goes wherever its warning went, so estimate that warning instead")
-    meaning = Meaning(alert, cover(connection, atlas, alert), alert.sent, settings.limits.alert_life)
-    verdicts = {
+    verdicts = Verdicts(
+        alert, cover(connection, position_cache, alert), alert.sent, settings.limits.alert_life
+    )
+    decided = {
         community: verdict
-        for community, infos in meaning.covering(0, None).items()
-        if (verdict := meaning.verdict(community, History(), infos))
+        for community, infos in verdicts.covering(0, None).items()
+        if (verdict := verdicts.verdict(community, History(), infos))
     }
     allowed = settings.channels.keys() - barred_channels(settings, alert.status, alert.scope)
     fit = {
-        one: allowed - barred_below(settings, one.threat) for one in {*verdicts.values(), *meaning.placed()}
+        one: allowed - barred_below(settings, one.threat) for one in {*decided.values(), *verdicts.placed()}
     }
-    usable = [r for r in usage.devices(connection, verdicts) if r.channel in fit[verdicts[r.community_id]]]
+    usable = [r for r in usage.devices(connection, decided) if r.channel in fit[decided[r.community_id]]]
     wordings: dict[str, Counter[_Wording]] = defaultdict(Counter)
     for row in usable if all_steps else _first_steps(usable):
-        wordings[row.channel][verdicts[row.community_id], row.language] += row.devices
-    for verdict in meaning.placed():
+        wordings[row.channel][decided[row.community_id], row.language] += row.devices
+    for verdict in verdicts.placed():
         for name in fit[verdict]:
             if settings.channels[name].abilities.area:
                 wordings[name][verdict, None] = 1
-    source = Source("forecast", "forecast", alert, cap, _EXAMPLE_CODE)
-    return {name: _rendered(settings, source, name, counts) for name, counts in wordings.items()}
+    stored = StoredAlert("forecast", "forecast", alert, cap, _EXAMPLE_CODE)
+    return {name: _rendered(settings, stored, name, counts) for name, counts in wordings.items()}
 
 
 def _first_steps(rows: list[Row]) -> Iterable[Row]:
@@ -85,15 +89,17 @@ def _first_steps(rows: list[Row]) -> Iterable[Row]:
     return (row for row in rows if row.step == first[row.community_id])
 
 
-def _rendered(settings: Settings, source: Source, channel: str, counts: Counter[_Wording]) -> Demand:
+def _rendered(
+    settings: Settings, stored: StoredAlert, channel: str, counts: Counter[_Wording]
+) -> ChannelLoad:
     adapter = idle_adapter(settings, bytes(32), channel)
     renderings = []
     for verdict, language in counts:
-        infos = [source.alert.infos[n] for n in verdict.infos]
+        infos = [stored.alert.infos[n] for n in verdict.infos]
         to = Recipient(verdict.purpose, infos, (), verdict.priority, language)
-        renderings.append(adapter.render(compose(settings, source, to)))
+        renderings.append(adapter.render(make_message(settings, stored, to)))
     weights = list(counts.values())
-    return Demand(
+    return ChannelLoad(
         devices=0 if settings.channels[channel].abilities.area else counts.total(),
         parts=fmean([one.parts for one in renderings], weights),
         seconds=fmean([one.seconds or 0 for one in renderings], weights) or None,

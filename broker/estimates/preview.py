@@ -8,7 +8,7 @@ from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.languages import primary
 from broker.relay.messages.links import idle_adapter
-from broker.relay.messages.wording import Recipient, Source, compose
+from broker.relay.messages.wording import Recipient, StoredAlert, make_message
 from broker.relay.rules.channel_policy import barred_channels
 from broker.relay.rules.priority import priority
 from broker.settings import Settings
@@ -29,7 +29,7 @@ class Preview:
 
 
 def preview(settings: Settings, alert: Alert, cap: bytes) -> list[Preview]:
-    source = Source("preview", "preview", alert, cap, _EXAMPLE_CODE)
+    stored = StoredAlert("preview", "preview", alert, cap, _EXAMPLE_CODE)
     languages = {
         primary(tag): tag for tag in (*(info.language for info in alert.infos), *settings.hub.languages)
     }
@@ -50,7 +50,7 @@ def preview(settings: Settings, alert: Alert, cap: bytes) -> list[Preview]:
                 # The warning that a follow-up refers to is not at hand, so an Update's own text stands in.
                 earlier = infos if alert.msg_type is MsgType.UPDATE else ()
                 to = Recipient(purpose, infos, earlier, priority(alert.status, infos), language)
-                said = adapter.render(compose(settings, source, to))
+                said = adapter.render(make_message(settings, stored, to))
                 about = (name, channel.settings.adapter, area, language)
                 previews.append(Preview(*about, said.text, said.parts, said.seconds, withheld))
     return previews

@@ -13,9 +13,9 @@ from broker.cap.model import Alert, Scope, Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.relay.planning.coverage import cover
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.relay.rules.channel_policy import barred_below, barred_channels, barred_from_allies
-from broker.relay.rules.verdicts import History, Meaning
+from broker.relay.rules.verdicts import History, Verdicts
 from broker.settings import Settings
 from broker.store.relay import alerts, targets, usage
 from broker.store.roster import roster
@@ -62,24 +62,24 @@ class Reach:
 def reach_of(
     connection: sa.Connection,
     settings: Settings,
-    atlas: Atlas,
+    position_cache: PositionCache,
     alert: Alert,
     now: datetime,
     down: Collection[str],
 ) -> Reach:
-    meaning = Meaning(alert, cover(connection, atlas, alert), now, settings.limits.alert_life)
+    verdicts = Verdicts(alert, cover(connection, position_cache, alert), now, settings.limits.alert_life)
     earlier = _incident(connection, alert)
     histories = _histories(connection, earlier)
-    covering = meaning.covering(0, None)
+    covering = verdicts.covering(0, None)
     communities = {row.id: row for row in roster.all_communities(connection) if not row.retired}
-    verdicts = {
+    decided = {
         id_: verdict
         for id_ in (covering.keys() | histories.keys()) & communities.keys()
-        if (verdict := meaning.verdict(id_, histories.get(id_, History()), covering.get(id_, ())))
+        if (verdict := verdicts.verdict(id_, histories.get(id_, History()), covering.get(id_, ())))
     }
-    allies = {communities[id_].ally_id for id_ in verdicts} & communities.keys()
+    allies = {communities[id_].ally_id for id_ in decided} & communities.keys()
     devices: dict[int, list[tuple[int, str]]] = defaultdict(list)
-    for row in usage.devices(connection, verdicts.keys() | allies):
+    for row in usage.devices(connection, decided.keys() | allies):
         devices[row.community_id].append((row.step, row.channel))
     allowed = settings.channels.keys() - barred_channels(settings, alert.status, alert.scope)
     not_for_allies = barred_from_allies(settings) | set(down)
@@ -89,13 +89,13 @@ def reach_of(
         return allowed - barred_below(settings, threat)
 
     paths: dict[Path, list[Reached]] = {path: [] for path in Path}
-    for id_, verdict in sorted(verdicts.items(), key=lambda one: communities[one[0]].folded_name):
+    for id_, verdict in sorted(decided.items(), key=lambda one: communities[one[0]].folded_name):
         # A follow-up goes wherever the warning went, however mild it is (rule 9).
         fit = allowed if id_ in histories else fit_for(verdict.threat)
         path, detail = _own_path(devices[id_], fit, down)
         ally = communities[id_].ally_id
         asks = verdict.purpose is Purpose.WARNING or id_ in histories
-        may_know = alert.scope is not Scope.PRIVATE or ally in verdicts
+        may_know = alert.scope is not Scope.PRIVATE or ally in decided
         can_carry = any(channel in fit and channel not in not_for_allies for _, channel in devices[ally])
         if path not in (Path.DIRECT, Path.LATE) and asks and may_know and can_carry:
             path, detail = Path.ALLY, communities[ally].name
@@ -104,18 +104,18 @@ def reach_of(
     def under(status: Status) -> int:
         others = set(alerts.unexpired(connection, status, now)) - {row.id for row in earlier}
         standing = targets.of(others) & targets.standing_warnings(Purpose.WARNING, now)
-        return len(targets.communities_in(connection, standing) & verdicts.keys()) if others else 0
+        return len(targets.communities_in(connection, standing) & decided.keys()) if others else 0
 
-    carrying = set().union(*(fit_for(verdict.threat) for verdict in meaning.placed()))
-    if earlier and meaning.ends_warnings:
+    carrying = set().union(*(fit_for(verdict.threat) for verdict in verdicts.placed()))
+    if earlier and verdicts.ends_warnings:
         carrying = allowed
     return Reach(
         paths,
-        Counter(verdict.purpose for verdict in verdicts.values()),
+        Counter(verdict.purpose for verdict in decided.values()),
         sorted(name for name in carrying if settings.channels[name].abilities.area and name not in down),
         under(Status.ACTUAL),
         under(Status.EXERCISE),
-        meaning.expired,
+        verdicts.expired,
     )
 
 

@@ -7,7 +7,7 @@ from enum import StrEnum
 
 import sqlalchemy as sa
 
-from broker.estimates.channel_load import Demand
+from broker.estimates.channel_load import ChannelLoad
 from broker.scoring.capacity.burst import Burst
 from broker.settings import Channel, Settings
 from broker.store.relay import usage
@@ -55,15 +55,15 @@ class Forecast:
 def forecast(
     connection: sa.Connection,
     settings: Settings,
-    demand: Mapping[str, Demand],
+    load: Mapping[str, ChannelLoad],
     deadline: timedelta | None = None,
 ) -> Forecast:
     """`demand` is by channel; `relay.demand` works it out for an alert or for the roster."""
     limit = None if deadline is None else deadline.total_seconds()
     channels = [
-        _of_channel(connection, channel, demand[name], limit)
+        _of_channel(connection, channel, load[name], limit)
         for name, channel in settings.channels.items()
-        if name in demand and (demand[name].devices or channel.abilities.area)
+        if name in load and (load[name].devices or channel.abilities.area)
     ]
     timed = [(one.seconds, one.channel) for one in channels if one.seconds is not None]
     seconds, slowest = max(timed) if timed else (None, None)
@@ -74,15 +74,15 @@ def forecast(
 
 
 def _of_channel(
-    connection: sa.Connection, channel: Channel, demand: Demand, deadline: float | None
+    connection: sa.Connection, channel: Channel, load: ChannelLoad, deadline: float | None
 ) -> ChannelForecast:
     lines, rate = channel.settings.concurrency, channel.settings.rate
     shared = channel.abilities.broadcast or channel.abilities.area
-    attempts = 1 if shared else demand.devices
-    ahead = usage.ahead(connection, channel.name, demand.priority, shared=shared)
-    basis, length, usual_parts = _an_attempt(connection, channel, demand)
+    attempts = 1 if shared else load.devices
+    ahead = usage.ahead(connection, channel.name, load.priority, shared=shared)
+    basis, length, usual_parts = _an_attempt(connection, channel, load)
     known = basis is not Basis.UNMEASURED
-    parts = demand.parts or usual_parts or 1.0
+    parts = load.parts or usual_parts or 1.0
     mixed_parts = (attempts * parts + ahead * (usual_parts or parts)) / (attempts + ahead)
     burst = Burst(attempts + ahead, mixed_parts, length)
     seconds = burst.seconds(lines, rate)
@@ -90,7 +90,7 @@ def _of_channel(
     needs = None if deadline is None else burst.needs(deadline, rate)
     return ChannelForecast(
         channel=channel.name,
-        devices=demand.devices,
+        devices=load.devices,
         attempts=attempts,
         ahead=ahead,
         parts=parts,
@@ -109,7 +109,7 @@ def _of_channel(
 
 
 def _an_attempt(
-    connection: sa.Connection, channel: Channel, demand: Demand
+    connection: sa.Connection, channel: Channel, load: ChannelLoad
 ) -> tuple[Basis, float, float | None]:
     """Its length, and the parts that the channel's messages have had lately."""
     attempts, seconds, parts = 0, 0.0, 0
@@ -119,7 +119,7 @@ def _an_attempt(
             break
     if attempts:
         return Basis.MEASURED, seconds / attempts, parts / attempts
-    if demand.seconds:
+    if load.seconds:
         # A siren sounds on long after the attempt that started it, which the time limit bounds.
-        return Basis.RENDERED, min(demand.seconds, channel.settings.timeout.total_seconds()), None
+        return Basis.RENDERED, min(load.seconds, channel.settings.timeout.total_seconds()), None
     return Basis.UNMEASURED, 0.0, None

@@ -12,7 +12,7 @@ from broker.store.relay.states import OPEN, AlertState, State
 from broker.store.rows import Row
 from broker.store.views import progress
 
-_STANDING = {
+_STATE_IN_WORDS = {
     AlertState.NOBODY: "It reaches nobody from this hub.",
     AlertState.STORED: "It is stored, and sent to nobody.",
     AlertState.EXPIRED: "It has expired.",
@@ -49,7 +49,7 @@ def ack_of_stored(connection: sa.Connection, alert: Row, sender: str, now: datet
 
 def _how_far(connection: sa.Connection, alert: Row, now: datetime) -> str:
     lapsed = alert.state == AlertState.ACTIVE and alert.expires_at <= now
-    sentences = ["Received.", _STANDING.get(AlertState.EXPIRED if lapsed else alert.state)]
+    sentences = ["Received.", _STATE_IN_WORDS.get(AlertState.EXPIRED if lapsed else alert.state)]
     if communities := progress.communities(connection, alert.id):
         acknowledged = sum(row.acknowledged_at is not None for row in communities)
         activated = sum(row.activated_at is not None for row in communities)

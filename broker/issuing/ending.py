@@ -11,7 +11,7 @@ from broker.cap.model import Alert, Certainty, Info, MsgType, ResponseType, Scop
 from broker.cap.threat import Threat
 from broker.errors import InputError
 from broker.issuing.approval import DraftChanged, version_of
-from broker.issuing.service import Desk, Held
+from broker.issuing.service import Held, Issuing
 from broker.relay.intake import Result, Submission
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
@@ -86,7 +86,9 @@ def follow_up(
     )
 
 
-async def end_incident(relay: Relay, desk: Desk, last: Row, ending: Ending, actor: str) -> Submission | Held:
+async def end_incident(
+    relay: Relay, issuing: Issuing, last: Row, ending: Ending, actor: str
+) -> Submission | Held:
     """`last` is the incident's latest alert as the caller knows it. Asking again sends nothing more.
 
     Raises InputError, and DraftChanged if another alert has come since: it may say that the danger grew.
@@ -97,7 +99,7 @@ async def end_incident(relay: Relay, desk: Desk, last: Row, ending: Ending, acto
     if not isinstance(found, list):
         return found
     sent = await database.write(_time_of, identifier, relay.clock.now())
-    issued = await desk.issue_own(follow_up(found, ending, sender, identifier, sent), actor)
+    issued = await issuing.issue_own(follow_up(found, ending, sender, identifier, sent), actor)
     if isinstance(issued, Submission) and issued.result in (Result.CONFLICT, Result.REFUSED):
         raise DraftChanged(issued.findings[0].message)
     return issued

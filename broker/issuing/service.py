@@ -30,7 +30,7 @@ class Held:
     findings: tuple[Finding, ...]
 
 
-class Desk:
+class Issuing:
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
         self._database = relay.database

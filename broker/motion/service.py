@@ -1,4 +1,4 @@
-"""What a person can do with a moving warning. All of it goes through the desk, so approval holds."""
+"""What a person can do with a moving warning. All of it goes through `issuing`, so approval holds."""
 
 import asyncio
 import secrets
@@ -12,7 +12,7 @@ from broker.cap.model import Alert, MsgType, Scope
 from broker.errors import InputError
 from broker.geo.motion.course import Course
 from broker.issuing.ending import Ending, Way, end_incident
-from broker.issuing.service import Desk, Held
+from broker.issuing.service import Held, Issuing
 from broker.motion import deciding
 from broker.motion.drawing import Heading, draw
 from broker.motion.orders import Adoption, Correction, Start
@@ -39,10 +39,10 @@ class Decided:
 class Motions:
     """Each call raises InputError with the cause."""
 
-    def __init__(self, relay: Relay, desk: Desk) -> None:
+    def __init__(self, relay: Relay, issuing: Issuing) -> None:
         self._relay = relay
-        self._desk = desk
-        self.stepper = Stepper(relay, desk)
+        self._issuing = issuing
+        self.stepper = Stepper(relay, issuing)
 
     def start_stepping(self) -> None:
         self._relay.run_once("moving warnings", self.stepper.run)
@@ -91,7 +91,7 @@ class Motions:
         # Not a step, so that asking twice is the same request.
         last = next(row for row in reversed(members) if not row.automatic)
         ending = Ending(Way.CANCEL, note=note)
-        return Decided(tracking, await end_incident(self._relay, self._desk, last, ending, actor))
+        return Decided(tracking, await end_incident(self._relay, self._issuing, last, ending, actor))
 
     async def summary(self, tracking: str) -> dict[str, Any]:
         return (await self._relay.database.read(recall, tracking)).summary(self._relay.clock.now())
@@ -110,7 +110,7 @@ class Motions:
                 "persist: the warning has ended, and this shows no place that the threat has passed. "
                 "Turn persist on to warn again."
             )
-        issued = await self._desk.issue_own(alert, actor)
+        issued = await self._issuing.issue_own(alert, actor)
         if isinstance(issued, Submission) and issued.result in (Result.REFUSED, Result.CONFLICT):
             raise InputError(*(finding.message for finding in issued.findings if finding.level == "error"))
         return Decided(heading.tracking, issued)

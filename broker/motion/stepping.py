@@ -9,7 +9,7 @@ import structlog
 
 from broker.cap.model import Alert
 from broker.errors import InputError
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.motion import deciding
 from broker.motion.drawing import Heading, draw
 from broker.motion.record import Record, recall
@@ -30,9 +30,9 @@ _LOOK_SECONDS = 2.0
 
 
 class Stepper:
-    def __init__(self, relay: Relay, desk: Desk) -> None:
+    def __init__(self, relay: Relay, issuing: Issuing) -> None:
         self._relay = relay
-        self._author = desk.author
+        self._author = issuing.author
 
     async def run(self) -> None:
         while True:
@@ -92,10 +92,12 @@ class Stepper:
             detail = (
                 "its source has updated it, so it is no longer extended. Turn persist on to extend it again."
             )
-            await self._relay.database.write(_call, now, heading.tracking, record.last.id, detail)
+            await self._relay.database.write(_ask_attention, now, heading.tracking, record.last.id, detail)
 
 
-def _call(connection: sa.Connection, now: datetime, tracking: str, alert_id: int, detail: str) -> None:
+def _ask_attention(
+    connection: sa.Connection, now: datetime, tracking: str, alert_id: int, detail: str
+) -> None:
     detail = f"Moving warning {tracking}: {detail}"
     events.append(connection, now, RELAY, Kind.MOTION, detail, attention=True, alert_id=alert_id)
 
@@ -108,7 +110,7 @@ def _stop(connection: sa.Connection, now: datetime, record: Record, why: str | N
             detail = (
                 f"an Update has taken its place, so it has stopped moving ({why.removeprefix('alert: ')})."
             )
-            _call(connection, now, row.tracking, row.last_id, detail)
+            _ask_attention(connection, now, row.tracking, row.last_id, detail)
 
 
 def _put_off(connection: sa.Connection, now: datetime, tracking: str, cause: str) -> None:
@@ -116,6 +118,6 @@ def _put_off(connection: sa.Connection, now: datetime, tracking: str, cause: str
     if row and row.due_at:
         motions.change(connection, tracking, due_at=now + EVERY, called=sorted({*row.called, "fault"}))
         if "fault" not in row.called:
-            _call(
+            _ask_attention(
                 connection, now, tracking, row.last_id, f"it is NOT moving, because of a fault: {cause[:300]}"
             )

@@ -12,7 +12,7 @@ import structlog
 
 from broker.cap.findings import Finding, Level
 from broker.channel import Message, Review
-from broker.relay.dispatch.dispatcher import Lane
+from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.services import Services
 from broker.store import events
 from broker.store.events import RELAY, Kind
@@ -23,16 +23,16 @@ log = structlog.get_logger()
 
 
 async def review_areas(
-    services: Services, lanes: Mapping[str, Lane], public_id: str, line: int
+    services: Services, dispatchers: Mapping[str, Dispatcher], public_id: str, line: int
 ) -> list[Finding]:
     """The findings that this adds to the alert's own."""
-    if not any(lane.channel.abilities.area for lane in lanes.values()):
+    if not any(dispatcher.channel.abilities.area for dispatcher in dispatchers.values()):
         return []
     rows = await services.database.read(_area_deliveries, public_id)
     if not rows:
         return []
     messages = [delivery.message for delivery in await services.messages.deliveries(list(rows.values()))]
-    reviews = await asyncio.gather(*map(_review, (lanes[name] for name in rows), messages))
+    reviews = await asyncio.gather(*map(_review, (dispatchers[name] for name in rows), messages))
     findings = [
         Finding(Level.WARNING, code, line, f"{name}: {text}")
         for name, review in zip(rows, reviews, strict=True)
@@ -50,12 +50,12 @@ def _area_deliveries(connection: sa.Connection, public_id: str) -> dict[str, out
     return {row.channel: described for row in rows if (described := outgoing.by_id(connection, row.id))}
 
 
-async def _review(lane: Lane, message: Message) -> Review:
+async def _review(dispatcher: Dispatcher, message: Message) -> Review:
     try:
-        async with asyncio.timeout(lane.channel.settings.timeout.total_seconds()):
-            return await lane.routes[0].adapter.review(message)
+        async with asyncio.timeout(dispatcher.channel.settings.timeout.total_seconds()):
+            return await dispatcher.routes[0].adapter.review(message)
     except Exception:
-        log.exception("an adapter could not review an alert", channel=lane.channel.name)
+        log.exception("an adapter could not review an alert", channel=dispatcher.channel.name)
         return Review()
 
 

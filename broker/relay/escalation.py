@@ -24,7 +24,7 @@ from broker.store.rows import Row, Which
 _AT_A_TIME = 5000  # targets in one transaction, so that a new alert never waits long for the database
 
 
-class _Audience(NamedTuple):
+class _Policy(NamedTuple):
     status: str
     scope: str
     threat: str
@@ -37,25 +37,25 @@ class _Audience(NamedTuple):
 def escalate_due(connection: sa.Connection, settings: Settings, now: datetime) -> int:
     """How many communities were escalated."""
     due = targets.due(connection, now, _AT_A_TIME)
-    for audience, target_ids in _by_audience(due).items():
-        barred = audience.barred(settings) | barred_from_reminders(settings)
+    for policy, target_ids in _by_policy(due).items():
+        barred = policy.barred(settings) | barred_from_reminders(settings)
         which = targets.with_ids(target_ids)
         reminded = targets.count_reminder(connection, which, settings.escalation.max_reminders)
         deliveries.queue_reminders(connection, targets.with_ids(reminded), barred, now)
-        _next_step(connection, settings, now, target_ids, audience, "nobody has acknowledged")
+        _next_step(connection, settings, now, target_ids, policy, "nobody has acknowledged")
     return len(due)
 
 
 def move_on_if_stalled(connection: sa.Connection, settings: Settings, now: datetime, which: Which) -> None:
     """A step with no device, or whose deliveries have all failed for good, is not waited for."""
-    for audience, target_ids in _by_audience(targets.stalled(connection, which, now)).items():
-        _next_step(connection, settings, now, target_ids, audience, "no device could be reached")
+    for policy, target_ids in _by_policy(targets.stalled(connection, which, now)).items():
+        _next_step(connection, settings, now, target_ids, policy, "no device could be reached")
 
 
-def _by_audience(rows: Sequence[Row]) -> dict[_Audience, list[int]]:
+def _by_policy(rows: Sequence[Row]) -> dict[_Policy, list[int]]:
     groups = defaultdict(list)
     for row in rows:
-        groups[_Audience(row.status, row.scope, row.threat)].append(row.id)
+        groups[_Policy(row.status, row.scope, row.threat)].append(row.id)
     return groups
 
 
@@ -64,10 +64,10 @@ def _next_step(
     settings: Settings,
     now: datetime,
     target_ids: list[int],
-    audience: _Audience,
+    policy: _Policy,
     why: str,
 ) -> None:
-    barred = audience.barred(settings)
+    barred = policy.barred(settings)
     which = targets.with_ids(target_ids)
     targets.change(connection, which, due_at=now + settings.escalation.after)
     advanced = targets.advance(connection, which, barred)
@@ -79,6 +79,6 @@ def _next_step(
     )
     detail = f"{why}, and there is no other device to try"
     events.append_for_targets(connection, exhausted, now, Kind.UNANSWERED, detail, attention=True)
-    if audience.scope == Scope.PRIVATE:
+    if policy.scope == Scope.PRIVATE:
         exhausted &= deliveries.ally_is_targeted()
     deliveries.queue_allies(connection, exhausted, barred | barred_from_allies(settings), now)

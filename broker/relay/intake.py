@@ -16,10 +16,10 @@ from broker.relay.moving.marks import Mark, mark_of
 from broker.relay.originals import stored_alert
 from broker.relay.planning import incidents
 from broker.relay.planning.fan_out import FanOut
-from broker.relay.planning.findings import Concerns
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.findings import Findings
+from broker.relay.planning.position_cache import PositionCache
 from broker.relay.rules.targeting import Coverage
-from broker.relay.rules.verdicts import Meaning
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
@@ -45,7 +45,7 @@ class Submission:
 
 
 @dataclass(frozen=True)
-class Offer:
+class IntakeRequest:
     """An alert that has been read and accepted, on its way to the database."""
 
     actor: str
@@ -56,61 +56,65 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Taken:
+class IntakeResult:
     submission: Submission
     unfinished: FanOut | None = None
     rearranged_incident: bool = False  # what is known of other alerts may be out of date
     moves_on: bool = False  # it carries on a moving warning, whose areas were reviewed when it began
 
 
-def take_in(
-    connection: sa.Connection, settings: Settings, atlas: Atlas, now: datetime, offer: Offer
-) -> Taken:
-    alert = offer.reading.alert
+def ingest(
+    connection: sa.Connection,
+    settings: Settings,
+    position_cache: PositionCache,
+    now: datetime,
+    request: IntakeRequest,
+) -> IntakeResult:
+    alert = request.reading.alert
     assert alert is not None
     if stored := alerts.by_key(connection, alert.key):
-        return Taken(_repeat(connection, now, offer.actor, stored, offer.cap, offer.reading))
+        return IntakeResult(_repeat(connection, now, request.actor, stored, request.cap, request.reading))
 
     alert = replace(alert, references=tuple(incidents.as_meant(connection, key) for key in alert.references))
-    meaning = Meaning(alert, offer.coverage, now, settings.limits.alert_life)
+    verdicts = Verdicts(alert, request.coverage, now, settings.limits.alert_life)
     if mark := mark_of(alert, settings.hub.sender):
-        return _take_moving(connection, settings, atlas, now, offer, meaning, mark)
+        return _ingest_moving(connection, settings, position_cache, now, request, verdicts, mark)
     relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in _RESPONSES
     state = AlertState.ACTIVE if relayed else AlertState.STORED
     row = alerts.add(
         connection,
         alert,
-        offer.cap,
+        request.cap,
         alerts.new_public_id(),
         now,
         by_operator=alert.sender == settings.hub.sender,
-        yields=offer.yields,
-        expires_at=meaning.expires,
+        yields=request.yields,
+        expires_at=verdicts.expires,
         state=state,
         reply_code=alerts.free_reply_code(connection, now) if relayed else None,
     )
     events.append(
-        connection, now, offer.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
+        connection, now, request.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
     )
-    alerts.conclude(connection, row.id, state, offer.reading.findings)
+    alerts.conclude(connection, row.id, state, request.reading.findings)
     _record_responses(connection, now, alert, row)
 
-    concerns = Concerns(offer.reading, settings)
+    findings = Findings(request.reading, settings)
     if not relayed:
-        concerns.not_relayed(alert)
-        concerns.record(connection, now, row.id, state)
-        return Taken(Submission(Result.STORED, alerts.findings_of(connection, row.id), row.public_id))
+        findings.not_relayed(alert)
+        findings.record(connection, now, row.id, state)
+        return IntakeResult(Submission(Result.STORED, alerts.findings_of(connection, row.id), row.public_id))
 
     joined = incidents.join(connection, alert, row)
     others = [member.id for member in joined.incident.members if member.id != row.id]
-    concerns.references(joined, alone=not others)
-    concerns.record(connection, now, row.id, state)
-    admission.interrupt(connection, now, joined.incident.members, row, meaning)
-    _finish_plans(connection, settings, atlas, now, others)
+    findings.references(joined, alone=not others)
+    findings.record(connection, now, row.id, state)
+    admission.interrupt(connection, now, joined.incident.members, row, verdicts)
+    _finish_plans(connection, settings, position_cache, now, others)
     planning.begin(connection, row.id)
-    fan_out = FanOut(settings, atlas, row, offer.reading, meaning)
+    fan_out = FanOut(settings, position_cache, row, request.reading, verdicts)
     whole = fan_out.proceed(connection, now)
-    return Taken(
+    return IntakeResult(
         Submission(Result.STORED, alerts.findings_of(connection, row.id), row.public_id),
         None if whole else fan_out,
         joined.merged or bool(joined.incident.after(row)),
@@ -118,52 +122,56 @@ def take_in(
 
 
 def _finish_plans(
-    connection: sa.Connection, settings: Settings, atlas: Atlas, now: datetime, alert_ids: Sequence[int]
+    connection: sa.Connection,
+    settings: Settings,
+    position_cache: PositionCache,
+    now: datetime,
+    alert_ids: Sequence[int],
 ) -> None:
     """An incident's alerts are planned in turn, since each builds on what the last one did."""
     for alert_id in planning.unfinished(connection, alert_ids) if alert_ids else ():
-        earlier = FanOut.recall(connection, settings, atlas, alert_id)
+        earlier = FanOut.recall(connection, settings, position_cache, alert_id)
         while not earlier.proceed(connection, now):
             pass
 
 
-def _take_moving(
+def _ingest_moving(
     connection: sa.Connection,
     settings: Settings,
-    atlas: Atlas,
+    position_cache: PositionCache,
     now: datetime,
-    offer: Offer,
-    meaning: Meaning,
+    request: IntakeRequest,
+    verdicts: Verdicts,
     mark: Mark,
-) -> Taken:
+) -> IntakeResult:
     """It joins its incident by its tracking number, so that the thousandth step costs what the first did."""
-    alert = meaning.alert
+    alert = verdicts.alert
     try:
         admitted = admission.admit(connection, now, alert, mark)
     except InputError as error:
         if not isinstance(error, admission.Overtaken):
             detail = f"{alert.identifier} was not sent. {error}"
-            events.append(connection, now, offer.actor, Kind.REFUSED, detail, attention=True)
-        finding = Finding(Level.ERROR, "motion-refused", offer.reading.line_of("code"), str(error))
-        return Taken(Submission(Result.REFUSED, (finding,)))
-    _finish_plans(connection, settings, atlas, now, [member.id for member in admitted.earlier])
+            events.append(connection, now, request.actor, Kind.REFUSED, detail, attention=True)
+        finding = Finding(Level.ERROR, "motion-refused", request.reading.line_of("code"), str(error))
+        return IntakeResult(Submission(Result.REFUSED, (finding,)))
+    _finish_plans(connection, settings, position_cache, now, [member.id for member in admitted.earlier])
     values = {"by_operator": True, "expires_at": admitted.course.ends, "state": AlertState.ACTIVE}
     values |= admitted.joins
-    if not (meaning.highest(range(len(alert.infos))) or admitted.motion is None):
-        values["expires_at"] = meaning.ended().expires
+    if not (verdicts.highest(range(len(alert.infos))) or admitted.motion is None):
+        values["expires_at"] = verdicts.ended().expires
     if not values.get("reply_code"):
         values["reply_code"] = alerts.free_reply_code(connection, now)
-    row = alerts.add(connection, alert, offer.cap, alerts.new_public_id(), now, **values)
+    row = alerts.add(connection, alert, request.cap, alerts.new_public_id(), now, **values)
     events.append(
-        connection, now, offer.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
+        connection, now, request.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
     )
-    told = admission.carry_out(connection, settings, atlas, now, row, meaning, admitted)
-    concerns = Concerns(offer.reading, settings)
+    told = admission.carry_out(connection, settings, position_cache, now, row, verdicts, admitted)
+    findings = Findings(request.reading, settings)
     if not (told or alert.is_follow_up):
-        concerns.nobody_yet()
-    concerns.record(connection, now, row.id, AlertState.ACTIVE)
+        findings.nobody_yet()
+    findings.record(connection, now, row.id, AlertState.ACTIVE)
     submission = Submission(Result.STORED, alerts.findings_of(connection, row.id), row.public_id)
-    return Taken(submission, moves_on=alert.is_follow_up)
+    return IntakeResult(submission, moves_on=alert.is_follow_up)
 
 
 def _repeat(

@@ -11,7 +11,7 @@ from broker.cap.model import Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.errors import InputError
-from broker.relay.inbound.acknowledgments import About, answer
+from broker.relay.inbound.acknowledgments import About, acknowledge
 from broker.relay.rules.channel_policy import barred_below, barred_channels, barred_from_reminders
 from broker.settings import Settings
 from broker.store import events
@@ -44,7 +44,7 @@ class Resent:
         )
 
 
-def record_answer(
+def record_acknowledgment(
     connection: sa.Connection,
     now: datetime,
     actor: str,
@@ -62,11 +62,11 @@ def record_answer(
         raise InputError(f"note: it may have at most {LONGEST_NOTE} characters. Nothing was recorded.")
     if not (target.activated_at if activated else target.acknowledged_at):
         about = About(alert.id, community_id)
-        answer(connection, now, actor, target.id, about, activated=activated, by_ally=False)
+        acknowledge(connection, now, actor, target.id, about, activated=activated, by_ally=False)
     if note:
         events.append(connection, now, actor, Kind.NOTED, note, alert_id=alert.id, community_id=community_id)
     incident = [member.id for member in alerts.in_incident_of(connection, alert.id)]
-    return Recorded(target.name, board.standing_of(connection, incident, community_id))
+    return Recorded(target.name, board.state_of(connection, incident, community_id))
 
 
 def silent_in(

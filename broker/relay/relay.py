@@ -1,4 +1,4 @@
-"""The running relay: takes alerts and answers in, and keeps its lanes and timers going."""
+"""The running relay: takes alerts and answers in, and keeps its dispatchers and timers going."""
 
 import asyncio
 import random
@@ -17,17 +17,17 @@ from broker.clock import Clock
 from broker.relay import operator_actions
 from broker.relay.area_review import review_areas
 from broker.relay.device_test import queue_test
-from broker.relay.dispatch.dispatcher import Lane
-from broker.relay.dispatch.running import running_lanes
-from broker.relay.inbound.acknowledgments import answer_delivery
+from broker.relay.dispatch.dispatcher import Dispatcher
+from broker.relay.dispatch.running import running_dispatchers
+from broker.relay.inbound.acknowledgments import acknowledge_delivery
 from broker.relay.inbound.receipts import delivery_ids
-from broker.relay.intake import Offer, Result, Submission, take_in
+from broker.relay.intake import IntakeRequest, Result, Submission, ingest
 from broker.relay.messages.cache import Messages
 from broker.relay.messages.links import AckLinks
 from broker.relay.moving.marks import mark_of
 from broker.relay.planning.coverage import cover
 from broker.relay.planning.fan_out import FanOut
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.relay.services import Services
 from broker.relay.supervisor import Supervisor
 from broker.relay.timers import Timers
@@ -41,7 +41,7 @@ from broker.store.rows import Row
 
 log = structlog.get_logger()
 
-_ATLAS_SECONDS = 2.0
+_POSITIONS_SECONDS = 2.0
 _GRACE_SECONDS = 3.0  # for attempts under way at shutdown
 
 
@@ -61,11 +61,13 @@ class Relay:
             hub_key=self.hub_key,
             holder=secrets.token_hex(4),
             messages=Messages(settings, database, self.links),
-            atlas=Atlas(),
+            position_cache=PositionCache(),
             queue_changed=self._queue_changed,
         )
-        self.lanes = {name: Lane(self._services, channel) for name, channel in settings.channels.items()}
-        self.atlas = self._services.atlas
+        self.dispatchers = {
+            name: Dispatcher(self._services, channel) for name, channel in settings.channels.items()
+        }
+        self.position_cache = self._services.position_cache
         self._timers = Timers(self._services, self._resume)
         self._tasks = Supervisor(clock)
         self._intake_turn = asyncio.Lock()
@@ -79,13 +81,13 @@ class Relay:
     def _on_news(self, news: str) -> None:
         match news.split(" ", 2):
             case ["nudge", channel, address]:
-                for route in self.lanes[channel].routes if channel in self.lanes else ():
+                for route in self.dispatchers[channel].routes if channel in self.dispatchers else ():
                     route.adapter.nudged(address)
             case [kind]:
                 if kind != "queue":
                     self._services.messages.forget()
-                for lane in self.lanes.values():
-                    lane.wake()
+                for dispatcher in self.dispatchers.values():
+                    dispatcher.wake()
 
     def run_once(self, name: str, work: Work) -> None:
         """Keep `work` running on exactly one of the hub's nodes, until the relay stops."""
@@ -104,17 +106,19 @@ class Relay:
             stack.push_async_callback(coordinating.stop)
             for work in nodes.background():
                 coordinating.spawn("nodes", work)
-            await stack.enter_async_context(running_lanes(self._services, list(self.lanes.values()), grace))
+            await stack.enter_async_context(
+                running_dispatchers(self._services, list(self.dispatchers.values()), grace)
+            )
             stack.push_async_callback(self._tasks.stop)
             self._tasks.spawn("timers", self._timers.run)
-            self._tasks.spawn("atlas", self._keep_atlas_ready)
+            self._tasks.spawn("positions", self._keep_positions_ready)
             yield
 
-    async def _keep_atlas_ready(self) -> None:
+    async def _keep_positions_ready(self) -> None:
         """So that no alert has to wait while a changed roster is read."""
         while True:
-            await self.database.read(self.atlas.places)
-            await self.clock.wait(_ATLAS_SECONDS)
+            await self.database.read(self.position_cache.places)
+            await self.clock.wait(_POSITIONS_SECONDS)
 
     async def read(self, cap: bytes) -> Reading:
         """Within this hub's limits, and off the event loop."""
@@ -146,30 +150,36 @@ class Relay:
             alert = replace(
                 alert, infos=tuple(replace(i, areas=()) if i.is_all_clear else i for i in alert.infos)
             )
-        offer = Offer(actor, cap, reading, await self.database.read(cover, self.atlas, alert), yields)
-        async with self.lanes_paused():
-            taken = await self.database.write(take_in, self.settings, self.atlas, self.clock.now(), offer)
-            if taken.rearranged_incident:
+        request = IntakeRequest(
+            actor, cap, reading, await self.database.read(cover, self.position_cache, alert), yields
+        )
+        async with self.dispatchers_paused():
+            result = await self.database.write(
+                ingest, self.settings, self.position_cache, self.clock.now(), request
+            )
+            if result.rearranged_incident:
                 self._on_news("incidents")
                 self.database.nodes.tell_others("incidents")
-        submission = taken.submission
-        if taken.unfinished:
-            await self._finish(taken.unfinished)
-            findings = await self.database.read(alerts.findings_of, taken.unfinished.alert_id)
+        submission = result.submission
+        if result.unfinished:
+            await self._finish(result.unfinished)
+            findings = await self.database.read(alerts.findings_of, result.unfinished.alert_id)
             submission = replace(submission, findings=findings)
         self._timers.wake()
-        if submission.result is Result.STORED and submission.id and not taken.moves_on:
-            more = await review_areas(self._services, self.lanes, submission.id, reading.line_of("area"))
+        if submission.result is Result.STORED and submission.id and not result.moves_on:
+            more = await review_areas(
+                self._services, self.dispatchers, submission.id, reading.line_of("area")
+            )
             submission = replace(submission, findings=(*submission.findings, *more))
         log.info("alert", result=submission.result.value, id=submission.id, actor=actor)
         return submission
 
     @asynccontextmanager
-    async def lanes_paused(self) -> AsyncIterator[None]:
-        """For a write that may pass, replace or cancel what the lanes have leased but not yet started."""
+    async def dispatchers_paused(self) -> AsyncIterator[None]:
+        """Holds the dispatchers still during a write that may pass, replace or cancel what they have leased."""
         async with self._intake_turn, AsyncExitStack() as stack:
-            for lane in self.lanes.values():
-                await stack.enter_async_context(lane.paused())
+            for dispatcher in self.dispatchers.values():
+                await stack.enter_async_context(dispatcher.paused())
             yield
         self._queue_changed()
 
@@ -178,7 +188,7 @@ class Relay:
         try:
             whole = False
             while not whole:
-                async with self.lanes_paused() if fan_out.is_follow_up else nullcontext():
+                async with self.dispatchers_paused() if fan_out.is_follow_up else nullcontext():
                     whole = await self.database.write(fan_out.proceed, self.clock.now())
                 self._queue_changed()
         finally:
@@ -186,7 +196,9 @@ class Relay:
 
     def _resume(self, alert_ids: list[int]) -> None:
         async def resume(alert_id: int) -> None:
-            await self._finish(await self.database.read(FanOut.recall, self.settings, self.atlas, alert_id))
+            await self._finish(
+                await self.database.read(FanOut.recall, self.settings, self.position_cache, alert_id)
+            )
 
         for alert_id in set(alert_ids) - self._planning:
             self._planning.add(alert_id)
@@ -203,15 +215,15 @@ class Relay:
     async def acknowledge(self, delivery: str, *, activated: bool) -> bool:
         """False if there is no such delivery."""
         return await self.database.write(
-            answer_delivery, self.clock.now(), delivery, None, activated=activated
+            acknowledge_delivery, self.clock.now(), delivery, None, activated=activated
         )
 
-    async def record_answer(
+    async def record_acknowledgment(
         self, alert: Row, community: int, actor: str, *, activated: bool, note: str = ""
     ) -> operator_actions.Recorded:
         """One that an operator took by phone. Raises InputError."""
         return await self.database.write(
-            operator_actions.record_answer,
+            operator_actions.record_acknowledgment,
             self.clock.now(),
             actor,
             alert,
@@ -232,12 +244,12 @@ class Relay:
             self._queue_changed()
         return resent
 
-    async def standing(self, delivery: str) -> list[Delivery]:
+    async def current_messages(self, delivery: str) -> list[Delivery]:
         """What a delivery's guardian should see now: that message, or those that have taken its place."""
-        return await self._services.messages.deliveries(await self.database.read(_standing, delivery))
+        return await self._services.messages.deliveries(await self.database.read(_current_messages, delivery))
 
 
-def _standing(connection: sa.Connection, name: str) -> list[outgoing.Outgoing]:
+def _current_messages(connection: sa.Connection, name: str) -> list[outgoing.Outgoing]:
     delivery_id = delivery_ids(connection, [name], None).get(name)
     row = None if delivery_id is None else outgoing.by_id(connection, delivery_id)
-    return [] if row is None else outgoing.standing_for(connection, row) or [row]
+    return [] if row is None else outgoing.current_for(connection, row) or [row]

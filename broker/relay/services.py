@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from broker.clock import Clock
 from broker.relay.messages.cache import Messages
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.settings import Settings
 from broker.store.engine.database import Database
 
@@ -20,5 +20,5 @@ class Services:
     hub_key: bytes
     holder: str  # this process, as named on its leases
     messages: Messages
-    atlas: Atlas
+    position_cache: PositionCache
     queue_changed: Callable[[], None]  # there may be new work for any channel

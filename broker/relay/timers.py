@@ -16,7 +16,7 @@ from broker.store.relay import deliveries, planning, queue, targets
 log = structlog.get_logger()
 
 _TICK_SECONDS = 1.0
-_CALLS_LOGGED = 100  # in one tick; the event log has them all
+_ITEMS_LOGGED = 100  # in one tick; the event log has them all
 
 
 class Timers:
@@ -27,7 +27,7 @@ class Timers:
         self._wake = asyncio.Event()
         self._last_tick: datetime | None = None
         with services.database.reading() as connection:
-            self._last_call = max((call.id for call in events.for_attention(connection, 1)), default=0)
+            self._last_logged = max((item.id for item in events.for_attention(connection, 1)), default=0)
 
     def wake(self) -> None:
         self._wake.set()
@@ -42,7 +42,7 @@ class Timers:
             stepped, self._last_tick = self._last_tick is None or now < self._last_tick, now
             if escalated or stepped:
                 self._services.queue_changed()
-            await self._log_calls()
+            await self._log_attention_items()
             if database.fault:
                 await database.check()
             until_due = _TICK_SECONDS if due is None else (due - clock.now()).total_seconds()
@@ -61,9 +61,11 @@ class Timers:
         escalated = escalate_due(connection, self._services.settings, now)
         return escalated, targets.next_due(connection), planning.unfinished(connection)
 
-    async def _log_calls(self) -> None:
-        calls = await self._services.database.read(events.for_attention, _CALLS_LOGGED, after=self._last_call)
-        for call in reversed(calls):
-            about = {name: value for name in ("alert", "community") if (value := getattr(call, name))}
-            log.warning("operator needed", kind=call.kind, detail=call.detail, **about)
-            self._last_call = call.id
+    async def _log_attention_items(self) -> None:
+        items = await self._services.database.read(
+            events.for_attention, _ITEMS_LOGGED, after=self._last_logged
+        )
+        for item in reversed(items):
+            about = {name: value for name in ("alert", "community") if (value := getattr(item, name))}
+            log.warning("operator needed", kind=item.kind, detail=item.detail, **about)
+            self._last_logged = item.id

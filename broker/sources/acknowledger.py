@@ -7,7 +7,7 @@ from broker.cap.model import Reference, Status
 from broker.channel.mqtt.link import PublishFailed
 from broker.errors import InputError
 from broker.issuing.cap_acks import make_ack
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.sources import health
 from broker.sources.fetch import in_time, new_session
@@ -21,9 +21,9 @@ _CAP = "application/cap+xml"
 
 
 class Acknowledger:
-    def __init__(self, relay: Relay, desk: Desk, name: str, subscriber: Subscriber | None) -> None:
+    def __init__(self, relay: Relay, issuing: Issuing, name: str, subscriber: Subscriber | None) -> None:
         self._relay = relay
-        self._author = desk.author
+        self._author = issuing.author
         self._name = name
         self._source = relay.settings.sources[name]
         self._subscriber = subscriber

@@ -14,7 +14,7 @@ from broker.cap.model import Alert, MsgType, Reference
 from broker.errors import InputError
 from broker.issuing.signatures import Checked, Trust, signature_in
 from broker.relay.rules.targeting import NOBODY
-from broker.relay.rules.verdicts import Meaning
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.source_settings import SourceSettings
 from broker.store.relay import alerts
@@ -64,7 +64,7 @@ def store(connection: sa.Connection, settings: Settings, now: datetime, arrival:
     """As an item whose state is yet to be decided."""
     alert, findings = arrival.alert, arrival.checked.findings
     signature = signature_in(findings)
-    meaning = Meaning(alert, NOBODY, now, settings.limits.alert_life)
+    verdicts = Verdicts(alert, NOBODY, now, settings.limits.alert_life)
     is_cancel = alert.msg_type is MsgType.CANCEL
     named = [key for key in alert.references if alert.is_follow_up and key.sender == alert.sender]
     return items.add(
@@ -80,14 +80,14 @@ def store(connection: sa.Connection, settings: Settings, now: datetime, arrival:
         status=alert.status,
         msg_type=alert.msg_type,
         title=storable(next((info.headline or info.event for info in alert.infos), alert.identifier))[:200],
-        ends=is_cancel or (meaning.ends_warnings and all(info.is_all_clear for info in alert.infos)),
-        replaces_all=meaning.replaces_all(),
+        ends=is_cancel or (verdicts.ends_warnings and all(info.is_all_clear for info in alert.infos)),
+        replaces_all=verdicts.replaces_all(),
         **signature,
         signature=findings[-1].message if findings else "",
         suspect=arrival.checked.suspect,
         vouched=signature["trusted"] or bool(settings.sources[arrival.source].senders),
         received_at=now,
-        expires_at=meaning.expires,
+        expires_at=verdicts.expires,
         state=ItemState.FILTERED,
         reason="",
         cap=arrival.checked.cap,

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, MsgType, Reference
 from broker.relay.originals import stored_alert
 from broker.relay.planning.coverage import cover, ground
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.sources.arrival import key_of
 from broker.store.issuing import drafts
 from broker.store.relay import alerts
@@ -88,7 +88,7 @@ class Family:
             unreached = [row for row in unreached if row not in reached]
         return not unreached and all(key_of(known_as(self._connection, row)) == row.key for row in earlier)
 
-    def settler_of(self, item: Row, atlas: Atlas) -> Row | None:
+    def settler_of(self, item: Row, position_cache: PositionCache) -> Row | None:
         """The latest follow-up that leaves nothing of `item` standing."""
         later = [
             row
@@ -96,17 +96,17 @@ class Family:
             if self.follows(row, item) and (speaks_for(row, item) or row.state in OUT)
         ]
         for row in sorted(later, key=_issued, reverse=True):
-            if row.replaces_all or (row.ends and self._clears(row, item, atlas)):
+            if row.replaces_all or (row.ends and self._clears(row, item, position_cache)):
                 return row
         return None
 
-    def _clears(self, all_clear: Row, warning: Row, atlas: Atlas) -> bool:
+    def _clears(self, all_clear: Row, warning: Row, position_cache: PositionCache) -> bool:
         connection = self._connection
         pair = alert_of(connection, all_clear), alert_of(connection, warning)
         cleared, warned = (
             shapely.union_all([ground(connection, info) for info in one.infos]) for one in pair
         )
-        told, at_risk = ({*(c := cover(connection, atlas, one)).infos, *c.named} for one in pair)
+        told, at_risk = ({*(c := cover(connection, position_cache, one)).infos, *c.named} for one in pair)
         if at_risk or not warned.is_empty:
             return at_risk <= told and (
                 warned.is_empty or warned.difference(cleared).area <= warned.area * 1e-9

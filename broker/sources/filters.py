@@ -6,12 +6,14 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, Info
 from broker.cap.threat import Threat
 from broker.relay.planning.coverage import cover, ground
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.relay.rules.verdicts import is_located
 from broker.source_settings import SourceSettings
 
 
-def kept_out(connection: sa.Connection, atlas: Atlas, source: SourceSettings, alert: Alert) -> str | None:
+def kept_out(
+    connection: sa.Connection, position_cache: PositionCache, source: SourceSettings, alert: Alert
+) -> str | None:
     """Why, unless some one `<info>` passes all three tests."""
     infos = dict(enumerate(alert.infos))
     if source.min_severity:
@@ -25,7 +27,7 @@ def kept_out(connection: sa.Connection, atlas: Atlas, source: SourceSettings, al
     if source.area is None or any(map(_may_be_anywhere, infos.values())):
         return None
     if source.area == "roster":
-        coverage = cover(connection, atlas, alert)
+        coverage = cover(connection, position_cache, alert)
         if coverage.named or any(infos.keys() & own for own in coverage.infos.between(0, None).values()):
             return None
         return "It covers no community in the roster."

@@ -12,7 +12,7 @@ from broker.store.events import Kind
 from broker.store.rows import storable
 from broker.store.sources import sources
 
-_BETWEEN_CALLS = timedelta(minutes=10)
+_BETWEEN_NOTICES = timedelta(minutes=10)
 
 
 def actor_of(name: str) -> str:
@@ -43,12 +43,12 @@ def check_silence(connection: sa.Connection, now: datetime, name: str, source: S
 def complain(connection: sa.Connection, now: datetime, name: str, faults: Sequence[str]) -> None:
     """Each fault is logged. The first calls the operator, unless this source did so lately."""
     last = sources.named(connection, name).called_at
-    call = last is None or abs(now - last) >= _BETWEEN_CALLS
+    notify = last is None or abs(now - last) >= _BETWEEN_NOTICES
     for number, fault in enumerate(faults):
         more = f" ({len(faults) - 1} more in the log)" if len(faults) > 1 and not number else ""
         detail = f"The source {name}: {fault[:500]}{more}"
         events.append(
-            connection, now, actor_of(name), Kind.SOURCE_FAULT, detail, attention=call and not number
+            connection, now, actor_of(name), Kind.SOURCE_FAULT, detail, attention=notify and not number
         )
-    if call and faults:
+    if notify and faults:
         sources.change(connection, name, called_at=now)

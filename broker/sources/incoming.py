@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from broker.cap.model import Alert
 from broker.errors import InputError
-from broker.issuing.service import Desk, Held
+from broker.issuing.service import Held, Issuing
 from broker.issuing.signatures import read_certificates
 from broker.relay.intake import Result, Submission
 from broker.relay.originals import stored_alert
@@ -25,29 +25,29 @@ from broker.store.rows import Row
 from broker.store.sources import items
 from broker.store.sources.items import ItemState
 
-_CALLS_A_BATCH = 3
+_NOTICES_A_BATCH = 3
 
 
 @dataclass
-class Taken:
+class IngestResult:
     items: list[Row] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
 
 
 class Incoming:
-    def __init__(self, relay: Relay, desk: Desk) -> None:
+    def __init__(self, relay: Relay, issuing: Issuing) -> None:
         self._relay = relay
-        self._desk = desk
+        self._issuing = issuing
         self._database = relay.database
         self._now = relay.clock.now
-        self.triage = Triage(relay.settings, relay.atlas)
+        self.triage = Triage(relay.settings, relay.position_cache)
         self._sending = asyncio.Lock()
         self._certificates = {
             name: read_certificates(source.certificates, f"sources.{name}.certificates")
             for name, source in relay.settings.sources.items()
         }
 
-    async def pushed(self, name: str, payload: bytes) -> Taken:
+    async def pushed(self, name: str, payload: bytes) -> IngestResult:
         """A webhook's body or an MQTT message. When this returns, it is on disk."""
         try:
             if len(payload) > (limit := self._relay.settings.sources[name].max_bytes):
@@ -56,48 +56,50 @@ class Incoming:
             faults = [one.fault or "links are followed only in a feed" for one in entries if one.cap is None]
         except InputError as error:
             entries, faults = [], [f"a message was refused: {error}"]
-        taken = await self.take(name, [one.cap for one in entries if one.cap is not None], faults)
-        if taken.items or not taken.faults:
+        result = await self.ingest(name, [one.cap for one in entries if one.cap is not None], faults)
+        if result.items or not result.faults:
             await self._database.write(health.working, self._now(), name)
         else:
             alarm_after = self._relay.settings.sources[name].alarm_after
-            await self._database.write(health.failing, self._now(), name, taken.faults[0], alarm_after)
-        return taken
+            await self._database.write(health.failing, self._now(), name, result.faults[0], alarm_after)
+        return result
 
-    async def take(self, name: str, messages: Sequence[bytes], faults: Sequence[str] = ()) -> Taken:
+    async def ingest(self, name: str, messages: Sequence[bytes], faults: Sequence[str] = ()) -> IngestResult:
         """The newest are judged first, so that nothing is held or sent that the same batch has overtaken."""
-        source, taken = self._relay.settings.sources[name], Taken(faults=list(faults))
+        source, result = self._relay.settings.sources[name], IngestResult(faults=list(faults))
         arrivals: list[Arrival] = []
         for cap in messages:
             try:
-                arrivals.append(await examine(self._desk.trust, name, source, self._certificates[name], cap))
+                arrivals.append(
+                    await examine(self._issuing.trust, name, source, self._certificates[name], cap)
+                )
             except InputError as error:
-                taken.faults.append(str(error))
+                result.faults.append(str(error))
         held, began = 0, self._now() - timedelta(milliseconds=1)  # stored times are rounded
         for arrival in sorted(
             arrivals, key=lambda one: (one.alert.sent, one.alert.is_follow_up), reverse=True
         ):
-            filtered = await self._database.read(kept_out, self._relay.atlas, source, arrival.alert)
+            filtered = await self._database.read(kept_out, self._relay.position_cache, source, arrival.alert)
             try:
                 item = await self._database.write(
-                    self.triage.admit, self._now(), arrival, filtered, call=held < _CALLS_A_BATCH
+                    self.triage.admit, self._now(), arrival, filtered, notify=held < _NOTICES_A_BATCH
                 )
             except InputError as error:
-                taken.faults.append(str(error))
+                result.faults.append(str(error))
                 continue
             if item:
-                taken.items.append(item)
+                result.items.append(item)
                 held += item.state == ItemState.HELD and item.received_at >= began
         await self.send_decided()
-        if held > _CALLS_A_BATCH:
+        if held > _NOTICES_A_BATCH:
             detail = f"{held} alerts from the source {name} wait under Incoming."
             await self._database.write(
                 events.append, self._now(), health.actor_of(name), Kind.INCOMING, detail, attention=True
             )
-        if taken.faults:
-            await self._database.write(health.complain, self._now(), name, taken.faults)
-        taken.items = [await self._database.read(items.by_id, item.id) for item in taken.items]
-        return taken
+        if result.faults:
+            await self._database.write(health.complain, self._now(), name, result.faults)
+        result.items = [await self._database.read(items.by_id, item.id) for item in result.items]
+        return result
 
     async def relay(self, item_id: str, actor: str, translations: Sequence[copies.Translation] = ()) -> Row:
         """The item, relayed or awaiting approval. Raises InputError, and the item is then still held."""
@@ -138,10 +140,10 @@ class Incoming:
         cap = await self._database.read(items.cap_of, item.id)
         if not item.own:
             if item.decided_by:
-                checked = await self._desk.trust.check(
+                checked = await self._issuing.trust.check(
                     cap, certificates=self._certificates.get(item.source, ())
                 )
-                return await self._desk.take(checked.waived(), item.decided_by)
+                return await self._issuing.take(checked.waived(), item.decided_by)
             return await self._submit(item, cap)
         copy = copies.copy_of(await asyncio.to_thread(stored_alert, cap), item.own)
         try:
@@ -151,13 +153,13 @@ class Incoming:
 
     async def _issue_copy(self, item: Row, copy: Alert) -> Submission | Held:
         if item.decided_by:
-            return await self._desk.issue_own(copy, item.decided_by)
-        return await self._submit(item, await asyncio.to_thread(self._desk.author.write, copy))
+            return await self._issuing.issue_own(copy, item.decided_by)
+        return await self._submit(item, await asyncio.to_thread(self._issuing.author.write, copy))
 
     async def _submit(self, item: Row, cap: bytes) -> Submission:
         """With no approval, since no person had a part. Its signature met the rules when it came."""
-        checked = await self._desk.trust.check(cap, certificates=self._certificates.get(item.source, ()))
-        return await self._desk.trust.submit(checked.waived(), health.actor_of(item.source))
+        checked = await self._issuing.trust.check(cap, certificates=self._certificates.get(item.source, ()))
+        return await self._issuing.trust.submit(checked.waived(), health.actor_of(item.source))
 
     async def follow_drafts(self) -> None:
         """Learn what approvers have decided."""

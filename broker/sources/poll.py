@@ -63,7 +63,7 @@ class Poller:
         entries = await asyncio.to_thread(unpack, page.body, page.url)
         seen = await self._database.read(sources.seen, name)
         new = [entry for entry in entries if entry.digest not in seen]
-        await self._incoming.take(name, [e.cap for e in new if e.cap], [e.fault for e in new if e.fault])
+        await self._incoming.ingest(name, [e.cap for e in new if e.cap], [e.fault for e in new if e.fault])
         # Only now, so that a crash before this line reads the feed again.
         links = {entry.digest: entry.link for entry in entries}
         await self._database.write(sources.note_feed, self._clock.now(), name, links, page.validators)
@@ -94,7 +94,7 @@ class Poller:
     async def _take(self, results: list[tuple[Row, list[bytes] | str]]) -> None:
         read = {entry.digest: caps for entry, caps in results if isinstance(caps, list)}
         faults = [why for entry, why in results if isinstance(why, str) and not entry.tries]
-        await self._incoming.take(self._name, [cap for caps in read.values() for cap in caps], faults)
+        await self._incoming.ingest(self._name, [cap for caps in read.values() for cap in caps], faults)
         now = self._clock.now()
         writes = [self._database.write(sources.change_entries, self._name, list(read), link=None)]
         for entry in (entry for entry, _ in results if entry.digest not in read):

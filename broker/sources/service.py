@@ -4,7 +4,7 @@ import hashlib
 from functools import partial
 
 from broker.errors import InputError
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.sources import health
 from broker.sources.acknowledger import Acknowledger
@@ -18,12 +18,12 @@ _TIDY_SECONDS = 30.0
 
 
 class Sources:
-    def __init__(self, relay: Relay, desk: Desk) -> None:
+    def __init__(self, relay: Relay, issuing: Issuing) -> None:
         """Raises InputError for a secret or a certificate that cannot be read."""
         self._relay = relay
-        self._desk = desk
+        self._issuing = issuing
         self._settings = relay.settings.sources
-        self.incoming = Incoming(relay, desk)
+        self.incoming = Incoming(relay, issuing)
         self.secrets: dict[str, str] = {}
         self._subscribers: dict[str, Subscriber] = {}
         for name, source in self._settings.items():
@@ -51,10 +51,10 @@ class Sources:
                 relay.run_once(f"source {name}", Poller(relay, self.incoming, name).run)
             if subscriber := self._subscribers.get(name):
                 # Together, since they need the one link.
-                acks = Acknowledger(relay, self._desk, name, subscriber).run
+                acks = Acknowledger(relay, self._issuing, name, subscriber).run
                 relay.run_once(f"source {name}", partial(subscriber.run, acks))
             elif source.ack_url:
-                relay.run_once(f"acks to {name}", Acknowledger(relay, self._desk, name, None).run)
+                relay.run_once(f"acks to {name}", Acknowledger(relay, self._issuing, name, None).run)
 
     async def _sweep(self) -> None:
         while True:

@@ -9,7 +9,7 @@ from broker.cap.model import Alert, MsgType, Status
 from broker.errors import InputError
 from broker.issuing import approval
 from broker.relay.originals import stored_alert
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.settings import Settings
 from broker.sources import copies
 from broker.sources.arrival import Arrival, key_of, store
@@ -44,12 +44,18 @@ def found(connection: sa.Connection, item_id: str) -> Row:
 
 
 class Triage:
-    def __init__(self, settings: Settings, atlas: Atlas) -> None:
+    def __init__(self, settings: Settings, position_cache: PositionCache) -> None:
         self._settings = settings
-        self._atlas = atlas
+        self._position_cache = position_cache
 
     def admit(
-        self, connection: sa.Connection, now: datetime, arrival: Arrival, filtered: str | None, *, call: bool
+        self,
+        connection: sa.Connection,
+        now: datetime,
+        arrival: Arrival,
+        filtered: str | None,
+        *,
+        notify: bool,
     ) -> Row | None:
         """None for the hub's own alert come back. Without `call`, an ordinary hold calls nobody."""
         alert = arrival.alert
@@ -92,7 +98,7 @@ class Triage:
                 state, reason = ItemState.DUPLICATE, "It came by another source first."
             elif state is ItemState.SENDING or (state is ItemState.HELD and twin.source == item.source):
                 family.change(twin, ItemState.REPLACED, "It came again.")
-        item = self._put(connection, now, family, item, state, reason, call=call)
+        item = self._put(connection, now, family, item, state, reason, notify=notify)
         self._reconcile(connection, now, family)
         return family.members[item.id]
 
@@ -106,7 +112,7 @@ class Triage:
         filtered: str | None,
     ) -> tuple[ItemState, str]:
         """`held` is what it follows that was waiting when it came."""
-        if settler := family.settler_of(item, self._atlas):
+        if settler := family.settler_of(item, self._position_cache):
             return _settled_by(settler)
         if verdict := self._as_follow_up(family, item):
             return verdict
@@ -145,13 +151,13 @@ class Triage:
         state: ItemState,
         reason: str,
         *,
-        call: bool = True,
+        notify: bool = True,
     ) -> Row:
         if state is ItemState.SENDING:
             return self._send(connection, now, family, item, None, ())
         if state is ItemState.HELD:
             detail = f"{item.status} {item.msg_type} from {item.sender} waits under Incoming: {item.title}"
-            attention = call or bool(reason)
+            attention = notify or bool(reason)
             events.append(connection, now, actor_of(item.source), Kind.INCOMING, detail, attention=attention)
         return family.change(item, state, reason)
 
@@ -174,7 +180,7 @@ class Triage:
 
     def _withdraw_settled(self, connection: sa.Connection, now: datetime, family: Family) -> None:
         for item in family.in_state(*_WAITING):
-            if settler := family.settler_of(item, self._atlas):
+            if settler := family.settler_of(item, self._position_cache):
                 state, reason = _settled_by(settler)
                 if item.state == ItemState.HELD or _withdraw_draft(connection, now, item, reason):
                     family.change(item, state, reason, own=None)
@@ -188,7 +194,7 @@ class Triage:
         for item in sorted(dormant, key=lambda row: row.sent, reverse=True):
             is_twin = any(row.key == item.key for row in family.in_state(*OUT, ItemState.HELD))
             verdict = None if is_twin or item.expires_at <= now else self._as_follow_up(family, item)
-            if verdict and not family.settler_of(item, self._atlas):
+            if verdict and not family.settler_of(item, self._position_cache):
                 self._put(connection, now, family, item, *verdict)
 
     def relay(

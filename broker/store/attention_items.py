@@ -76,17 +76,17 @@ def unseen(connection: sa.Connection, most: int) -> Sequence[Row]:
     return connection.execute(query.where(ranked.c.nth <= most).order_by(ranked.c.id.desc())).all()
 
 
-def mark_seen(connection: sa.Connection, now: datetime, actor: str, call_ids: Collection[int]) -> int:
+def mark_seen(connection: sa.Connection, now: datetime, actor: str, item_ids: Collection[int]) -> int:
     """Each of these calls, and the like ones before it. Any that came later stays. How many were marked."""
     waiting, marked = _unseen(connection), 0
-    named = connection.execute(sa.select(event).where(among(event.c.id, call_ids), waiting)).all()
-    for call in named:
-        alike = [column == getattr(call, column.name) for column in _LIKENESS]
-        span = event.c.id == call.id if call.kind == Kind.REPORT else event.c.id <= call.id
+    named = connection.execute(sa.select(event).where(among(event.c.id, item_ids), waiting)).all()
+    for item in named:
+        alike = [column == getattr(item, column.name) for column in _LIKENESS]
+        span = event.c.id == item.id if item.kind == Kind.REPORT else event.c.id <= item.id
         rows = sa.select(event.c.id).where(waiting, span, *alike)
         marked += connection.execute(seen_call.insert().from_select(["event_id"], rows)).rowcount
-        detail = f"{call.kind}, up to event {call.id}"
-        events.append(connection, now, actor, Kind.SEEN, detail, alert_id=call.alert_id)
+        detail = f"{item.kind}, up to event {item.id}"
+        events.append(connection, now, actor, Kind.SEEN, detail, alert_id=item.alert_id)
     if named:
         oldest = connection.scalar(sa.select(event.c.id).where(waiting).order_by(event.c.id).limit(1))
         floor = oldest - 1 if oldest else connection.scalar(sa.select(sa.func.max(seen_call.c.event_id)))

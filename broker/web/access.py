@@ -36,7 +36,7 @@ class Access:
         """With no roles, any valid token will do. An admin may do anything.
 
         A change is taken to be made in the hub's own name, which a token bound to other senders may not use.
-        A route that gives `any_sender` must instead pass `Caller.senders` to the desk.
+        A route that gives `any_sender` must instead pass `Caller.senders` to `Issuing`.
         """
         caller = await self._caller(request)
         if caller is None:

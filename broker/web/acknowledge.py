@@ -27,10 +27,10 @@ class AcknowledgmentLinks:
     async def show(self, request: web.Request) -> web.Response:
         """Show the alert as it now stands, with buttons. This changes nothing."""
         name = self._relay.links.delivery_in(request.match_info["token"])
-        standing = await self._relay.standing(name) if name else []
-        if not standing:
+        messages = await self._relay.current_messages(name) if name else []
+        if not messages:
             raise self._unknown(request)
-        return page("acknowledge.html", deliveries=standing, now=self._relay.clock.now())
+        return page("acknowledge.html", deliveries=messages, now=self._relay.clock.now())
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         """Acknowledge, and with `activated` also record that the response plan has started."""

@@ -25,40 +25,40 @@ CONSOLE = web.AppKey("console", Console)
 
 
 def make_app(services: Services) -> web.Application:
-    relay, desk = services.relay, services.desk
+    relay, issuing = services.relay, services.issuing
     access = Access(relay)
 
     async def health(request: web.Request) -> web.Response:
         """503 only where the hub itself cannot work: restarting it would not mend a dead gateway."""
-        channels = {name: lane.healthy for name, lane in relay.lanes.items()}
+        channels = {name: dispatcher.healthy for name, dispatcher in relay.dispatchers.items()}
         if fault := relay.database.fault:
             return json_answer({"status": "failing", "database": fault, "channels": channels}, 503)
         status = "ok" if all(channels.values()) else "degraded"
         return json_answer({"status": status, "database": "ok", "channels": channels})
 
     async def to_adapter(request: web.Request) -> web.StreamResponse:
-        lane = relay.lanes.get(request.match_info["channel"])
-        for route in lane.routes if lane else ():
+        dispatcher = relay.dispatchers.get(request.match_info["channel"])
+        for route in dispatcher.routes if dispatcher else ():
             response = await route.adapter.handle(request, request.match_info["path"])
             if response is not None:
                 return response
         raise access.refuse(request, Problem(404, "There is nothing at this address."))
 
     app = web.Application(middlewares=[as_problems])
-    app.add_routes(AlertsApi(relay, access, desk).routes())
+    app.add_routes(AlertsApi(relay, access, issuing).routes())
     app.add_routes(DrillsApi(relay, access, services.drills).routes())
     app.add_routes(ScoresApi(relay, access, services.evaluation).routes())
     app.add_routes(CapacityApi(relay, access).routes())
     app.add_routes(AcknowledgmentLinks(relay, access).routes())
-    app.add_routes(CoverageApi(relay, access, desk.cells).routes())
-    app.add_routes(ActionsApi(relay, access, desk).routes())
-    app.add_routes(DraftsApi(relay, access, desk).routes())
-    app.add_routes(Feeds(relay, desk.author.certificate).routes())
+    app.add_routes(CoverageApi(relay, access, issuing.cells).routes())
+    app.add_routes(ActionsApi(relay, access, issuing).routes())
+    app.add_routes(DraftsApi(relay, access, issuing).routes())
+    app.add_routes(Feeds(relay, issuing.author.certificate).routes())
     app.add_routes(Metrics(relay).routes())
     app.add_routes(OpenApi(relay.settings.hub.public_url).routes())
     app.add_routes(SourcesApi(relay, access, services.sources).routes())
     app.add_routes(MotionApi(access, services.motions).routes())
-    console = app[CONSOLE] = Console(relay, access, desk)
+    console = app[CONSOLE] = Console(relay, access, issuing)
     app.add_routes(console_routes(console, services))
     app.router.add_get("/healthz", health)
     app.router.add_route("*", "/c/{channel}/{path:.*}", to_adapter)

@@ -51,9 +51,9 @@ class Metrics:
         stored = await self._stored.result()
         works = stored is not None and not self._database.fault
         here = {
-            name: lane.healthy
-            for name, lane in self._relay.lanes.items()
-            if any(route.started for route in lane.routes)
+            name: dispatcher.healthy
+            for name, dispatcher in self._relay.dispatchers.items()
+            if any(route.started for route in dispatcher.routes)
         }
         own: list[Metric] = [
             GaugeMetricFamily("tocsin_database_up", "Whether this node can read and write.", works),
@@ -95,7 +95,7 @@ class Metrics:
         ]
 
     def _queues(self, connection: sa.Connection, now: datetime) -> Iterator[Metric]:
-        idle = dict.fromkeys(self._relay.lanes, 0.0)
+        idle = dict.fromkeys(self._relay.dispatchers, 0.0)
         depths, ages = dict(idle), dict(idle)
         for channel, count, due_at in totals.queues(connection):
             depths[channel], ages[channel] = count, max(0.0, (now - due_at).total_seconds())
@@ -109,7 +109,7 @@ class Metrics:
         outcomes = CounterMetricFamily(
             "tocsin_outcomes", "What has happened to deliveries.", labels=("channel", "outcome")
         )
-        for channel in self._relay.lanes:
+        for channel in self._relay.dispatchers:
             for kind in totals.OUTCOMES:
                 outcomes.add_metric((channel, kind), counted.counts["outcome", channel, kind])
         offered = CounterMetricFamily("tocsin_alerts", "Alerts offered to the hub.", labels=("result",))
@@ -133,8 +133,8 @@ def _time_to_acknowledge(counted: totals.Totals) -> Metric:
     return histogram
 
 
-def _by(label: str, name: str, meaning: str, values: Mapping[str, float]) -> Metric:
-    gauge = GaugeMetricFamily(name, meaning, labels=(label,))
+def _by(label: str, name: str, verdicts: str, values: Mapping[str, float]) -> Metric:
+    gauge = GaugeMetricFamily(name, verdicts, labels=(label,))
     for key, value in values.items():
         gauge.add_metric((key,), value)
     return gauge

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.motion.service import Motions
 from broker.relay.relay import Relay
 from broker.sources.service import Sources
@@ -13,7 +13,7 @@ from broker.sources.service import Sources
 @dataclass(frozen=True)
 class Services:
     relay: Relay
-    desk: Desk
+    issuing: Issuing
     drills: Drills
     evaluation: Evaluation
     sources: Sources

@@ -100,7 +100,7 @@ async def staged(seed: int, *, visitor: bool) -> AsyncIterator[Stage]:
             await network.join(relay)
         with suppress(TimeoutError):
             async with asyncio.timeout(_READY_SECONDS):
-                while not all(lane.healthy for lane in relay.lanes.values()):
+                while not all(dispatcher.healthy for dispatcher in relay.dispatchers.values()):
                     await asyncio.sleep(0.05)
         stack.push_async_callback(guardians.go_home)
         terminals = next(network for network in networks if isinstance(network, TerminalNetwork))

@@ -10,7 +10,7 @@ from field.station.memory import Memory
 
 # Past its own expiry, since a Cancel must outlast the warning that it cancels.
 _KEPT = timedelta(days=30)
-_SHELF = "bulletins"
+_NAMESPACE = "bulletins"
 
 
 class Entry(BaseModel):
@@ -30,13 +30,13 @@ class Entry(BaseModel):
 class Ledger:
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
-        self.entries = {key: Entry.model_validate(kept) for key, kept in memory.shelf(_SHELF).items()}
+        self.entries = {key: Entry.model_validate(kept) for key, kept in memory.namespace(_NAMESPACE).items()}
 
     def add(self, bulletin: Bulletin, address: str | None, now: datetime) -> Entry:
         """Takes the place of an entry with the same key, and keeps its answers."""
         for key in [key for key, old in self.entries.items() if old.bulletin.expires < now - _KEPT]:
             del self.entries[key]
-            self._memory.put(_SHELF, key, None)
+            self._memory.put(_NAMESPACE, key, None)
         entry = Entry(bulletin=bulletin, address=address)
         if same := self.entries.pop(bulletin.key, None):
             entry.stage, entry.receipts = same.stage, same.receipts
@@ -50,7 +50,7 @@ class Ledger:
         return entry
 
     def save(self, entry: Entry) -> None:
-        self._memory.put(_SHELF, entry.bulletin.key, entry.model_dump(mode="json"))
+        self._memory.put(_NAMESPACE, entry.bulletin.key, entry.model_dump(mode="json"))
 
     def standing(self) -> list[Entry]:
         """Expired or not, in the order that a terminal's board needs for no note to hide a warning."""

@@ -1,4 +1,4 @@
-"""What the station must not forget in a power cut: small JSON values on named shelves."""
+"""What the station must not forget in a power cut: small JSON values under a namespace and a key."""
 
 import json
 import sqlite3
@@ -17,7 +17,7 @@ class Memory:
     """Read from RAM and written through, so that a full or worn-out card cannot silence a warning."""
 
     def __init__(self, path: Path) -> None:
-        self._shelves: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+        self._namespaces: defaultdict[str, dict[str, Any]] = defaultdict(dict)
         self._unwritten: dict[tuple[str, str], None] = {}  # a set that keeps its order
         self._path = path
         self._database: sqlite3.Connection | None = None
@@ -41,23 +41,23 @@ class Memory:
     def failing(self) -> bool:
         return self._database is None or bool(self._unwritten)
 
-    def shelf(self, name: str) -> dict[str, Any]:
+    def namespace(self, name: str) -> dict[str, Any]:
         """A copy, in the order in which the keys were first put."""
-        return dict(self._shelves[name])
+        return dict(self._namespaces[name])
 
-    def get(self, shelf: str, key: str) -> Any:
-        return self._shelves[shelf].get(key)
+    def get(self, namespace: str, key: str) -> Any:
+        return self._namespaces[namespace].get(key)
 
-    def put(self, shelf: str, key: str, value: Any) -> None:
+    def put(self, namespace: str, key: str, value: Any) -> None:
         """None forgets. What could not be written earlier is written too."""
         if value is None:
-            self._shelves[shelf].pop(key, None)
+            self._namespaces[namespace].pop(key, None)
         else:
-            self._shelves[shelf][key] = value
+            self._namespaces[namespace][key] = value
         if self._database is None:
             return
         was_failing = self.failing
-        self._unwritten[shelf, key] = None
+        self._unwritten[namespace, key] = None
         try:
             with self._database:
                 for place in self._unwritten:
@@ -81,8 +81,8 @@ class Memory:
             "CREATE TABLE IF NOT EXISTS memory (shelf TEXT, key TEXT, value TEXT, UNIQUE (shelf, key));"
             "COMMIT;"
         )
-        for shelf, key, value in database.execute("SELECT shelf, key, value FROM memory ORDER BY rowid"):
-            self._shelves[shelf][key] = json.loads(value)
+        for namespace, key, value in database.execute("SELECT shelf, key, value FROM memory ORDER BY rowid"):
+            self._namespaces[namespace][key] = json.loads(value)
 
 
 def _write(database: sqlite3.Connection, place: tuple[str, str], value: Any) -> None:

@@ -13,7 +13,7 @@ from field.station.memory import Memory
 
 log = structlog.get_logger()
 
-_SHELF = "outbox"
+_NAMESPACE = "outbox"
 _ATTEMPT_SECONDS = 15
 _BROKER_SECONDS = 120  # how long a broker may hold a return before it is sent again
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0
@@ -59,18 +59,18 @@ class Outbox:
     @property
     def waiting(self) -> int:
         """People's answers and reports; the machine's own receipts are not counted."""
-        return sum(not item["receipt"] for item in self._memory.shelf(_SHELF).values())
+        return sum(not item["receipt"] for item in self._memory.namespace(_NAMESPACE).values())
 
     def add(self, word: Answered | Report) -> None:
         frame = sign_return(word, self._secrets[word.address])
         receipt = isinstance(word, Answered) and word.stage is Stage.RECEIVED
-        self._memory.put(_SHELF, word.id, {"frame": frame.hex(), "receipt": receipt})
+        self._memory.put(_NAMESPACE, word.id, {"frame": frame.hex(), "receipt": receipt})
         self._wake.set()
 
     def broker_is_drained(self) -> None:
         """A heartbeat on the same connection shows that the hub is there to take what the broker holds."""
         for key in self._with_broker:
-            self._memory.put(_SHELF, key, None)
+            self._memory.put(_NAMESPACE, key, None)
         self._with_broker.clear()
 
     def broker_changed(self) -> None:
@@ -89,7 +89,7 @@ class Outbox:
                     if not told:
                         log.warning("a return path failed; answers wait on disk", cause=fault)
                     told = fault
-            if self._memory.shelf(_SHELF):
+            if self._memory.namespace(_NAMESPACE):
                 pause = min(2 * pause, _LONGEST_PAUSE)
             else:
                 pause, told = _FIRST_PAUSE, ""
@@ -98,7 +98,9 @@ class Outbox:
     async def _send_all(self, path: ReturnPath) -> str | None:
         """What went wrong, if anything. One return that is turned away holds up no other."""
         fault = None
-        for key, item in sorted(self._memory.shelf(_SHELF).items(), key=lambda pair: pair[1]["receipt"]):
+        for key, item in sorted(
+            self._memory.namespace(_NAMESPACE).items(), key=lambda pair: pair[1]["receipt"]
+        ):
             if self._clock.monotonic() < self._with_broker.get(key, 0):
                 continue
             try:
@@ -110,7 +112,7 @@ class Outbox:
                 fault = str(error)
                 continue
             if stored:
-                self._memory.put(_SHELF, key, None)
+                self._memory.put(_NAMESPACE, key, None)
             else:
                 self._with_broker[key] = self._clock.monotonic() + _BROKER_SECONDS
         return fault

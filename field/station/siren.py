@@ -15,7 +15,7 @@ from field.station.switches import Switch, SwitchError, switch_for
 
 log = structlog.get_logger()
 
-_SHELF = "sounded"  # for each alarm that has begun, when it ends
+_NAMESPACE = "sounded"  # for each alarm that has begun, when it ends
 _RETRY_SECONDS = 1.0
 
 
@@ -39,7 +39,7 @@ class Horn:
         """Once for each key. A restart cuts an alarm short only until the time is known again."""
         if key in self.alarms:
             return
-        ends = self._memory.get(_SHELF, key)
+        ends = self._memory.get(_NAMESPACE, key)
         if ends is None:
             self.alarms[key] = None
         elif ends and self._time.known:
@@ -54,7 +54,7 @@ class Horn:
     def end(self, key: str) -> None:
         if key in self.alarms:
             del self.alarms[key]
-            self._memory.put(_SHELF, key, False)
+            self._memory.put(_NAMESPACE, key, False)
             self.wake.set()
 
     async def step(self, *, hushed: bool) -> None:
@@ -73,7 +73,7 @@ class Horn:
         for key, ends in self.alarms.items():
             if wanted and ends is None:
                 self.alarms[key] = self._clock.monotonic() + self._duration.total_seconds()
-                self._memory.put(_SHELF, key, (self._time.now() + self._duration).isoformat())
+                self._memory.put(_NAMESPACE, key, (self._time.now() + self._duration).isoformat())
 
     async def set(self, on: bool) -> None:
         was, self.on = self.on, self.on if self.on == on else None

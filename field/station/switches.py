@@ -9,7 +9,7 @@ from typing import Protocol
 
 from field.station.settings import Tone
 
-_LEASH = str(Path(__file__).with_name("process_guard.py"))
+_PROCESS_GUARD = str(Path(__file__).with_name("process_guard.py"))
 _START_SECONDS = 0.5  # a program that outlasts this is taken to be sounding, until it fails
 _STOP_SECONDS = 10.0
 
@@ -78,7 +78,12 @@ class CommandSwitch:
 async def _run(command: Sequence[str]) -> asyncio.subprocess.Process:
     try:
         return await asyncio.create_subprocess_exec(
-            sys.executable, "-IS", _LEASH, *command, stdin=asyncio.subprocess.PIPE, start_new_session=True
+            sys.executable,
+            "-IS",
+            _PROCESS_GUARD,
+            *command,
+            stdin=asyncio.subprocess.PIPE,
+            start_new_session=True,
         )
     except OSError as error:
         raise SwitchError(f"{command[0]} cannot be started: {error.strerror}") from None

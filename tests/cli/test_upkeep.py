@@ -40,7 +40,7 @@ async def test_the_doctor_asks_the_hub_about_channels_and_without_one_says_so(li
     )
     async with running_hub(live.settings, Clock()) as hub:
         import_roster(hub.relay.database, live.settings, live.folder / "roster.csv", actor="test")
-        await eventually(lambda: hub.relay.lanes["terminal"].healthy)
+        await eventually(lambda: hub.relay.dispatchers["terminal"].healthy)
         running = await live.command("doctor", "--json")
     found = {check["name"]: check["result"] for check in json.loads(running.stdout)["checks"]}
     assert [found[name] for name in ("hub", "channel terminal", "channel net")] == ["ok", "ok", "fault"]

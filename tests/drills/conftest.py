@@ -6,7 +6,7 @@ from broker.cap.write import write_alert
 from broker.drills.definition import Definition
 from broker.drills.evaluation import Evaluation
 from broker.drills.service import Drills
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from tests.alerts import alert, info
 
 T = timedelta(minutes=90)
@@ -29,7 +29,7 @@ class Holder:
         await self._attach()
 
     async def _attach(self):
-        self.drills = Drills(self.hub.relay, Desk(self.hub.relay).author)
+        self.drills = Drills(self.hub.relay, Issuing(self.hub.relay).author)
         self.evaluation = Evaluation(self.hub.settings, self.hub.database, self.hub.clock)
         self.drills.start()
         await self.settle()

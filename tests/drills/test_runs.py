@@ -9,7 +9,7 @@ from broker.drills import runs
 from broker.drills.schedule import next_time
 from broker.drills.service import Drills, NoSuchDrill
 from broker.errors import InputError
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.roles import Role
 from broker.settings import Limits
 from broker.store.drills import drills
@@ -99,7 +99,7 @@ class TestOnEitherDatabase:
         [run] = await hub.database.read(drills.open_runs)
         hub.clock.advance(29 * 60)
         await asyncio.gather(
-            *(Drills(hub.relay, Desk(hub.relay).author)._conductor.advance(run) for _ in range(3))
+            *(Drills(hub.relay, Issuing(hub.relay).author)._conductor.advance(run) for _ in range(3))
         )
         await holder.restart()
         assert (hub.purposes("k"), await holder.states()) == (["warning"], ["running", "planned"])
@@ -137,7 +137,7 @@ async def test_runs_missed_by_a_long_way_call_the_operator_once_and_are_not_sent
     await holder.define()
     await holder.drills.schedule("March", "test", cron="0 10 * * *")
     await holder.restart(after=70 * HOUR)
-    [call] = hub.calls("drill_missed")
+    [call] = hub.attention("drill_missed")
     assert "March" in call.detail
     assert not hub.got("k")
     assert await holder.states() == ["missed", "planned"]
@@ -176,7 +176,7 @@ async def test_a_drill_whose_notice_is_refused_is_given_up_once(hub, holder):
     await holder.restart()
     await holder.drills.run("March", "test")
     await holder.wait(1)
-    assert (await holder.states(), len(hub.calls("refused")), hub.got("k")) == (["missed"], 1, [])
+    assert (await holder.states(), len(hub.attention("refused")), hub.got("k")) == (["missed"], 1, [])
 
 
 async def test_no_word_of_a_drill_reaches_a_community_under_a_real_warning(hub, holder):

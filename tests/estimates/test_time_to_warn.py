@@ -7,7 +7,7 @@ from broker.cap.write import write_alert
 from broker.channel import Abilities, Outcome
 from broker.errors import InputError
 from broker.estimates import channel_load
-from broker.estimates.channel_load import Demand
+from broker.estimates.channel_load import ChannelLoad
 from broker.estimates.time_to_warn import forecast
 from broker.estimates.traffic import traffic
 from tests.alerts import START, alert, cancel, info
@@ -49,7 +49,7 @@ def estimate(hub, asked, deadline=None):
     with hub.database.reading() as connection:
         if not isinstance(asked, dict):
             asked = channel_load.of_alert(
-                connection, hub.settings, hub.relay.atlas, asked, write_alert(asked)
+                connection, hub.settings, hub.relay.position_cache, asked, write_alert(asked)
             )
         return forecast(connection, hub.settings, asked, deadline and timedelta(seconds=deadline))
 
@@ -88,8 +88,8 @@ async def test_the_busy_hour_and_waits_are_measured(hub, either_database):
 
     [sms] = estimate(hub, alert(info("Panama")), deadline=65).channels
     assert (sms.seconds, sms.meets_deadline, sms.concurrency_needed) == (90, False, 3)
-    assert estimate(hub, {"sms": Demand(6)}, deadline=90).meets_deadline
-    assert estimate(hub, {"sms": Demand(6)}, deadline=20).channels[0].concurrency_needed is None
+    assert estimate(hub, {"sms": ChannelLoad(6)}, deadline=90).meets_deadline
+    assert estimate(hub, {"sms": ChannelLoad(6)}, deadline=20).channels[0].concurrency_needed is None
 
 
 async def test_stopping_stores_what_was_measured(hub):
@@ -106,17 +106,17 @@ async def test_a_failing_gateway_is_not_taken_for_a_quick_one(hub):
     hub.far["sms"].answer = lambda delivery: Outcome.try_again("busy")
     await hub.submit(alert(info("Panama")))
     await hub.wait(22, steps=2)
-    assert estimate(hub, {"sms": Demand(3)}).unmeasured == ["sms"]
+    assert estimate(hub, {"sms": ChannelLoad(3)}).unmeasured == ["sms"]
 
 
 async def test_an_unmeasured_channel_is_never_said_to_meet_a_deadline(hub):
     await hub.start(channels={"sms": {"rate": 10}, "voice": {"concurrency": 2, "timeout": "2m"}})
-    unknown = estimate(hub, {"voice": Demand(10)}, deadline=60)
+    unknown = estimate(hub, {"voice": ChannelLoad(10)}, deadline=60)
     assert (unknown.seconds, unknown.meets_deadline, unknown.unmeasured) == (None, None, ["voice"])
-    assert estimate(hub, {"sms": Demand(101, parts=2)}, deadline=60).meets_deadline is None
-    bound = estimate(hub, {"sms": Demand(101, parts=2)}, deadline=10)
+    assert estimate(hub, {"sms": ChannelLoad(101, parts=2)}, deadline=60).meets_deadline is None
+    bound = estimate(hub, {"sms": ChannelLoad(101, parts=2)}, deadline=10)
     assert (bound.seconds, bound.meets_deadline, bound.channels[0].rate_needed) == (20, False, 20.01)
-    spoken = estimate(hub, {"voice": Demand(10, seconds=40)})
+    spoken = estimate(hub, {"voice": ChannelLoad(10, seconds=40)})
     assert (spoken.seconds, spoken.channels[0].basis) == (200, "rendered")
 
 

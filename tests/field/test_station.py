@@ -300,7 +300,7 @@ async def test_a_station_with_a_unit_code_never_answers_for_its_whole_group(vill
     await village.start()
     village.hear(village.frame(to={"group:east": "Kalmunai"}, public=False))
     village.station.answer("a warning ", Stage.ACKNOWLEDGED)
-    frames = [bytes.fromhex(item["frame"]) for item in village.station.memory.shelf("outbox").values()]
+    frames = [bytes.fromhex(item["frame"]) for item in village.station.memory.namespace("outbox").values()]
     assert [(await accept_return(village.hub, frame)).address for frame in frames] == [UNIT, UNIT]
 
 

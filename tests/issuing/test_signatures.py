@@ -152,7 +152,9 @@ async def test_xmlsec1_verifies_what_the_hub_authors_with_the_published_certific
 ):
     live, certificate = await start(), tmp_path / "hub.pem"
     certificate.write_text(await (await live.request("GET", "/cap/certificate.pem", None)).text())
-    issued = await live.hub.desk.issue_own(sent_now(alert(info("Kalmunai", event="සුනාමි"), sender=HUB)), "test")
+    issued = await live.hub.issuing.issue_own(
+        sent_now(alert(info("Kalmunai", event="සුනාමි"), sender=HUB)), "test"
+    )
     cap = (await eventually(lambda: webhooks.posts))[0].body
     assert xmlsec_verifies(cap, certificate)
     assert not xmlsec_verifies(cap.replace(b"high ground", b"the beach"), certificate)
@@ -165,7 +167,7 @@ async def test_an_ack_is_signed_and_tells_the_sender_how_far_its_alert_has_got(s
     await live.until_states(path, "delivered", "delivered")
     await live.request("POST", webhooks.posts[0].headers["Tocsin-Ack-Url"], None)
     cap = (await (await live.request("GET", f"{path}/ack.xml")).text()).encode()
-    (tmp_path / "hub.pem").write_bytes(live.hub.desk.author.certificate)
+    (tmp_path / "hub.pem").write_bytes(live.hub.issuing.author.certificate)
     assert xmlsec_verifies(cap, tmp_path / "hub.pem")
     ack = read_alert(cap, strict=True).alert
     assert (ack.msg_type, ack.status, ack.sender) == (MsgType.ACK, warning.status, HUB)

@@ -7,7 +7,7 @@ import pytest
 from pyproj import Geod
 
 from broker.cap.signature import make_identity
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.motion.orders import Correction, Start
 from broker.motion.service import Motions
 from broker.store import key_values
@@ -59,8 +59,8 @@ class Storm:
         return self
 
     async def wire(self):
-        self.desk = await asyncio.to_thread(Desk, self.hub.relay)
-        self.motions = Motions(self.hub.relay, self.desk)
+        self.issuing = await asyncio.to_thread(Issuing, self.hub.relay)
+        self.motions = Motions(self.hub.relay, self.issuing)
 
     async def did(self, deciding):
         decided = await deciding
@@ -91,8 +91,8 @@ class Storm:
     async def state(self):
         return (await self.motions.summary(self.tracking))["state"]
 
-    def calls(self):
-        return [call.detail for call in self.hub.calls("motion")]
+    def attention(self):
+        return [call.detail for call in self.hub.attention("motion")]
 
     def count(self, table):
         with self.hub.database.reading() as connection:

@@ -77,10 +77,10 @@ async def test_a_centre_is_sent_each_piece_of_ground_once_and_no_update(live, ce
 async def test_a_station_keeps_it_up_until_a_cancel_even_one_written_before_the_step(storm, hub):
     await storm.over(village(10), village(48), approval={"required": True})
     held = await storm.start()
-    await storm.desk.approve(held.draft_id, held.version, "person:approver")
+    await storm.issuing.approve(held.draft_id, held.version, "person:approver")
     held = await storm.did(storm.motions.cancel(storm.tracking, OPERATOR))
     await storm.go(3, every=3)
-    await storm.desk.approve(held.draft_id, held.version, "person:approver")
+    await storm.issuing.approve(held.draft_id, held.version, "person:approver")
     await hub.settle()
     warning, cancelled = (bulletin_of(hub.far["sms"].context, [one]) for one in hub.got("48"))
     assert cancelled.issued < warning.issued

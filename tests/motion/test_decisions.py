@@ -15,7 +15,7 @@ APPROVAL = {"approval": {"required": True}}
 
 
 async def approve(storm, held):
-    submission = await storm.desk.approve(held.draft_id, held.version, "person:approver")
+    submission = await storm.issuing.approve(held.draft_id, held.version, "person:approver")
     await storm.step()
     return submission
 
@@ -46,7 +46,7 @@ async def test_a_held_cancel_ends_the_steps_made_since_and_no_correction_revives
     await storm.go(20, every=10)
     assert [hub.purposes(a) for a in ("10", "48", "70")] == [["warning", "cancel"]] * 2 + [[]]
     assert await storm.state() == "cancelled"
-    assert "cancelled" in hub.calls("refused")[0].detail
+    assert "cancelled" in hub.attention("refused")[0].detail
 
 
 async def test_with_persist_off_the_front_stops_even_for_a_fresh_position(storm, hub):
@@ -103,7 +103,7 @@ async def test_an_update_with_no_motion_stops_it_and_calls_the_operator(storm, h
     await hub.submit(update(first, replace(agencys(0, 0), parameters=())))
     await storm.go(1)
     assert await storm.state() == "stopped"
-    assert "stopped moving" in storm.calls()[0]
+    assert "stopped moving" in storm.attention()[0]
 
 
 async def test_bad_orders_are_refused_with_their_cause(storm, hub):

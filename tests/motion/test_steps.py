@@ -36,13 +36,13 @@ async def test_each_village_gets_one_warning_and_one_all_clear_with_like_lead_ti
     assert list(leads) == line[2:]
     assert max(leads.values()) - min(leads.values()) <= 2, leads
     assert [leads[km] for km in (51, 54, 58)] == pytest.approx([leads[km] for km in (61, 64, 68)], abs=1)
-    assert storm.calls() == []
+    assert storm.attention() == []
     assert storm.count("target") == 2 * len(line)
     last = hub.got("68")[-1].message
     assert (last.alert.sender, last.alert.incidents) == (HUB, (storm.tracking,))
     assert len(last.alert.references) <= 3
     assert read_alert(last.cap, strict=True).accepted
-    assert (await storm.desk.trust.check(last.cap)).findings[0].code == "signature-trusted"
+    assert (await storm.issuing.trust.check(last.cap)).findings[0].code == "signature-trusted"
 
 
 async def test_the_time_of_arrival_is_in_the_guardians_language_and_the_hubs_zone(storm, hub):
@@ -80,14 +80,14 @@ async def test_extrapolation_alone_ends_a_warning_and_only_an_observation_clears
     await storm.over(village(0), village(70), village(120))
     await storm.start()
     await storm.go(25, every=25)
-    assert "persist lapses in 5m" in storm.calls()[-1]
+    assert "persist lapses in 5m" in storm.attention()[-1]
     assert (await storm.motions.summary(storm.tracking))["persist_lapses_soon"]
     await storm.go(5, every=5)
     ended = hub.got("0")[-1].message
     assert (ended.purpose, ended.alarm, ended.info) == ("uncovered", False, None)
     assert ended.wording.lead.startswith("This warning has ended")
-    assert "has lapsed" in storm.calls()[-2]
-    assert "no all-clear" in storm.calls()[-1]
+    assert "has lapsed" in storm.attention()[-2]
+    assert "no all-clear" in storm.attention()[-1]
     await storm.go(40, every=10)
     assert (await storm.state(), hub.purposes("70"), hub.got("120")) == (
         "ended",
@@ -184,8 +184,8 @@ async def test_after_a_long_stop_one_step_catches_up_however_many_try(tmp_path, 
         await asyncio.gather(*(storm.motions.stepper.step_due() for _ in range(3)))
         await hub.settle()
         assert (storm.count("alert"), hub.purposes("20"), hub.purposes("65")) == (2, ["warning"], ["warning"])
-        assert "made no step for 20m" in storm.calls()[0]
-        assert not hub.calls("refused")
+        assert "made no step for 20m" in storm.attention()[0]
+        assert not hub.attention("refused")
         await storm.go(15, every=15)
         await storm.observe(35)
         assert hub.purposes("20") == ["warning", "all_clear"]

@@ -20,13 +20,13 @@ async def test_each_wait_brings_a_reminder_and_the_next_step_then_the_ally_and_t
     await hub.wait(1)
     assert hub.reached() == ["first", "first", "second"]
     await hub.wait(120)
-    assert (hub.purposes("third"), hub.got("ally"), hub.calls("unanswered")) == (["warning"], [], [])
+    assert (hub.purposes("third"), hub.got("ally"), hub.attention("unanswered")) == (["warning"], [], [])
     await hub.wait(120)
     assert hub.purposes("first") == ["warning"] + ["reminder"] * 3
     assert hub.texts("ally")[0].startswith("Please carry this message to Kalmunai:\nTsunami")
     assert hub.community(sent, "Kalmunai")["state"] == "unanswered"
     await hub.wait(120)
-    assert [call.community for call in hub.calls("unanswered")] == ["Kalmunai"]
+    assert [call.community for call in hub.attention("unanswered")] == ["Kalmunai"]
 
 
 async def test_one_acknowledgment_ends_escalation_for_its_community_only(hub):

@@ -24,7 +24,7 @@ async def resend(hub, submission, community=None):
 
 async def by_phone(hub, submission, community, **more):
     about = await named(hub, submission, community)
-    return await hub.relay.record_answer(*about, "person:night", **{"activated": False} | more)
+    return await hub.relay.record_acknowledgment(*about, "person:night", **{"activated": False} | more)
 
 
 async def test_an_answer_by_phone_ends_escalation_names_who_took_it_and_credits_no_device(hub):

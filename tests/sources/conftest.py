@@ -7,7 +7,7 @@ import pytest
 from aiohttp import web
 
 from broker.cap.write import write_alert
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.sources.poll import Poller
 from broker.sources.service import Sources
 from broker.store.sources import items, sources
@@ -91,8 +91,8 @@ class Rig:
         self._wire()
 
     def _wire(self):
-        self.desk = Desk(self.hub.relay)
-        self.sources = Sources(self.hub.relay, self.desk)
+        self.issuing = Issuing(self.hub.relay)
+        self.sources = Sources(self.hub.relay, self.issuing)
         self.incoming = self.sources.incoming
 
     async def restart(self):

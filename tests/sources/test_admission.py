@@ -50,7 +50,7 @@ async def test_a_source_that_falls_silent_raises_an_alarm(rig, hub):
     await hub.wait(240)
     assert rig.health().healthy
     await hub.wait(90)
-    assert "nothing has come" in hub.calls("source_down")[0].detail
+    assert "nothing has come" in hub.attention("source_down")[0].detail
     assert (await rig.push(alert(status="System"))).state == "ignored"
     assert rig.health().healthy
 

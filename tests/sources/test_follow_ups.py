@@ -25,7 +25,7 @@ def cap_of(rig, item):
 
 
 async def approve(rig, item):
-    await rig.desk.approve(
+    await rig.issuing.approve(
         item.draft, version_of(rig.read(drafts.by_public_id, item.draft).cap), "person:approver"
     )
     await rig.incoming.follow_drafts()
@@ -38,7 +38,7 @@ async def test_an_alert_is_held_by_default_calls_once_and_is_relayed_once_as_it_
     warning = alert(info("Kalmunai"))
     item = await rig.push(warning)
     await rig.push(write_alert(warning).replace(b"<status>", b"\n <status>"))
-    assert (item.state, hub.reached(), len(hub.calls("incoming"))) == ("held", [], 1)
+    assert (item.state, hub.reached(), len(hub.attention("incoming"))) == ("held", [], 1)
     await rig.relay(item)
     assert cap_of(rig, await rig.relay(item)) == write_alert(warning)
     assert hub.reached() == ["k"]
@@ -55,12 +55,12 @@ class TestOnEitherDatabase:
         cap = cap_of(rig, await rig.relay(await rig.push(warning), TAMIL))
         copy = stored_alert(cap)
         assert (copy.sender, copy.source, copy.infos[1].sender_name) == (HUB, AGENCY, AGENCY)
-        assert verify_alert(cap, [rig.desk.author.certificate], hub.clock.now()).trusted
+        assert verify_alert(cap, [rig.issuing.author.certificate], hub.clock.now()).trusted
         assert TAMIL.instruction in hub.texts("k")[0]
 
         milder = update(warning, info("Kalmunai", severity="Minor"))
         held = await rig.push(milder)
-        assert (held.state, len(hub.calls("incoming"))) == ("held", 2)
+        assert (held.state, len(hub.attention("incoming"))) == ("held", 2)
         assert stored_alert(cap_of(rig, await rig.relay(held))).references == (copy.key,)
         await rig.push(cancel(milder))
         assert hub.purposes("k") == ["warning", "warning", "cancel"]
@@ -85,7 +85,7 @@ async def test_a_cancel_withdraws_a_draft_and_a_rejected_draft_is_held_again(rig
     await rig.start(approval={"required": True})
     warning = alert(info("Kalmunai"))
     item = await rig.relay(await rig.push(warning), TAMIL)
-    await rig.desk.reject(item.draft, "", "person:approver")
+    await rig.issuing.reject(item.draft, "", "person:approver")
     await rig.incoming.follow_drafts()
     assert rig.state(item) == "held"
     item = await rig.relay(item, TAMIL)
@@ -165,9 +165,9 @@ async def test_the_hubs_own_alerts_coming_back_are_passed_over_in_silence(rig, h
     await hub.submit(theirs)
     assert await rig.push(own) is None
     assert (await rig.push(theirs)).state == "duplicate"
-    assert (hub.reached(), hub.calls("source_fault")) == (["k", "p"], [])
+    assert (hub.reached(), hub.attention("source_fault")) == (["k", "p"], [])
     assert await rig.push(replace(own, identifier="forged")) is None
-    assert "speak as this hub" in hub.calls("source_fault")[0].detail
+    assert "speak as this hub" in hub.attention("source_fault")[0].detail
 
 
 async def test_a_decision_made_before_a_crash_is_carried_out_after_it(rig, hub):

@@ -54,7 +54,7 @@ async def test_a_pushed_alert_is_relayed_by_the_api_and_its_sender_gets_a_signed
     [ack] = await eventually(lambda: agency.posted)
     read = stored_alert(ack)
     assert (read.msg_type, read.sender, read.references[0].identifier) == ("Ack", HUB, warning.identifier)
-    (live.folder / "hub.pem").write_bytes(live.hub.desk.author.certificate)
+    (live.folder / "hub.pem").write_bytes(live.hub.issuing.author.certificate)
     assert xmlsec_verifies(ack, live.folder / "hub.pem")
     [listed] = json.loads((await live.command("sources", "--json")).stdout)
     assert (listed["name"], listed["healthy"]) == ("met", True)

@@ -40,7 +40,7 @@ async def test_a_failed_link_blocks_nothing_and_is_tried_again_though_the_feed_i
     agency.pages["/bad"] = write_alert(alert()).replace(b"Actual", b"Perhaps")
     agency.publish("/late", "/bad", "http://[", alert(info("Kalmunai")))
     await rig.poll()
-    assert (hub.reached(), len(hub.calls("source_fault"))) == (["k"], 1)
+    assert (hub.reached(), len(hub.attention("source_fault"))) == (["k"], 1)
     agency.pages["/late"] = write_alert(alert(info("Panama")))
     await rig.poll()
     assert (hub.reached(), agency.requests[-2:]) == (["k", "p"], [("/feed", 304), ("/late", 200)])
@@ -54,13 +54,13 @@ async def test_a_feeds_history_does_not_bury_the_operator(rig, hub, agency):
     agency.publish(latest, updated, cancelled, cancel(cancelled), *old, cancel(old[0]))
     await rig.poll()
     assert [name for name, state in rig.states().items() if state == "held"] == [latest.identifier]
-    assert len(hub.calls("incoming")) == 1
+    assert len(hub.attention("incoming")) == 1
 
 
 async def test_many_alerts_at_once_call_only_a_few_times(rig, hub):
     await rig.start()
-    await rig.incoming.take("met", [write_alert(alert(info("Kalmunai"))) for _ in range(9)])
-    assert [call.detail[:8] for call in hub.calls("incoming")] == ["Actual A"] * 3 + ["9 alerts"]
+    await rig.incoming.ingest("met", [write_alert(alert(info("Kalmunai"))) for _ in range(9)])
+    assert [call.detail[:8] for call in hub.attention("incoming")] == ["Actual A"] * 3 + ["9 alerts"]
 
 
 async def test_a_feed_that_stops_working_raises_one_alarm_and_recovers(rig, hub, agency):
@@ -68,7 +68,7 @@ async def test_a_feed_that_stops_working_raises_one_alarm_and_recovers(rig, hub,
     rig.sources.start()
     for failures in (1, 2, 3):
         await eventually(lambda n=failures: rig.read(sources.named, "met").failures == n)
-        assert len(hub.calls("source_down")) == (failures >= 2)
+        assert len(hub.attention("source_down")) == (failures >= 2)
         if failures == 3:
             agency.publish()
         await hub.wait(60)

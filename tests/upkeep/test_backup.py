@@ -68,7 +68,7 @@ async def test_a_running_hub_is_restored_row_for_row_and_delivers(hub):
     after = contents(hub.database_url)
     assert set(before.pop("event")) < set(after.pop("event"))
     assert after == before
-    assert len(hub.calls("restored")) == 1
+    assert len(hub.attention("restored")) == 1
     await hub.submit(alert(info("Kalmunai"), sent=hub.clock.now()))
     assert hub.purposes("k") == ["warning", "warning"]
 
@@ -99,7 +99,7 @@ async def test_a_dropped_warning_is_never_sent_but_can_be_cancelled(hub):
     await hub.wait(600, steps=4)
     assert hub.reached() == []
     assert await hub.far["sms"].context.live() == []
-    assert hub.calls("restored")[-1].alert == submission.id
+    assert hub.attention("restored")[-1].alert == submission.id
     await hub.submit(cancel(warning))
     assert hub.purposes("k") == ["cancel"]
 

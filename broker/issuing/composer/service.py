@@ -17,7 +17,7 @@ from broker.issuing.composer.starting import Start, incident_of, start_from
 from broker.issuing.composer.templates import load_templates
 from broker.issuing.composer.worksheet import Origin, Outcome, Worksheet
 from broker.issuing.ending import Ending, Way, follow_up
-from broker.issuing.service import Desk, Held
+from broker.issuing.service import Held, Issuing
 from broker.relay.intake import Result
 from broker.relay.originals import stored_alert
 from broker.relay.planning.coverage import cover
@@ -45,10 +45,10 @@ class Composed:
 
 
 class Composer:
-    def __init__(self, relay: Relay, desk: Desk) -> None:
+    def __init__(self, relay: Relay, issuing: Issuing) -> None:
         """Raises InputError for a mistake in a template."""
         self._relay = relay
-        self._desk = desk
+        self._issuing = issuing
         self._settings = relay.settings
         self._turn = asyncio.Lock()
         self._last_picked: tuple[object, Picked] | None = None
@@ -109,7 +109,7 @@ class Composer:
 
     def _picked(self, connection: sa.Connection, sheet: Worksheet) -> Picked:
         """The review, each estimate and the sending all ask, and a whole country takes a second."""
-        places, form, last = self._relay.atlas.places(connection), sheet.form, self._last_picked
+        places, form, last = self._relay.position_cache.places(connection), sheet.form, self._last_picked
         asked = (sheet.key, places.revision, form.shapes, form.boundaries, form.communities)
         if last is None or last[0] != asked:
             last = self._last_picked = asked, picked_area(connection, places, form)
@@ -138,7 +138,7 @@ class Composer:
         """Whoever is named gets it whatever its area, so an all-clear for a part must not name the rest."""
         if alert.scope is not Scope.PRIVATE:
             return replace(alert, addresses=())
-        covered = cover(connection, self._relay.atlas, alert)
+        covered = cover(connection, self._relay.position_cache, alert)
         named = [row for row in maps.communities(connection) if row.id in covered.named]
         outside = {roster.fold(row.name) for row in named if row.id not in covered.infos}
         inside = {roster.fold(row.name) for row in named} - outside
@@ -162,10 +162,10 @@ class Composer:
                     "Nothing was sent: the incident or the draft has changed. Read this again."
                 )
             if composed.replaces:
-                cap = await asyncio.to_thread(self._desk.author.write, composed.alert)
-                issued = await self._desk.edit(composed.replaces.public_id, cap, sheet.actor)
+                cap = await asyncio.to_thread(self._issuing.author.write, composed.alert)
+                issued = await self._issuing.edit(composed.replaces.public_id, cap, sheet.actor)
                 outcome = _held(sheet, composed, issued)
-            elif isinstance(taken := await self._desk.issue_own(composed.alert, sheet.actor), Held):
+            elif isinstance(taken := await self._issuing.issue_own(composed.alert, sheet.actor), Held):
                 outcome = _held(sheet, composed, taken)
             elif taken.result is Result.REFUSED or not taken.id:
                 errors = (finding.message for finding in taken.findings if finding.level == "error")

@@ -1,6 +1,6 @@
 """One channel's dispatcher: leases deliveries, attempts them and records the outcomes (rules 1, 10, 15).
 
-Lanes share nothing but the database, so no channel waits for another.
+Dispatchers share nothing but the database, so no channel waits for another.
 """
 
 import asyncio
@@ -39,7 +39,7 @@ Job = tuple[Sequence[Outgoing], Sequence[Delivery], float]
 Ended = list[tuple[Outgoing, Outcome]]
 
 
-class Lane:
+class Dispatcher:
     def __init__(self, services: Services, channel: Channel) -> None:
         self.channel = channel
         self._services = services
@@ -64,7 +64,7 @@ class Lane:
         self._ended: Ended = []
         self._unstarted: list[int] = []
         self.lookahead = Lookahead()
-        self._held: set[int] = set()  # every delivery that this lane knows it has leased
+        self._held: set[int] = set()  # every delivery that this dispatcher knows it has leased
         self._in_doubt = False  # a commit failed, but may have leased more all the same
         self._ahead = self._low_water = 0
         self.dispatching = False  # on this node

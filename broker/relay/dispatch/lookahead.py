@@ -1,7 +1,7 @@
-"""How far a lane leases ahead of what it is sending.
+"""How far a dispatcher leases ahead of what it is sending.
 
 Enough keeps a channel busy while the database commits. More would hoard deliveries that something more urgent
-should pass or another node could send, and all that a lane holds may be sent twice if its node is lost.
+should pass or another node could send, and all that a dispatcher holds may be sent twice if its node is lost.
 """
 
 import time
@@ -11,7 +11,7 @@ from collections.abc import Callable
 AHEAD_SECONDS = 0.06
 _FORGET_SECONDS = 0.25
 
-# A lane that the database can barely keep up with must also last through a run of planning.
+# A dispatcher that the database can barely keep up with must also last through a run of planning.
 FAST_AHEAD_SECONDS = 0.15
 _FAST_PACE = 1000  # attempts a second
 _FAST_EVIDENCE = 32  # attempts, since the first few say little about a gateway's pace
@@ -20,10 +20,10 @@ _MOST_ATTEMPTS = 2500
 
 
 class Lookahead:
-    """The pace is measured only while attempts are under way, so a lane that ran dry is not thought slow."""
+    """Measures the pace only while attempts are under way, so that an empty queue does not look slow."""
 
     def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
-        self.ended = 0  # attempts, which the lane counts
+        self.ended = 0  # attempts, which the dispatcher counts
         self.fast = False  # as `attempts` last found
         self._now = now
         self._worked = 0.0  # seconds, up to `_changed`

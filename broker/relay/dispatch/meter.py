@@ -1,4 +1,4 @@
-"""Adds up a lane's attempts in memory, so that measuring them costs one row every few seconds."""
+"""Adds up a dispatcher's attempts in memory, so that measuring them costs one row every few seconds."""
 
 from broker.channel import Answer, Outcome, Purpose
 from broker.clock import Clock

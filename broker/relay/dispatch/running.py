@@ -1,4 +1,4 @@
-"""Starts and stops the lanes, each on every node or, where it must be, on one."""
+"""Starts and stops the dispatchers, each on every node or, where it must be, on one."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -7,7 +7,7 @@ from functools import partial
 
 import structlog
 
-from broker.relay.dispatch.dispatcher import Lane
+from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.services import Services
 from broker.relay.supervisor import Supervisor
 from broker.store.engine.database import first_line, is_outage
@@ -19,55 +19,57 @@ _STAND_ASIDE_SECONDS = 2.0
 
 
 @asynccontextmanager
-async def running_lanes(services: Services, lanes: Sequence[Lane], grace: float) -> AsyncIterator[None]:
+async def running_dispatchers(
+    services: Services, dispatchers: Sequence[Dispatcher], grace: float
+) -> AsyncIterator[None]:
     nodes = services.database.nodes
     tasks, leading = Supervisor(services.clock), Supervisor(services.clock)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(leading.stop)
-        for lane in lanes:
-            name, single = lane.channel.name, lane.channel.abilities.single and not nodes.alone
-            for route in () if single else lane.routes:
+        for dispatcher in dispatchers:
+            name, single = dispatcher.channel.name, dispatcher.channel.abilities.single and not nodes.alone
+            for route in () if single else dispatcher.routes:
                 await stack.enter_async_context(route.running())
             # A rate holds across nodes because only one of them sends.
-            if single or (lane.channel.settings.rate and not nodes.alone):
-                leading.spawn(name, partial(_lead_forever, services, lane, single))
+            if single or (dispatcher.channel.settings.rate and not nodes.alone):
+                leading.spawn(name, partial(_lead_forever, services, dispatcher, single))
             else:
-                lane.dispatching = True
+                dispatcher.dispatching = True
         try:
-            for lane in lanes:
-                tasks.spawn(f"exchange {lane.channel.name}", lane.exchange_forever)
-                tasks.spawn(f"start {lane.channel.name}", lane.start_forever)
+            for dispatcher in dispatchers:
+                tasks.spawn(f"exchange {dispatcher.channel.name}", dispatcher.exchange_forever)
+                tasks.spawn(f"start {dispatcher.channel.name}", dispatcher.start_forever)
             yield
         finally:
             await tasks.stop()
-            await asyncio.gather(*(_finish(lane, grace) for lane in lanes))
+            await asyncio.gather(*(_finish(dispatcher, grace) for dispatcher in dispatchers))
 
 
-async def _lead_forever(services: Services, lane: Lane, single: bool) -> None:
+async def _lead_forever(services: Services, dispatcher: Dispatcher, single: bool) -> None:
     async def dispatch() -> None:
         async with AsyncExitStack() as stack:
             # The adapter stops before outcomes are stored, which a node that is cut off cannot do.
-            stack.push_async_callback(_finish, lane, 0)
-            for route in lane.routes if single else ():
+            stack.push_async_callback(_finish, dispatcher, 0)
+            for route in dispatcher.routes if single else ():
                 await stack.enter_async_context(route.running())
-            stack.push_async_callback(lane.halt, 0)
-            lane.dispatching = True
-            lane.wake()
+            stack.push_async_callback(dispatcher.halt, 0)
+            dispatcher.dispatching = True
+            dispatcher.wake()
             was_alive = True
             while True:
                 await services.clock.wait(_LOOK_SECONDS)
-                if not (was_alive or lane.route):
+                if not (was_alive or dispatcher.route):
                     return
-                was_alive = lane.route is not None
+                was_alive = dispatcher.route is not None
 
     while True:
-        await services.database.nodes.lead(f"channel {lane.channel.name}", dispatch)
+        await services.database.nodes.lead(f"channel {dispatcher.channel.name}", dispatch)
         await services.clock.wait(_STAND_ASIDE_SECONDS)
 
 
-async def _finish(lane: Lane, grace: float) -> None:
+async def _finish(dispatcher: Dispatcher, grace: float) -> None:
     try:
-        await lane.finish(grace)
+        await dispatcher.finish(grace)
     except Exception as error:
         if not is_outage(error):
             raise

@@ -23,7 +23,7 @@ class About:
     delivery_id: int | None = None
 
 
-def answer(
+def acknowledge(
     connection: sa.Connection,
     now: datetime,
     actor: str,
@@ -33,7 +33,7 @@ def answer(
     activated: bool,
     by_ally: bool,
 ) -> None:
-    answered = targets.answered_with(connection, target_id, _ONE_QUESTION)
+    answered = targets.acknowledged_with(connection, target_id, _ONE_QUESTION)
     if by_ally:
         # The ally has undertaken to carry word. Nobody in the community has it yet, so escalation goes on.
         targets.stamp(connection, answered, "ally_acknowledged_at", now)
@@ -50,7 +50,7 @@ def answer(
     deliveries.withdraw(connection, chasing, now, "the community has acknowledged")
 
 
-def answer_delivery(
+def acknowledge_delivery(
     connection: sa.Connection, now: datetime, name: str, channel: str | None, *, activated: bool
 ) -> bool:
     """An answer by link, button or key, which also proves delivery. False if there is no such delivery."""
@@ -63,5 +63,5 @@ def answer_delivery(
         connection, deliveries.with_ids([row.id]), State.DELIVERED, now, actor, "a person answered it"
     )
     about = About(row.alert_id, row.community_id, row.device_id, row.id)
-    answer(connection, now, actor, row.target_id, about, activated=activated, by_ally=row.by_ally)
+    acknowledge(connection, now, actor, row.target_id, about, activated=activated, by_ally=row.by_ally)
     return True

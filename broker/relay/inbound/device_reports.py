@@ -5,14 +5,14 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from broker.channel import Return, Stage, Trouble
-from broker.relay.inbound.acknowledgments import About, answer
+from broker.relay.inbound.acknowledgments import About, acknowledge
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import alerts, deliveries, reply_lookup
 from broker.store.relay.states import State
 
 
-def record_return(connection: sa.Connection, now: datetime, channel: str, word: Return) -> None:
+def record_device_report(connection: sa.Connection, now: datetime, channel: str, word: Return) -> None:
     heard_on = word.channel or channel
     alert = alerts.by_public_id(connection, word.alert_id)
     devices = reply_lookup.devices_at(connection, word.address, heard_on)
@@ -36,7 +36,7 @@ def record_return(connection: sa.Connection, now: datetime, channel: str, word: 
         if word.stage is not Stage.RECEIVED:
             about = About(alert.id, target.community_id, device.id, attempts[-1].id if attempts else None)
             activated = word.stage is Stage.ACTIVATED
-            answer(connection, now, actor, target.id, about, activated=activated, by_ally=by_ally)
+            acknowledge(connection, now, actor, target.id, about, activated=activated, by_ally=by_ally)
 
 
 def record_trouble(connection: sa.Connection, now: datetime, channel: str, trouble: Trouble) -> None:

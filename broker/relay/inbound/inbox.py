@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from broker.channel import Acknowledgment, PartReceipt, Receipt, Reply, Return, Trouble
 from broker.clock import Clock
-from broker.relay.inbound.acknowledgments import answer_delivery
-from broker.relay.inbound.device_reports import record_return, record_trouble
+from broker.relay.inbound.acknowledgments import acknowledge_delivery
+from broker.relay.inbound.device_reports import record_device_report, record_trouble
 from broker.relay.inbound.receipts import record_part_receipts, record_receipts
 from broker.relay.inbound.replies import record_reply
 from broker.settings import Settings
@@ -35,10 +35,10 @@ class Inbox:
         now = self._clock.now()
         if isinstance(event, Acknowledgment):
             await self._database.write(
-                answer_delivery, now, event.delivery_id, self._channel, activated=event.activated
+                acknowledge_delivery, now, event.delivery_id, self._channel, activated=event.activated
             )
         elif isinstance(event, Return):
-            await self._database.write(record_return, now, self._channel, event)
+            await self._database.write(record_device_report, now, self._channel, event)
         elif isinstance(event, Trouble):
             await self._database.write(record_trouble, now, self._channel, event)
         elif isinstance(event, Reply):

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from broker.channel import Purpose, Reply
 from broker.channel.phrases import Phrasebook
-from broker.relay.inbound.acknowledgments import About, answer
+from broker.relay.inbound.acknowledgments import About, acknowledge
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
@@ -105,7 +105,7 @@ def record_reply(
             which = deliveries.with_ids([last.id])
             deliveries.move(connection, which, State.DELIVERED, now, actor, "a person answered it")
         about = About(row.alert_id, row.community_id, device.id, last.id if last else None)
-        answer(
+        acknowledge(
             connection,
             now,
             actor,

@@ -11,11 +11,11 @@ import sqlalchemy as sa
 from broker.cap.model import Info
 from broker.channel import Delivery, Message, Purpose
 from broker.relay.messages.links import AckLinks, delivery_name
-from broker.relay.messages.wording import Recipient, Source, compose, compose_spread
+from broker.relay.messages.wording import Recipient, StoredAlert, make_area_message, make_message
 from broker.relay.originals import stored_alert
 from broker.relay.planning.incidents import Incident
 from broker.relay.rules.targeting import NOBODY
-from broker.relay.rules.verdicts import Meaning, is_located
+from broker.relay.rules.verdicts import Verdicts, is_located
 from broker.settings import Settings
 from broker.store.engine.database import Database
 from broker.store.relay import alerts, motions
@@ -27,13 +27,13 @@ _KEPT_ALERTS = 64
 
 @dataclass
 class _Known:
-    source: Source
+    stored: StoredAlert
     received: datetime
     earlier: frozenset[str]  # the alerts that it follows up, where an area channel needs them
     messages: dict[tuple[Any, ...], Message] = field(default_factory=dict)
 
     def infos(self, packed: str) -> list[Info]:
-        return [self.source.alert.infos[position] for position in unpack(packed)]
+        return [self.stored.alert.infos[position] for position in unpack(packed)]
 
 
 class Messages:
@@ -87,14 +87,14 @@ class Messages:
                 row.arrives_at,
             )
             if row.device_id is None:
-                meaning = Meaning(
-                    entry.source.alert, NOBODY, entry.received, self._settings.limits.alert_life
+                verdicts = Verdicts(
+                    entry.stored.alert, NOBODY, entry.received, self._settings.limits.alert_life
                 )
-                message = compose_spread(self._settings, entry.source, recipient, meaning, entry.earlier)
+                message = make_area_message(self._settings, entry.stored, recipient, verdicts, entry.earlier)
             else:
-                message = compose(self._settings, entry.source, recipient)
+                message = make_message(self._settings, entry.stored, recipient)
             entry.messages[key, row.reminder, carry_to] = message
-        name = delivery_name(entry.source.public_id, row.id)
+        name = delivery_name(entry.stored.public_id, row.id)
         url = self._links.url(name)
         return Delivery(
             name,
@@ -120,6 +120,6 @@ class Messages:
                 located = any(is_located(area) for info in alert.infos for area in info.areas)
                 earlier = frozenset(member.public_id for member in incident.followed_by(row, located))
             open_until = row.received_at + self._settings.limits.alert_life if row.tracking else None
-            source = Source(row.public_id, row.incident_id, alert, row.cap, row.reply_code, open_until)
-            known[row.id] = _Known(source, row.received_at, earlier)
+            stored = StoredAlert(row.public_id, row.incident_id, alert, row.cap, row.reply_code, open_until)
+            known[row.id] = _Known(stored, row.received_at, earlier)
         return known

@@ -10,14 +10,14 @@ from broker.cap.threat import Threat
 from broker.channel import Message, Purpose, Spread, Wording
 from broker.languages import best_language
 from broker.relay.moving.marks import band_of, moving_over
-from broker.relay.rules.verdicts import Meaning, Verdict
+from broker.relay.rules.verdicts import Verdict, Verdicts
 from broker.settings import Settings
 
 _MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
 
 
 @dataclass(frozen=True)
-class Source:
+class StoredAlert:
     """A stored alert, read."""
 
     public_id: str
@@ -42,7 +42,7 @@ class Recipient:
     arrives_at: datetime | None = None  # of a moving threat
 
 
-def compose(settings: Settings, source: Source, to: Recipient) -> Message:
+def make_message(settings: Settings, stored: StoredAlert, to: Recipient) -> Message:
     wanted = [to.language, *settings.hub.languages] if to.language else list(settings.hub.languages)
     chosen = choose(to.infos, wanted)
     info = chosen[0] if chosen else None
@@ -54,24 +54,24 @@ def compose(settings: Settings, source: Source, to: Recipient) -> Message:
     phrases = settings.phrasebook[language]
 
     if to.purpose is Purpose.CANCEL:
-        wording = _cancellation(source.alert, info, earlier)
+        wording = _cancellation(stored.alert, info, earlier)
     elif info is None:
-        note = source.alert.note if not source.alert.infos else None
+        note = stored.alert.note if not stored.alert.infos else None
         wording = Wording(event=_plain(earlier.event if earlier else None), description=_plain(note))
     else:
         wording = _advice(info, chosen[1:])
-    asks = to.purpose is Purpose.WARNING and source.reply_code is not None
+    asks = to.purpose is Purpose.WARNING and stored.reply_code is not None
     wording = replace(
         wording,
-        drill=phrases[mark] if (mark := _MARKS.get(source.alert.status)) else "",
-        lead=" ".join([*_lead(source, to, phrases), *_motion(settings, source, to, info, phrases)]),
-        reply=phrases["reply"].replace("{code}", str(source.reply_code)) if asks else "",
+        drill=phrases[mark] if (mark := _MARKS.get(stored.alert.status)) else "",
+        lead=" ".join([*_lead(stored, to, phrases), *_motion(settings, stored, to, info, phrases)]),
+        reply=phrases["reply"].replace("{code}", str(stored.reply_code)) if asks else "",
     )
     return Message(
-        alert_id=source.public_id,
-        incident_id=source.incident_id,
-        alert=source.alert,
-        cap=source.cap,
+        alert_id=stored.public_id,
+        incident_id=stored.incident_id,
+        alert=stored.alert,
+        cap=stored.cap,
         purpose=to.purpose,
         info=info,
         wording=wording,
@@ -80,32 +80,32 @@ def compose(settings: Settings, source: Source, to: Recipient) -> Message:
         priority=to.priority,
         reminder=to.reminder,
         carry_to=to.carry_to,
-        open_until=source.open_until,
+        open_until=stored.open_until,
     )
 
 
-def compose_spread(
-    settings: Settings, source: Source, to: Recipient, meaning: Meaning, earlier: frozenset[str]
+def make_area_message(
+    settings: Settings, stored: StoredAlert, to: Recipient, verdicts: Verdicts, earlier: frozenset[str]
 ) -> Message:
     """For a channel that serves an area. The public has no reply code, so the wording has none."""
-    source = replace(source, reply_code=None)
+    stored = replace(stored, reply_code=None)
 
     def one(verdict: Verdict, language: str) -> tuple[Message, datetime]:
-        infos = [source.alert.infos[position] for position in verdict.infos]
+        infos = [stored.alert.infos[position] for position in verdict.infos]
         recipient = replace(to, purpose=verdict.purpose, infos=infos, language=language)
         if verdict.purpose is Purpose.WARNING:
             # A place may be hearing of it for the first time, so it is not called an update.
             recipient = replace(recipient, priority=verdict.priority, earlier=())
-        return compose(settings, source, recipient), verdict.expires
+        return make_message(settings, stored, recipient), verdict.expires
 
-    verdicts, rest = meaning.placed(), meaning.elsewhere()
-    if source.open_until:
-        verdicts, rest = [each for each in verdicts if each.purpose is Purpose.WARNING], meaning.ended()
-    placed = dict(one(verdict, source.alert.infos[verdict.infos[0]].language) for verdict in verdicts)
+    in_areas, rest = verdicts.placed(), verdicts.elsewhere()
+    if stored.open_until:
+        in_areas, rest = [each for each in in_areas if each.purpose is Purpose.WARNING], verdicts.ended()
+    placed = dict(one(verdict, stored.alert.infos[verdict.infos[0]].language) for verdict in in_areas)
     elsewhere = dict(one(rest, language) for language in settings.hub.languages)
-    moving = moving_over(source.alert, placed) if source.open_until else None
+    moving = moving_over(stored.alert, placed) if stored.open_until else None
     spread = Spread(tuple(placed), tuple(elsewhere), earlier, placed | elsewhere, moving)
-    return replace(compose(settings, source, to), spread=spread)
+    return replace(make_message(settings, stored, to), spread=spread)
 
 
 def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
@@ -155,26 +155,26 @@ def _cancellation(alert: Alert, info: Info | None, earlier: Info | None) -> Word
     )
 
 
-def _lead(source: Source, to: Recipient, phrases: Mapping[str, str]) -> list[str]:
+def _lead(stored: StoredAlert, to: Recipient, phrases: Mapping[str, str]) -> list[str]:
     lead = []
     if to.reminder:
         lead.append(phrases["reminder"])
     if to.carry_to:
         lead.append(phrases["carry"].replace("{community}", to.carry_to))
-    if source.open_until and to.purpose is Purpose.UNCOVERED:
+    if stored.open_until and to.purpose is Purpose.UNCOVERED:
         lead.append(phrases["motion_ended"])
     elif to.purpose not in (Purpose.WARNING, Purpose.NOTICE, Purpose.TEST):
         lead.append(phrases[to.purpose])
-    elif source.alert.msg_type is MsgType.UPDATE and to.earlier:
+    elif stored.alert.msg_type is MsgType.UPDATE and to.earlier:
         lead.append(phrases["update"])
     return lead
 
 
 def _motion(
-    settings: Settings, source: Source, to: Recipient, info: Info | None, phrases: Mapping[str, str]
+    settings: Settings, stored: StoredAlert, to: Recipient, info: Info | None, phrases: Mapping[str, str]
 ) -> list[str]:
     """A moving warning's band and time of arrival, as one line."""
-    if not (source.open_until and info and to.purpose is Purpose.WARNING):
+    if not (stored.open_until and info and to.purpose is Purpose.WARNING):
         return []
     band, count = band_of(info)
     line = [phrases["motion_outer" if band else "motion_core"]] if count > 1 else []

@@ -19,9 +19,9 @@ from broker.relay.moving.marks import (
     step_identifier,
     write_course,
 )
-from broker.relay.moving.step import Step
-from broker.relay.planning.position_cache import Atlas
-from broker.relay.rules.verdicts import Meaning
+from broker.relay.moving.step import MovingStep
+from broker.relay.planning.position_cache import PositionCache
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import RELAY, Kind
@@ -100,23 +100,27 @@ def _taken_over(connection: sa.Connection, alert: Alert) -> Sequence[Row]:
 def carry_out(
     connection: sa.Connection,
     settings: Settings,
-    atlas: Atlas,
+    position_cache: PositionCache,
     now: datetime,
     row: Row,
-    meaning: Meaning,
+    verdicts: Verdicts,
     admitted: Admitted,
 ) -> int:
     """For an alert that has just been stored. How many communities it told something."""
-    mark, course, motion, alert = admitted.mark, admitted.course, admitted.motion, meaning.alert
+    mark, course, motion, alert = admitted.mark, admitted.course, admitted.motion, verdicts.alert
     holders = [one.id for one in admitted.earlier] or ([*motion.holders, motion.last_id] if motion else [])
-    called = list(motion.called) if motion and mark.automatic else []
+    raised = list(motion.called) if motion and mark.automatic else []
     late = motion is not None and not mark.automatic and now - alert.sent > _FRESH
-    step = Step(connection, settings, now, row, meaning, course, holders)
+    step = MovingStep(connection, settings, now, row, verdicts, course, holders)
     if not late:
-        step.plan(atlas.places(connection), decided=not (motion and mark.automatic) or motion.unplanned)
-        for why, detail in _calls(course, now, step.ended, motion if mark.automatic else None).items():
-            if why not in called:
-                called.append(why)
+        step.plan(
+            position_cache.places(connection), first=not (motion and mark.automatic) or motion.unplanned
+        )
+        for why, detail in _attention_items(
+            course, now, step.ended, motion if mark.automatic else None
+        ).items():
+            if why not in raised:
+                raised.append(why)
                 detail = f"Moving warning {mark.tracking}: {detail}"
                 events.append(connection, now, RELAY, Kind.MOTION, detail, attention=True, alert_id=row.id)
 
@@ -128,7 +132,7 @@ def carry_out(
         "last_id": row.id,
         "holders": step.holders,
         "unplanned": late,
-        "called": called,
+        "called": raised,
         "due_at": None if over else now if late else min(alert.sent + EVERY, course.ends),
     }
     if motion is None:
@@ -142,39 +146,39 @@ def carry_out(
     return step.told
 
 
-def _calls(course: Course, now: datetime, ended: int, stepped: Row | None) -> dict[str, str]:
+def _attention_items(course: Course, now: datetime, ended: int, stepped: Row | None) -> dict[str, str]:
     """Each is made once between decisions."""
-    calls, forecast = {}, course.forecast
+    items, forecast = {}, course.forecast
     if stepped and now - stepped.received_at > NOTICE:
         gap = format_duration(now - stepped.received_at)
-        calls["gap"] = (
+        items["gap"] = (
             f"it made no step for {gap}, and has now caught up. Places passed meanwhile were not warned."
         )
     if course.extended and forecast.decided < forecast.stops and now < course.ends:
         if now >= forecast.stops:
-            calls["lapsed"] = (
+            items["lapsed"] = (
                 "persist has lapsed, so the front has stopped and nobody further on will be warned."
             )
         elif now >= forecast.stops - NOTICE:
             left = format_duration(forecast.stops - now)
-            calls["lapsing"] = (
+            items["lapsing"] = (
                 f"persist lapses in {left}. Give a position or confirm it, or the front will stop."
             )
     if ended:
-        calls["unobserved" if now < course.ends else "over"] = (
+        items["unobserved" if now < course.ends else "over"] = (
             f"it has ended in {ended:,} communit{'y' if ended == 1 else 'ies'} with no all-clear, since no "
             "observation shows that the threat has passed. Give an observed position."
         )
-    return calls
+    return items
 
 
 def interrupt(
-    connection: sa.Connection, now: datetime, members: Sequence[Row], row: Row, meaning: Meaning
+    connection: sa.Connection, now: datetime, members: Sequence[Row], row: Row, verdicts: Verdicts
 ) -> None:
     """For an ordinary alert. A Cancel, or an Update that says something, overrules the motion (rule 9)."""
     if not (trackings := {member.tracking for member in members if member.tracking}):
         return
     if row.msg_type == MsgType.CANCEL:
         motions.interrupt(connection, trackings, state=MotionState.CANCELLED, last_id=row.id, due_at=None)
-    elif row.msg_type == MsgType.UPDATE and meaning.alert.infos and not meaning.expired:
+    elif row.msg_type == MsgType.UPDATE and verdicts.alert.infos and not verdicts.expired:
         motions.interrupt(connection, trackings, state=MotionState.INTERRUPTED, last_id=row.id, due_at=now)

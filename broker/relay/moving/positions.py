@@ -14,7 +14,7 @@ from broker.relay.planning.position_cache import Places
 _GRAIN_SECONDS = 300  # as exact as a forecast is, and few messages to compose or to speak
 
 
-class Whereabouts:
+class Positions:
     """Some communities, in the motion's frame. One that has left the roster is nowhere."""
 
     def __init__(self, course: Course, places: Places, communities: Collection[int]) -> None:

@@ -14,12 +14,12 @@ from broker.cap.model import Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.geo.motion.course import Course
-from broker.relay.moving.positions import Whereabouts
-from broker.relay.planning.communities import Run, tell
+from broker.relay.moving.positions import Positions
+from broker.relay.planning.communities import Run, enqueue
 from broker.relay.planning.drill_suspension import put_real_first
 from broker.relay.planning.position_cache import Places
 from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import Meaning, Verdict
+from broker.relay.rules.verdicts import Verdict, Verdicts
 from broker.settings import Settings
 from broker.store.relay import alerts, area_deliveries, deliveries, motions, targets
 from broker.store.relay.states import AlertState
@@ -27,123 +27,125 @@ from broker.store.rows import Row, Which
 
 
 @dataclass
-class Step:
+class MovingStep:
     connection: sa.Connection
     settings: Settings
     now: datetime
     row: Row
-    meaning: Meaning
+    verdicts: Verdicts
     course: Course
     holders: list[int]  # the alerts whose targets may yet change; `plan` brings it up to date
     told: int = 0
     ended: int = 0  # communities let go with no all-clear
 
-    def plan(self, places: Places, *, decided: bool) -> None:
-        """`decided` if it is the first to carry out a decision, which changes times of arrival."""
+    def plan(self, places: Places, *, first: bool) -> None:
+        """`first` if it is the first to carry out a decision, which changes times of arrival."""
         found = motions.unsettled(self.connection, self.holders, self.course.ends)
         known = {community: (alert, priority, purpose) for community, alert, priority, purpose, _ in found}
         in_step = {
             community for community, _, _, purpose, same in found if same and purpose == Purpose.WARNING
         }
         warned = {community for community, (_, _, purpose) in known.items() if purpose == Purpose.WARNING}
-        covering = self.meaning.covering(0, None)
-        where = Whereabouts(self.course, places, known.keys() | covering.keys())
+        covering = self.verdicts.covering(0, None)
+        where = Positions(self.course, places, known.keys() | covering.keys())
         passed = where.passed() & known.keys()
-        ended = warned - passed - covering.keys() - where.inside(self.course.holds(self.meaning.alert.sent))
+        ended = warned - passed - covering.keys() - where.inside(self.course.holds(self.verdicts.alert.sent))
 
-        tops = {infos: self.meaning.highest(infos) for infos in set(covering.values())}
+        tops = {infos: self.verdicts.highest(infos) for infos in set(covering.values())}
         reached = {
             community: top
             for community, infos in covering.items()
             if (top := tops[infos]) and community not in passed
             if community not in in_step or top.priority > known[community][1]
         }
-        standing = motions.standing(
+        current = motions.last_heard(
             self.connection, self.row.incident_id, {*reached, *passed, *ended, *(warned - in_step)}
         )
         live = in_step | {
             community
             for community in warned - in_step
-            if community in standing and standing[community].expires_at > self.now
+            if community in current and current[community].expires_at > self.now
         }
-        verdicts = self._warnings(reached, standing, live, where)
-        verdicts |= self._endings(passed, ended, warned, live)
-        self._tell(verdicts, standing, live)
+        decided = self._warnings(reached, current, live, where)
+        decided |= self._endings(passed, ended, warned, live)
+        self._enqueue(decided, current, live)
 
-        unchanged = live - verdicts.keys() - passed
+        unchanged = live - decided.keys() - passed
         if moved := unchanged - in_step:
             targets.change(self.connection, self._warnings_in(moved), expires_at=self.course.ends)
             motions.keep_until(
                 self.connection, {known[community][0] for community in moved}, self.course.ends
             )
-        newly = [community for community, verdict in verdicts.items() if verdict.purpose is Purpose.WARNING]
-        for arrival, some in where.arrivals([*newly, *(unchanged if decided else ())], self.now).items():
+        newly = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
+        for arrival, some in where.arrivals([*newly, *(unchanged if first else ())], self.now).items():
             targets.change(self.connection, self._warnings_in(some), arrives_at=arrival)
         put_real_first(self.connection, self.now, self.row, newly)
         self._copy_to_machines(unchanged)
         self._plan_areas()
         alerts.close_replaced(self.connection, self.holders, AlertState.SUPERSEDED)
-        still = {alert for community, (alert, _, _) in known.items() if community not in verdicts}
+        still = {alert for community, (alert, _, _) in known.items() if community not in decided}
         self.holders = sorted({*still, self.row.id})
 
     def _warnings_in(self, communities: Collection[int]) -> Which:
         return targets.of([*self.holders, self.row.id], communities) & targets.current_for(Purpose.WARNING)
 
     def _warnings(
-        self, reached: Mapping[int, Verdict], standing: Mapping[int, Row], live: set[int], where: Whereabouts
+        self, reached: Mapping[int, Verdict], current: Mapping[int, Row], live: set[int], where: Positions
     ) -> dict[int, Verdict]:
         """For those that are new to it, whose band has risen, or to which the threat has come back."""
-        again = (reached.keys() & standing.keys()) - live
-        left_alone = again - where.inside(self.course.approached(self.meaning.alert.sent)) if again else set()
+        again = (reached.keys() & current.keys()) - live
+        left_alone = (
+            again - where.inside(self.course.approached(self.verdicts.alert.sent)) if again else set()
+        )
         if self.row.status != Status.ACTUAL:
             left_alone |= self._warned_by_others(reached.keys(), Status.ACTUAL)
         return {
             community: verdict
             for community, verdict in reached.items()
             if community not in left_alone
-            if community not in live or verdict.priority > standing[community].priority
+            if community not in live or verdict.priority > current[community].priority
         }
 
     def _endings(
         self, passed: set[int], ended: set[int], warned: set[int], live: set[int]
     ) -> dict[int, Verdict]:
-        clear = self.meaning.all_clear()
+        clear = self.verdicts.all_clear()
         waiting = self._warned_by_others(passed, Status.ACTUAL, self.row.status) if clear else passed
-        if self.meaning.alert.sent >= self.course.ends:
+        if self.verdicts.alert.sent >= self.course.ends:
             ended = ended | (waiting & warned)
         elif lapsing := waiting & live:
             # It no longer counts as live, or two warnings that had both passed would wait for each other.
             which = self._warnings_in(lapsing)
             targets.change(self.connection, which, expires_at=self.now, due_at=None)
         self.ended = len(ended - passed)
-        verdicts = dict.fromkeys(ended, self.meaning.ended())
+        decided = dict.fromkeys(ended, self.verdicts.ended())
         if clear:
-            verdicts |= dict.fromkeys(passed - waiting, clear)
+            decided |= dict.fromkeys(passed - waiting, clear)
         if self.row.status != Status.ACTUAL:  # not a word of a drill where a real warning is in force
-            for community in self._warned_by_others(verdicts.keys(), Status.ACTUAL):
-                del verdicts[community]
-        return verdicts
+            for community in self._warned_by_others(decided.keys(), Status.ACTUAL):
+                del decided[community]
+        return decided
 
     def _warned_by_others(self, communities: Collection[int], *statuses: str) -> set[int]:
         return motions.warned_by_others(
             self.connection, self.row.incident_id, statuses, communities, self.now
         )
 
-    def _tell(self, verdicts: dict[int, Verdict], standing: Mapping[int, Row], live: set[int]) -> None:
-        self.told = len(verdicts)
-        if not verdicts:
+    def _enqueue(self, decided: dict[int, Verdict], current: Mapping[int, Row], live: set[int]) -> None:
+        self.told = len(decided)
+        if not decided:
             return
-        before = {community: standing[community] for community in verdicts.keys() & standing.keys()}
+        before = {community: current[community] for community in decided.keys() & current.keys()}
         earlier = {alert for last in before.values() for alert in (last.alert_id, last.warning_id) if alert}
         # A warning that comes anew asks anew, so it inherits no answer.
         followed = {
             community: last
             for community, last in before.items()
-            if community in live or verdicts[community].purpose is not Purpose.WARNING
+            if community in live or decided[community].purpose is not Purpose.WARNING
         }
         if earlier and self._machines:  # so that nothing overtakes the last step's copy
             earlier.update(self.holders[-1:])
-        tell(self.connection, self.settings, self.now, self.row, verdicts, followed, sorted(earlier), Run())
+        enqueue(self.connection, self.settings, self.now, self.row, decided, followed, sorted(earlier), Run())
 
     @property
     def _machines(self) -> set[str]:
@@ -186,11 +188,11 @@ class Step:
         )
         targets.change(self.connection, whole, current=False)
         before = area_deliveries.for_alerts(self.connection, self.holders)
-        lead = self.meaning.highest(range(len(self.meaning.alert.infos)))
+        lead = self.verdicts.highest(range(len(self.verdicts.alert.infos)))
         fresh = channels - barred_below(self.settings, lead.threat) if lead else set()
         if not (wanted := fresh | channels & {old.channel for old in before}):
             return
-        lead = lead or self.meaning.ended()
+        lead = lead or self.verdicts.ended()
         values = targets.fresh(self.row.id, lead.purpose, lead.infos, lead.expires)
         priority = max([lead.priority, *(old.priority for old in before)])
         values |= {"priority": priority, "threat": targets.pack(lead.threat)}

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from broker.channel import Purpose
 from broker.relay.planning.incidents import Incident
 from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import Meaning
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store.relay import area_deliveries, deliveries, targets
 from broker.store.rows import Row
@@ -24,24 +24,24 @@ def plan_areas(
     now: datetime,
     incident: Incident,
     row: Row,
-    meaning: Meaning,
-    later: Sequence[tuple[Row, Meaning]],
+    verdicts: Verdicts,
+    later: Sequence[tuple[Row, Verdicts]],
 ) -> None:
     serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
     channels = serving - barred_channels(settings, row.status, row.scope)
     alongside = incident.alongside(row)
-    if not channels or meaning.expired:
+    if not channels or verdicts.expired:
         return
     if any(its.replaces_all() and follow_up.id not in alongside for follow_up, its in later):
         return
 
-    earlier = [member.id for member in incident.followed_by(row, meaning.is_located)]
+    earlier = [member.id for member in incident.followed_by(row, verdicts.is_located)]
     sent_before = area_deliveries.for_alerts(connection, earlier)
-    elsewhere, placed = meaning.elsewhere(), meaning.placed()
-    if incident.trespasses(row):
+    elsewhere, placed = verdicts.elsewhere(), verdicts.placed()
+    if incident.is_unauthorised(row):
         placed = [verdict for verdict in placed if verdict.purpose is Purpose.WARNING]
     fresh = {name for verdict in placed for name in channels - barred_below(settings, verdict.threat)}
-    if earlier and meaning.replaces_all():
+    if earlier and verdicts.replaces_all():
         whole = targets.of(earlier) & targets.FOR_AREAS
         if placed or elsewhere.purpose is not Purpose.WARNING:
             deliveries.withdraw(
@@ -57,9 +57,9 @@ def plan_areas(
     lead = max(
         placed, key=lambda verdict: (verdict.purpose is Purpose.WARNING, verdict.threat), default=elsewhere
     )
-    verdicts = [*placed, elsewhere] if followed else placed
-    values = targets.fresh(row.id, lead.purpose, lead.infos, max(verdict.expires for verdict in verdicts))
-    priorities = [verdict.priority for verdict in verdicts] + [old.priority for old in sent_before]
+    carried = [*placed, elsewhere] if followed else placed
+    values = targets.fresh(row.id, lead.purpose, lead.infos, max(verdict.expires for verdict in carried))
+    priorities = [verdict.priority for verdict in carried] + [old.priority for old in sent_before]
     values |= {"priority": max(priorities), "threat": targets.pack(lead.threat)}
     if warned := next((old for old in reversed(sent_before) if old.purpose == Purpose.WARNING), None):
         values |= {"warning_id": warned.alert_id, "warning_infos": warned.infos}

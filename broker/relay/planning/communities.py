@@ -14,7 +14,7 @@ from broker.relay.escalation import move_on_if_stalled
 from broker.relay.planning.drill_suspension import put_real_first
 from broker.relay.planning.incidents import Incident
 from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import History, Meaning, Verdict
+from broker.relay.rules.verdicts import History, Verdict, Verdicts
 from broker.settings import Settings
 from broker.store.relay import deliveries, targets
 from broker.store.rows import Row, Which
@@ -47,8 +47,8 @@ def plan(
     now: datetime,
     incident: Incident,
     row: Row,
-    meaning: Meaning,
-    later: Sequence[tuple[Row, Meaning]],
+    verdicts: Verdicts,
+    later: Sequence[tuple[Row, Verdicts]],
     run: Run,
 ) -> Planned | None:
     """Apply one alert to a run of communities. Doing so again only reaches what it had not reached before.
@@ -58,68 +58,68 @@ def plan(
     in_run = targets.in_run(run.after, run.through)
     not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
     earlier = [member.id for member in incident.members if member.id not in not_earlier]
-    standing = _standing(connection, targets.of(earlier) & in_run) if earlier else {}
-    if later and meaning.ends_warnings:
+    current = _current_targets(connection, targets.of(earlier) & in_run) if earlier else {}
+    if later and verdicts.ends_warnings:
         # A later Update that only left a community out has not told it that the danger is over.
         left_out = targets.of(not_earlier - {row.id}) & in_run & targets.for_purposes(Purpose.UNCOVERED)
-        standing = _standing(connection, left_out) | standing
-    trespasses = incident.trespasses(row)
+        current = _current_targets(connection, left_out) | current
+    is_unauthorised = incident.is_unauthorised(row)
     private = [member.id for member in incident.members if member.scope == Scope.PRIVATE]
     told_privately = targets.communities_in(connection, targets.of(private) & in_run) if private else set()
-    covering = meaning.covering(run.after, run.through)
+    covering = verdicts.covering(run.after, run.through)
     alongside = incident.alongside(row)
     later_parts = [(part, follow_up.id in alongside) for follow_up, part in later]
 
     # Where an Update with no area has already said that nothing changes, it cannot stand in for a late alert.
     unchanged = targets.of([row.id]) & in_run & targets.for_purposes(Purpose.UNCHANGED)
-    spent = targets.communities_in(connection, unchanged) if standing and not meaning.is_located else set()
+    spent = targets.communities_in(connection, unchanged) if current and not verdicts.is_located else set()
 
-    verdicts: dict[int, Verdict] = {}
+    decided: dict[int, Verdict] = {}
     overtaken = left_warned = 0
-    if not (standing or told_privately or trespasses or later_parts):  # as for an incident's first alert
-        verdicts = meaning.for_strangers(covering)
-    for community in (covering.keys() | standing.keys()) - verdicts.keys():
-        last = standing.get(community)
+    if not (current or told_privately or is_unauthorised or later_parts):  # as for an incident's first alert
+        decided = verdicts.for_strangers(covering)
+    for community in (covering.keys() | current.keys()) - decided.keys():
+        last = current.get(community)
         history = _history(last, community in told_privately)
-        verdict = meaning.verdict(community, history, covering.get(community, ()))
+        verdict = verdicts.verdict(community, history, covering.get(community, ()))
         if verdict is None:
             left_warned += history.warned and row.scope == Scope.PRIVATE
-        elif trespasses and verdict.purpose is not Purpose.WARNING:
+        elif is_unauthorised and verdict.purpose is not Purpose.WARNING:
             continue  # a stranger may add a warning, but not say that someone else's is over
         elif later_parts and _is_settled(community, verdict, row.scope == Scope.PRIVATE, later_parts):
             overtaken += 1
         elif (community in spent and verdict.purpose is Purpose.WARNING) or (
-            last and last.alert_id in alongside and history.warned and meaning.leaves_out(community)
+            last and last.alert_id in alongside and history.warned and verdicts.leaves_out(community)
         ):
-            verdicts[community] = verdict._replace(purpose=Purpose.UNCHANGED, infos=())
+            decided[community] = verdict._replace(purpose=Purpose.UNCHANGED, infos=())
         else:
-            verdicts[community] = verdict
+            decided[community] = verdict
 
-    if not verdicts:
+    if not decided:
         return Planned(0, overtaken, left_warned)
-    if not tell(connection, settings, now, row, verdicts, standing, earlier, run):
+    if not enqueue(connection, settings, now, row, decided, current, earlier, run):
         return None
-    warned = [community for community, verdict in verdicts.items() if verdict.purpose is Purpose.WARNING]
-    return Planned(len(verdicts), overtaken, left_warned, put_real_first(connection, now, row, warned))
+    warned = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
+    return Planned(len(decided), overtaken, left_warned, put_real_first(connection, now, row, warned))
 
 
-def tell(
+def enqueue(
     connection: sa.Connection,
     settings: Settings,
     now: datetime,
     row: Row,
-    verdicts: dict[int, Verdict],
-    standing: dict[int, Row],
+    decided: dict[int, Verdict],
+    current: dict[int, Row],
     earlier: list[int],
     run: Run,
 ) -> bool:
     """Write the targets and deliveries for these verdicts. False if it stopped at `run.most_deliveries`."""
     in_run = targets.in_run(run.after, run.through)
-    _add_targets(connection, row, verdicts, standing, now + settings.escalation.after, in_run)
-    return _queue(connection, settings, now, row, verdicts, earlier, run)
+    _add_targets(connection, row, decided, current, now + settings.escalation.after, in_run)
+    return _queue(connection, settings, now, row, decided, earlier, run)
 
 
-def _standing(connection: sa.Connection, earlier: Which) -> dict[int, Row]:
+def _current_targets(connection: sa.Connection, earlier: Which) -> dict[int, Row]:
     """Each community's governing target. Merged incidents can leave several: an unanswered warning leads."""
     rows = sorted(
         targets.current(connection, earlier),
@@ -135,16 +135,18 @@ def _history(last: Row | None, privately: bool) -> History:
     return History(True, warned or last.warning_id is not None, warned, privately)
 
 
-def _is_settled(community: int, own: Verdict, privately: bool, later: Sequence[tuple[Meaning, bool]]) -> bool:
+def _is_settled(
+    community: int, own: Verdict, privately: bool, later: Sequence[tuple[Verdicts, bool]]
+) -> bool:
     """Whether a follow-up that came first has superseded this alert here (rule 10)."""
     ends = own.purpose in (Purpose.ALL_CLEAR, Purpose.CANCEL)
     settles_nothing = (Purpose.UNCHANGED, Purpose.UNCOVERED) if ends else (Purpose.UNCHANGED,)
-    for meaning, same_bulletin in later:
+    for verdicts, same_bulletin in later:
         # Not as if warned: an Update with no area finds its communities only once this alert is planned.
-        verdict = meaning.verdict(
-            community, History(True, True, False, privately), meaning.coverage.infos.get(community, ())
+        verdict = verdicts.verdict(
+            community, History(True, True, False, privately), verdicts.coverage.infos.get(community, ())
         )
-        for_others = same_bulletin and meaning.leaves_out(community)
+        for_others = same_bulletin and verdicts.leaves_out(community)
         if verdict and verdict.purpose not in settles_nothing and not for_others:
             return True
     return False
@@ -153,18 +155,18 @@ def _is_settled(community: int, own: Verdict, privately: bool, later: Sequence[t
 def _add_targets(
     connection: sa.Connection,
     row: Row,
-    verdicts: dict[int, Verdict],
-    standing: dict[int, Row],
+    decided: dict[int, Verdict],
+    current: dict[int, Row],
     due: datetime,
     in_run: Which,
 ) -> None:
     planned_before = targets.communities_in(connection, targets.of([row.id]) & in_run)
     fresh: dict[Verdict, list[int]] = defaultdict(list)
     continuing = []
-    for community in sorted(verdicts.keys() - planned_before):
-        verdict = verdicts[community]
-        if community in standing:
-            continuing.append(_target(row, verdict, standing[community], due) | {"community_id": community})
+    for community in sorted(decided.keys() - planned_before):
+        verdict = decided[community]
+        if community in current:
+            continuing.append(_target(row, verdict, current[community], due) | {"community_id": community})
         else:
             fresh[verdict].append(community)
     targets.add_each(connection, continuing)
@@ -208,20 +210,20 @@ def _queue(
     settings: Settings,
     now: datetime,
     row: Row,
-    verdicts: dict[int, Verdict],
+    decided: dict[int, Verdict],
     earlier: list[int],
     run: Run,
 ) -> bool:
     """False if it stopped at `run.most_deliveries`."""
 
     def told(*purposes: Purpose) -> list[int]:
-        return [community for community, verdict in verdicts.items() if verdict.purpose in purposes]
+        return [community for community, verdict in decided.items() if verdict.purpose in purposes]
 
     barred = barred_channels(settings, row.status, row.scope)
     mine = targets.of([row.id]) & targets.in_run(run.after, run.through)
     if earlier:
         cancels = row.msg_type == MsgType.CANCEL
-        reached = targets.of([row.id], verdicts.keys())
+        reached = targets.of([row.id], decided.keys())
         deliveries.queue_follow_ups(connection, reached, earlier, barred, now, unattempted_too=not cancels)
         replaced, uncovered = (
             targets.of(earlier, told(*_REPLACING)),
@@ -234,7 +236,7 @@ def _queue(
         for ended in (replaced, uncovered):
             targets.change(connection, ended, current=False, due_at=None)
     covered = targets.for_purposes(Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR)
-    for threat in {verdict.threat for verdict in verdicts.values()}:
+    for threat in {verdict.threat for verdict in decided.values()}:
         these, unfit = mine & covered & targets.of_threat(threat), barred | barred_below(settings, threat)
         if deliveries.queue_steps(connection, these, unfit, now, run.most_deliveries) == run.most_deliveries:
             return False

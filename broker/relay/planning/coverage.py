@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from broker.cap.model import Alert, Area, Info
 from broker.geo.area import Region, region_of
-from broker.relay.planning.position_cache import Atlas, Places
+from broker.relay.planning.position_cache import Places, PositionCache
 from broker.relay.rules.targeting import Coverage, Covered
 from broker.store.roster import areas, roster
 
 
-def cover(connection: sa.Connection, atlas: Atlas, alert: Alert) -> Coverage:
+def cover(connection: sa.Connection, position_cache: PositionCache, alert: Alert) -> Coverage:
     # Translations usually repeat one area under other names, which is then worked out once.
     positions: dict[tuple[Area, int], set[int]] = defaultdict(set)
     for position, info in enumerate(alert.infos):
@@ -24,7 +24,7 @@ def cover(connection: sa.Connection, atlas: Atlas, alert: Alert) -> Coverage:
             )
             positions[nameless, area.dropped_shapes].add(position)
 
-    places = atlas.places(connection)
+    places = position_cache.places(connection)
     kinds = np.zeros(len(places.ids), np.int64)
     infos: dict[frozenset[int], int] = {frozenset(): 0}
     for (area, _), own in positions.items():

@@ -11,11 +11,11 @@ from broker.relay.originals import reread
 from broker.relay.planning.area_channels import plan_areas
 from broker.relay.planning.communities import Planned, Run, plan
 from broker.relay.planning.coverage import cover
-from broker.relay.planning.findings import Concerns
+from broker.relay.planning.findings import Findings
 from broker.relay.planning.incidents import Incident
-from broker.relay.planning.position_cache import Atlas
+from broker.relay.planning.position_cache import PositionCache
 from broker.relay.rules.channel_policy import barred_channels
-from broker.relay.rules.verdicts import Meaning
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store.relay import alerts, deliveries, planning, targets
 from broker.store.relay.states import AlertState
@@ -30,25 +30,32 @@ class FanOut:
     """Any node may call `proceed` at any time: how far the plan has got is read from the database."""
 
     def __init__(
-        self, settings: Settings, atlas: Atlas, row: Row, reading: Reading, meaning: Meaning
+        self,
+        settings: Settings,
+        position_cache: PositionCache,
+        row: Row,
+        reading: Reading,
+        verdicts: Verdicts,
     ) -> None:
         self.alert_id: int = row.id
-        self.is_follow_up = meaning.alert.is_follow_up
+        self.is_follow_up = verdicts.alert.is_follow_up
         self._settings = settings
-        self._atlas = atlas
+        self._position_cache = position_cache
         self._reading = reading
-        self._meanings = {row.id: meaning}
+        self._verdicts = {row.id: verdicts}
         self._runs = 0
         self._is_real = row.status == Status.ACTUAL  # a drill's run is whole, or it could not be held back
 
     @classmethod
-    def recall(cls, connection: sa.Connection, settings: Settings, atlas: Atlas, alert_id: int) -> "FanOut":
+    def recall(
+        cls, connection: sa.Connection, settings: Settings, position_cache: PositionCache, alert_id: int
+    ) -> "FanOut":
         [row] = alerts.with_originals(connection, [alert_id])
         reading = reread(row.cap)
         assert reading.alert is not None
-        coverage = cover(connection, atlas, reading.alert)
-        meaning = Meaning(reading.alert, coverage, row.received_at, settings.limits.alert_life)
-        return cls(settings, atlas, row, reading, meaning)
+        coverage = cover(connection, position_cache, reading.alert)
+        verdicts = Verdicts(reading.alert, coverage, row.received_at, settings.limits.alert_life)
+        return cls(settings, position_cache, row, reading, verdicts)
 
     def proceed(self, connection: sa.Connection, now: datetime) -> bool:
         """Plan the next run. True once the plan is whole."""
@@ -58,16 +65,16 @@ class FanOut:
         incident = Incident(connection, alerts.in_incident_of(connection, self.alert_id))
         row = next(member for member in incident.members if member.id == self.alert_id)
         # The follow-ups that came first are applied again: this alert may be their missing link.
-        chain = [(member, self._meaning(connection, member)) for member in (row, *incident.after(row))]
+        chain = [(member, self._verdicts_of(connection, member)) for member in (row, *incident.after(row))]
         run = self._next_run(connection, incident, so_far.after)
         self._runs += 1
 
         results = []
-        for position, (member, meaning) in enumerate(chain):
+        for position, (member, verdicts) in enumerate(chain):
             later = chain[position + 1 :]
             if so_far.after == 0:
-                plan_areas(connection, self._settings, now, incident, member, meaning, later)
-            results.append(plan(connection, self._settings, now, incident, member, meaning, later, run))
+                plan_areas(connection, self._settings, now, incident, member, verdicts, later)
+            results.append(plan(connection, self._settings, now, incident, member, verdicts, later, run))
             if position and (again := results[-1]) and again.communities:
                 alerts.revive(connection, member.id)
         if results[0] is None:
@@ -79,21 +86,23 @@ class FanOut:
 
         planning.end(connection, row.id)
         self._conclude(connection, now, incident, row, total)
-        for member, meaning in chain:
-            if meaning.replaces_all() or (member is row and total.communities):
+        for member, verdicts in chain:
+            if verdicts.replaces_all() or (member is row and total.communities):
                 ending = AlertState.CANCELLED if member.msg_type == MsgType.CANCEL else AlertState.SUPERSEDED
                 earlier = [old.id for old in incident.followed_by(member, has_own_area=False)]
                 alerts.close_replaced(connection, earlier, ending)
         return True
 
-    def _meaning(self, connection: sa.Connection, row: Row) -> Meaning:
-        if row.id not in self._meanings:
-            self._meanings |= FanOut.recall(connection, self._settings, self._atlas, row.id)._meanings
-        return self._meanings[row.id]
+    def _verdicts_of(self, connection: sa.Connection, row: Row) -> Verdicts:
+        if row.id not in self._verdicts:
+            self._verdicts |= FanOut.recall(
+                connection, self._settings, self._position_cache, row.id
+            )._verdicts
+        return self._verdicts[row.id]
 
     def _next_run(self, connection: sa.Connection, incident: Incident, after: int) -> Run:
         length = min(_FIRST_RUN * 4 ** min(self._runs, 8), _LONGEST_RUN)
-        covered = self._meanings[self.alert_id].coverage.infos.ids
+        covered = self._verdicts[self.alert_id].coverage.infos.ids
         ends = covered[covered.searchsorted(after, "right") + length - 1 :][:1].tolist()
         others = [member.id for member in incident.members if member.id != self.alert_id]
         if others and (end := targets.nth_current_community(connection, others, after, length)):
@@ -104,24 +113,26 @@ class FanOut:
     def _conclude(
         self, connection: sa.Connection, now: datetime, incident: Incident, row: Row, planned: Planned
     ) -> None:
-        meaning = self._meanings[row.id]
-        concerns = Concerns(self._reading, self._settings)
+        verdicts = self._verdicts[row.id]
+        findings = Findings(self._reading, self._settings)
         channels = deliveries.channels_of(connection, row.id)
         state = AlertState.ACTIVE
-        if meaning.expired:
-            concerns.expired(meaning)
+        if verdicts.expired:
+            findings.expired(verdicts)
             state = AlertState.EXPIRED
         else:
-            concerns.area(meaning)
-            concerns.plan(planned, channels)
+            findings.area(verdicts)
+            findings.plan(planned, channels)
             if self.is_follow_up and (barred := barred_channels(self._settings, row.status, row.scope)):
                 used = (deliveries.channels_of(connection, member.id) for member in incident.members)
-                concerns.unfollowed(barred & set().union(*used))
+                findings.unfollowed(barred & set().union(*used))
             if planned.overtaken and not planned.communities:
                 state = AlertState.SUPERSEDED
             elif (
-                not channels and not (meaning.ends_warnings and planned.communities) and not planned.held_back
+                not channels
+                and not (verdicts.ends_warnings and planned.communities)
+                and not planned.held_back
             ):
-                concerns.nobody(meaning, planned)
+                findings.nobody(verdicts, planned)
                 state = AlertState.NOBODY
-        concerns.record(connection, now, row.id, state)
+        findings.record(connection, now, row.id, state)

@@ -12,7 +12,7 @@ from broker.cap.write import format_time
 from broker.durations import format_duration
 from broker.relay.planning.communities import Planned
 from broker.relay.planning.incidents import Joined
-from broker.relay.rules.verdicts import Meaning
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import RELAY, Kind
@@ -22,17 +22,17 @@ from broker.store.relay.states import AlertState
 _NAMES_SHOWN = 10
 
 
-class Concerns:
+class Findings:
     def __init__(self, reading: Reading, settings: Settings) -> None:
         self._reading = reading
         self._settings = settings
         self._findings: list[Finding] = []
         self._for_operator: list[Finding] = []
 
-    def _add(self, level: Level, code: str, element: str, message: str, *, call: bool = False) -> None:
+    def _add(self, level: Level, code: str, element: str, message: str, *, attention: bool = False) -> None:
         finding = Finding(level, code, self._reading.line_of(element), message)
         self._findings.append(finding)
-        if call:
+        if attention:
             self._for_operator.append(finding)
 
     def record(self, connection: sa.Connection, now: datetime, alert_id: int, state: AlertState) -> None:
@@ -57,7 +57,7 @@ class Concerns:
                 f'It does not change "{key.identifier}": only that incident\'s sender or this hub can, '
                 "and only with the same status."
             )
-            self._add(Level.WARNING, "follow-up-not-allowed", "references", message, call=True)
+            self._add(Level.WARNING, "follow-up-not-allowed", "references", message, attention=True)
         if joined.unknown and alone:
             key = joined.unknown[0]
             message = (
@@ -66,22 +66,24 @@ class Concerns:
             )
             self._add(Level.WARNING, "reference-not-found", "references", message)
 
-    def expired(self, meaning: Meaning) -> None:
-        message = f"It expired at {format_time(meaning.expires)}, so it was sent to nobody."
-        if meaning.cut_short or not any(info.expires for info in meaning.alert.infos):
+    def expired(self, verdicts: Verdicts) -> None:
+        message = f"It expired at {format_time(verdicts.expires)}, so it was sent to nobody."
+        if verdicts.cut_short or not any(info.expires for info in verdicts.alert.infos):
             life = format_duration(self._settings.limits.alert_life)
             message += f" limits.alert_life ends an alert {life} after its <sent>."
-        self._add(Level.ERROR, "expired", "expires", message, call=True)
+        self._add(Level.ERROR, "expired", "expires", message, attention=True)
 
-    def area(self, meaning: Meaning) -> None:
-        if meaning.damaged:
+    def area(self, verdicts: Verdicts) -> None:
+        if verdicts.damaged:
             message = "Part of its area could not be read. Geocodes stand in, but people may be missed."
-            self._add(Level.WARNING, "area-incomplete", "area", message, call=True)
-        if meaning.has_unplaced_warning and not meaning.coverage.named:
+            self._add(Level.WARNING, "area-incomplete", "area", message, attention=True)
+        if verdicts.has_unplaced_warning and not verdicts.coverage.named:
             message = "An <info> has an area with no usable polygon, circle or geocode, so it covers nobody."
-            self._add(Level.WARNING, "area-not-located", "area", message, call=meaning.alert.is_follow_up)
-        if unknown := meaning.coverage.unknown_names:
-            private = meaning.alert.scope is Scope.PRIVATE
+            self._add(
+                Level.WARNING, "area-not-located", "area", message, attention=verdicts.alert.is_follow_up
+            )
+        if unknown := verdicts.coverage.unknown_names:
+            private = verdicts.alert.scope is Scope.PRIVATE
             names = ", ".join(f'"{name}"' for name in unknown[:_NAMES_SHOWN])
             message = f"No community is named {names}. A name with spaces needs double quotes."
             self._add(
@@ -89,11 +91,11 @@ class Concerns:
                 "unknown-address",
                 "addresses",
                 message,
-                call=private,
+                attention=private,
             )
-        if meaning.cut_short and not meaning.ends_warnings:
+        if verdicts.cut_short and not verdicts.ends_warnings:
             message = (
-                f"limits.alert_life ends it at {format_time(meaning.expires)}, before its own <expires>."
+                f"limits.alert_life ends it at {format_time(verdicts.expires)}, before its own <expires>."
             )
             self._add(Level.INFO, "life-capped", "expires", message)
 
@@ -105,21 +107,21 @@ class Concerns:
             self._add(Level.WARNING, "superseded", "sent", message)
         if planned.held_back:
             message = f"A real warning is in force in {planned.held_back} of its communities, and goes first."
-            self._add(Level.WARNING, "real-warning-in-force", "status", message, call=True)
+            self._add(Level.WARNING, "real-warning-in-force", "status", message, attention=True)
         if planned.left_warned:
             message = f"It is Private and does not name {planned.left_warned} communities, which stay warned."
-            self._add(Level.WARNING, "private-follow-up", "scope", message, call=True)
+            self._add(Level.WARNING, "private-follow-up", "scope", message, attention=True)
         for name in sorted(channels.keys() - self._settings.channels.keys()):
             message = (
                 f'{channels[name]} deliveries wait for the channel "{name}", which is not in the settings.'
             )
-            self._add(Level.WARNING, "channel-missing", "alert", message, call=True)
+            self._add(Level.WARNING, "channel-missing", "alert", message, attention=True)
 
     def nobody_yet(self) -> None:
         message = (
             "No community in the roster is in its area yet. Each will be warned as the front reaches it."
         )
-        self._add(Level.WARNING, "reaches-nobody-yet", "area", message, call=True)
+        self._add(Level.WARNING, "reaches-nobody-yet", "area", message, attention=True)
 
     def unfollowed(self, channels: set[str]) -> None:
         if channels:
@@ -127,13 +129,13 @@ class Concerns:
                 f"It may not go out on {', '.join(sorted(channels))}, where the earlier warning stands. "
                 "Send a Public follow-up to change that."
             )
-            self._add(Level.WARNING, "private-follow-up", "scope", message, call=True)
+            self._add(Level.WARNING, "private-follow-up", "scope", message, attention=True)
 
-    def nobody(self, meaning: Meaning, planned: Planned) -> None:
-        alert = meaning.alert
+    def nobody(self, verdicts: Verdicts, planned: Planned) -> None:
+        alert = verdicts.alert
         if planned.communities:
             why = f"none of its {planned.communities} communities has a device or an ally that may carry it"
-        elif meaning.ends_warnings or (alert.is_follow_up and not alert.infos):
+        elif verdicts.ends_warnings or (alert.is_follow_up and not alert.infos):
             why = "it follows up nothing that was sent from here"
         elif not alert.infos:
             why = "it has no <info>"
@@ -141,4 +143,4 @@ class Concerns:
             why = "it is Private, and <addresses> names no community in the roster"
         else:
             why = "no community in the roster is in its area"
-        self._add(Level.ERROR, "reaches-nobody", "area", f"This alert reaches nobody: {why}.", call=True)
+        self._add(Level.ERROR, "reaches-nobody", "area", f"This alert reaches nobody: {why}.", attention=True)

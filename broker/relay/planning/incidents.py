@@ -50,7 +50,7 @@ class Incident:
 
         return sorted(later, key=place)
 
-    def trespasses(self, alert: Row) -> bool:
+    def is_unauthorised(self, alert: Row) -> bool:
         """Whether all the alerts here that it names are in incidents which it may not change."""
         named = self._names.get(alert.id, set())
         return bool(named) and named.isdisjoint(row.id for row in self.members)

@@ -22,7 +22,7 @@ class Places:
     longitudes: NDArray[np.float64]
 
 
-class Atlas:
+class PositionCache:
     """Keeps the roster's positions in memory, since reading 100,000 would hold up an alert's first send."""
 
     def __init__(self) -> None:

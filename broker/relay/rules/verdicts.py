@@ -36,7 +36,7 @@ def is_located(area: Area) -> bool:
     return bool(area.geocodes) or has_usable_shape(area)
 
 
-class Meaning:
+class Verdicts:
     def __init__(self, alert: Alert, coverage: Coverage, received: datetime, life: timedelta) -> None:
         self.alert = alert
         self.coverage = coverage
@@ -50,7 +50,7 @@ class Meaning:
         self.damaged = any(area.dropped_shapes for info in alert.infos for area in info.areas)
         self.ends_warnings = alert.msg_type is MsgType.CANCEL or (alert.is_follow_up and bool(self._clearing))
         self.expired = not (self.ends_warnings or (self._live if infos else self._end_of_life > received))
-        self._verdicts: dict[tuple[tuple[int, ...], History], Verdict | None] = {}
+        self._decided: dict[tuple[tuple[int, ...], History], Verdict | None] = {}
 
     @property
     def expires(self) -> datetime:
@@ -126,9 +126,9 @@ class Meaning:
             if self.alert.addresses:
                 covering = ()
         key = (covering, history)
-        if key not in self._verdicts:
-            self._verdicts[key] = self._decide(set(covering), history)
-        return self._verdicts[key]
+        if key not in self._decided:
+            self._decided[key] = self._decide(set(covering), history)
+        return self._decided[key]
 
     def for_strangers(self, covering: Mapping[int, tuple[int, ...]]) -> dict[int, Verdict]:
         """`verdict` in bulk, for communities with no part in the incident. Named ones are left out."""

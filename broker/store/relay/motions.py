@@ -82,7 +82,7 @@ def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datet
     return connection.execute(query).all()
 
 
-def standing(connection: sa.Connection, incident_id: str, communities: Collection[int]) -> dict[int, Row]:
+def last_heard(connection: sa.Connection, incident_id: str, communities: Collection[int]) -> dict[int, Row]:
     """What each of these communities last heard in an incident, other than news that changed nothing."""
     mine = sa.exists().where(alert.c.id == target.c.alert_id, alert.c.incident_id == incident_id)
     which = among(target.c.community_id, communities) & mine & ~targets.for_purposes(Purpose.UNCHANGED)

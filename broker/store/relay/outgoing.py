@@ -121,7 +121,7 @@ def with_alert_ids(connection: sa.Connection, delivery_ids: Collection[int]) -> 
     return [(a, b, c) for a, b, c in connection.execute(query.where(deliveries.with_ids(delivery_ids)))]
 
 
-def _standing() -> Query:
+def _current_messages() -> Query:
     """The first message of each current target to each device, oldest first."""
     wanted = (
         target.c.current & ~delivery.c.reminder & ~in_state(delivery, State.WITHDRAWN) & ~delivery.c.stale
@@ -130,7 +130,7 @@ def _standing() -> Query:
 
 
 def live(connection: sa.Connection, channel: str, address: str | None, now: datetime) -> list[Outgoing]:
-    query = _standing().where(device.c.channel == channel, target.c.expires_at > now)
+    query = _current_messages().where(device.c.channel == channel, target.c.expires_at > now)
     if address is not None:
         # Naming the communities lets the search start from them, rather than from every live target.
         query = query.where(
@@ -139,12 +139,12 @@ def live(connection: sa.Connection, channel: str, address: str | None, now: date
     return fetch(connection, query)
 
 
-def standing_for(connection: sa.Connection, known: Outgoing) -> list[Outgoing]:
+def current_for(connection: sa.Connection, known: Outgoing) -> list[Outgoing]:
     """What now stands in a delivery's incident, for its device and community."""
     incident_id = connection.scalar(sa.select(alert.c.incident_id).where(alert.c.id == known.alert_id))
     incident = sa.select(alert.c.id).where(alert.c.incident_id == incident_id)
     same = (target.c.community_id == known.community_id) & (delivery.c.device_id == known.device_id)
-    return fetch(connection, _standing().where(target.c.alert_id.in_(incident), same))
+    return fetch(connection, _current_messages().where(target.c.alert_id.in_(incident), same))
 
 
 def served(connection: sa.Connection, address: str) -> set[int]:

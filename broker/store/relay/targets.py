@@ -178,7 +178,7 @@ def count_reminder(connection: sa.Connection, which: Which, most: int | None) ->
     return list(connection.scalars(counted.returning(target.c.id)))
 
 
-def answered_with(connection: sa.Connection, target_id: int, purposes: Collection[str]) -> list[int]:
+def acknowledged_with(connection: sa.Connection, target_id: int, purposes: Collection[str]) -> list[int]:
     """This target, and its community's others in the incident that asked nothing newer than it did."""
     mine = connection.execute(
         sa.select(target, alert.c.incident_id)

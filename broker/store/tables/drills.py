@@ -8,8 +8,10 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant
 
 
-class Drill(SQLModel, table=True):
+class DrillRow(SQLModel, table=True):
     """A definition. Only its schedule ever changes, so its runs can be compared."""
+
+    __tablename__ = "drill"
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -26,7 +28,7 @@ class Drill(SQLModel, table=True):
     defined_by: str
 
 
-class DrillRun(SQLModel, table=True):
+class DrillRunRow(SQLModel, table=True):
     """One holding of a drill. Its messages are made from this row alone, so a repeat is a duplicate."""
 
     __tablename__ = "drill_run"
@@ -48,7 +50,7 @@ class DrillRun(SQLModel, table=True):
     detail: str
 
 
-class ObservationBatch(SQLModel, table=True):
+class ObservationBatchRow(SQLModel, table=True):
     """Written after its observations, which count only once it is here: all of them, or none."""
 
     __tablename__ = "observation_batch"
@@ -61,8 +63,10 @@ class ObservationBatch(SQLModel, table=True):
     via: str
 
 
-class Observation(SQLModel, table=True):
+class ObservationRow(SQLModel, table=True):
     """One fact from the field. Rows are only ever appended."""
+
+    __tablename__ = "observation"
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     batch_key: str = Field(index=True)
@@ -73,7 +77,7 @@ class Observation(SQLModel, table=True):
     note: str
 
 
-class PastDevice(SQLModel, table=True):
+class PastDeviceRow(SQLModel, table=True):
     """What a device was from one roster import until its next row here."""
 
     __tablename__ = "past_device"
@@ -85,7 +89,7 @@ class PastDevice(SQLModel, table=True):
     retired: bool
 
 
-class PastCommunity(SQLModel, table=True):
+class PastCommunityRow(SQLModel, table=True):
     __tablename__ = "past_community"
 
     id: int = Field(foreign_key="community.id", primary_key=True)

@@ -7,9 +7,10 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
-class Event(SQLModel, table=True):
+class EventRow(SQLModel, table=True):
     """The log (rule 3). Rows are only ever appended."""
 
+    __tablename__ = "event"
     __table_args__ = (partial_index("ix_event_attention", "id", where="attention"),)
 
     id: int = Field(primary_key=True, sa_type=LARGE)
@@ -24,7 +25,7 @@ class Event(SQLModel, table=True):
     detail: str
 
 
-class SeenCall(SQLModel, table=True):
+class SeenItemRow(SQLModel, table=True):
     """Only those after the oldest call that is still unseen: see `store.calls`."""
 
     __tablename__ = "seen_call"

@@ -8,14 +8,16 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import Instant
 
 
-class Account(SQLModel, table=True):
+class AccountRow(SQLModel, table=True):
+    __tablename__ = "account"
+
     name: str = Field(primary_key=True)
     roles: str  # separated by spaces
     password: str | None  # a salted hash; None where only a one-time link lets them in
     created_at: datetime = Field(sa_type=Instant)
 
 
-class Pass(SQLModel, table=True):
+class PassRow(SQLModel, table=True):
     """A session, or a one-time link that starts one. Only its digest is stored."""
 
     __tablename__ = "account_pass"
@@ -26,7 +28,7 @@ class Pass(SQLModel, table=True):
     expires_at: datetime = Field(sa_type=Instant)
 
 
-class Attempt(SQLModel, table=True):
+class AttemptRow(SQLModel, table=True):
     """A recent try at a password that has not succeeded."""
 
     __tablename__ = "sign_in_attempt"
@@ -37,8 +39,10 @@ class Attempt(SQLModel, table=True):
     at: datetime = Field(sa_type=Instant)
 
 
-class Draft(SQLModel, table=True):
+class DraftRow(SQLModel, table=True):
     """An alert that waits for approval."""
+
+    __tablename__ = "draft"
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -52,7 +56,9 @@ class Draft(SQLModel, table=True):
     alert: str | None  # the public id that it was sent under
 
 
-class Token(SQLModel, table=True):
+class TokenRow(SQLModel, table=True):
+    __tablename__ = "token"
+
     name: str = Field(primary_key=True)
     role: str
     digest: str = Field(unique=True)

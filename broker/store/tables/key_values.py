@@ -3,8 +3,10 @@
 from sqlmodel import Field, SQLModel
 
 
-class Memory(SQLModel, table=True):
+class KeyValueRow(SQLModel, table=True):
     """Small durable values: the hub's key, and what an adapter must not forget."""
+
+    __tablename__ = "memory"
 
     owner: str = Field(primary_key=True)
     key: str = Field(primary_key=True)

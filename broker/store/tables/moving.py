@@ -8,8 +8,10 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import Instant
 
 
-class Motion(SQLModel, table=True):
+class MotionRow(SQLModel, table=True):
     """It changes in the same transaction as each alert that it issues."""
+
+    __tablename__ = "motion"
 
     tracking: str = Field(primary_key=True)
     state: str

@@ -9,7 +9,8 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
-class Alert(SQLModel, table=True):
+class AlertRow(SQLModel, table=True):
+    __tablename__ = "alert"
     __table_args__ = (
         sa.UniqueConstraint("sender", "identifier", "sent"),
         sa.Index(None, "expires_at", "status", "state", "reply_code"),  # all that is asked of the live ones
@@ -35,17 +36,20 @@ class Alert(SQLModel, table=True):
     automatic: bool  # one of that warning's steps, which no person decided
 
 
-class Original(SQLModel, table=True):
+class OriginalRow(SQLModel, table=True):
     """An alert's bytes as received, kept apart so that the rows which are joined stay small."""
+
+    __tablename__ = "original"
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     cap: bytes
     findings: list[dict[str, Any]] = Field(sa_type=sa.JSON)
 
 
-class Reference(SQLModel, table=True):
+class ReferenceRow(SQLModel, table=True):
     """An alert that another refers to. It may not have arrived yet."""
 
+    __tablename__ = "reference"
     __table_args__ = (sa.Index(None, "sender", "identifier"),)
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
@@ -54,8 +58,10 @@ class Reference(SQLModel, table=True):
     sent: datetime = Field(sa_type=Instant, primary_key=True)
 
 
-class Planning(SQLModel, table=True):
+class PlanningRow(SQLModel, table=True):
     """An alert whose plan is not yet whole."""
+
+    __tablename__ = "planning"
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     after: int  # the communities up to this id are planned
@@ -65,9 +71,10 @@ class Planning(SQLModel, table=True):
     held_back: int
 
 
-class Target(SQLModel, table=True):
+class TargetRow(SQLModel, table=True):
     """What one alert means for one community, and how far its escalation has gone."""
 
+    __tablename__ = "target"
     __table_args__ = (
         sa.UniqueConstraint("alert_id", "community_id"),
         partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
@@ -97,9 +104,10 @@ class Target(SQLModel, table=True):
     activated_at: datetime | None = Field(sa_type=Instant)
 
 
-class Delivery(SQLModel, table=True):
+class DeliveryRow(SQLModel, table=True):
     """The queue, and afterwards the record. An ally's device belongs to another community than its target."""
 
+    __tablename__ = "delivery"
     __table_args__ = (
         partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
         sa.Index(None, "target_id", "device_id"),
@@ -125,9 +133,10 @@ class Delivery(SQLModel, table=True):
     detail: str
 
 
-class Part(SQLModel, table=True):
+class PartRow(SQLModel, table=True):
     """A gateway's id for a piece of a delivery. A receipt that came first waits here with no delivery."""
 
+    __tablename__ = "part"
     __table_args__ = (sa.Index(None, "channel", "reference"), sa.Index(None, "delivery_id", "at"))
 
     id: int = Field(primary_key=True, sa_type=LARGE)

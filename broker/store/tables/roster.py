@@ -4,8 +4,10 @@ import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
 
-class Community(SQLModel, table=True):
+class CommunityRow(SQLModel, table=True):
     """Rows of the roster are retired rather than deleted, since the log refers to them."""
+
+    __tablename__ = "community"
 
     id: int = Field(primary_key=True)
     name: str
@@ -17,8 +19,10 @@ class Community(SQLModel, table=True):
     retired: bool
 
 
-class Geocode(SQLModel, table=True):
+class GeocodeRow(SQLModel, table=True):
     """One of a community's own area codes."""
+
+    __tablename__ = "geocode"
 
     community_id: int = Field(foreign_key="community.id", primary_key=True)
     scheme: str = Field(primary_key=True)
@@ -26,8 +30,10 @@ class Geocode(SQLModel, table=True):
     folded: str = Field(index=True)  # see `store.areas.fold_geocode`
 
 
-class Boundary(SQLModel, table=True):
+class BoundaryRow(SQLModel, table=True):
     """The ground that a geocode stands for."""
+
+    __tablename__ = "boundary"
 
     folded: str = Field(primary_key=True)
     scheme: str
@@ -36,7 +42,8 @@ class Boundary(SQLModel, table=True):
     wkb: bytes
 
 
-class Device(SQLModel, table=True):
+class DeviceRow(SQLModel, table=True):
+    __tablename__ = "device"
     __table_args__ = (sa.UniqueConstraint("community_id", "channel", "address"),)
 
     id: int = Field(primary_key=True)

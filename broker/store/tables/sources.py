@@ -9,7 +9,9 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import Instant
 
 
-class Source(SQLModel, table=True):
+class SourceRow(SQLModel, table=True):
+    __tablename__ = "source"
+
     name: str = Field(primary_key=True)
     healthy: bool
     detail: str
@@ -21,7 +23,7 @@ class Source(SQLModel, table=True):
     validators: dict[str, str] = Field(sa_type=sa.JSON)  # the headers of a conditional request
 
 
-class Entry(SQLModel, table=True):
+class EntryRow(SQLModel, table=True):
     """An entry of a feed that has been seen."""
 
     __tablename__ = "source_entry"
@@ -35,7 +37,7 @@ class Entry(SQLModel, table=True):
     due_at: datetime = Field(sa_type=Instant)
 
 
-class Item(SQLModel, table=True):
+class ItemRow(SQLModel, table=True):
     """An alert from a source, and what became of it."""
 
     __tablename__ = "source_item"
@@ -73,7 +75,7 @@ class Item(SQLModel, table=True):
     cap: bytes
 
 
-class ItemReference(SQLModel, table=True):
+class ItemReferenceRow(SQLModel, table=True):
     __tablename__ = "source_reference"
 
     item_id: int = Field(foreign_key="source_item.id", primary_key=True)

@@ -8,7 +8,7 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant
 
 
-class ChannelLoad(SQLModel, table=True):
+class UsageRow(SQLModel, table=True):
     """The attempts that ended on one node within a few seconds. Only appended, so nodes never contend."""
 
     __tablename__ = "channel_load"

@@ -19,7 +19,7 @@ PER_DELIVERY = (
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Filter:
     kind: str = ""
     actor: str = ""  # any part of it
     alert_id: int | None = None
@@ -27,7 +27,7 @@ class Wanted:
 
 
 def earlier(
-    connection: sa.Connection, wanted: Wanted, before: int | None, limit: int
+    connection: sa.Connection, wanted: Filter, before: int | None, limit: int
 ) -> tuple[Sequence[Row], int | None]:
     """Perhaps fewer than `limit`, or none; and the `before` to go on from, which is None at the start."""
     if before is None:

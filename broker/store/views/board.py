@@ -14,7 +14,7 @@ from broker.store.rows import Row, Which
 from broker.store.tables.events import event
 from broker.store.tables.relay import alert, delivery, target
 from broker.store.tables.roster import community, device
-from broker.store.views.community_states import STANDING, Standing
+from broker.store.views.community_states import COMMUNITY_STATE, CommunityState
 
 _ally = community.alias("ally")
 
@@ -43,7 +43,7 @@ def _governing(alert_ids: Collection[int]) -> sa.Subquery:
     """One target for each community. Where several stand, an unanswered warning leads, then the latest."""
     warns = target.c.purpose == Purpose.WARNING
     order = (warns.desc(), (warns & target.c.acknowledged_at.is_(None)).desc(), target.c.id.desc())
-    rows = sa.select(target.c.id, target.c.community_id, STANDING.label("standing")).where(
+    rows = sa.select(target.c.id, target.c.community_id, COMMUNITY_STATE.label("state")).where(
         targets.of(alert_ids), ~targets.FOR_AREAS, target.c.current | target.c.suspended_at.is_not(None)
     )
     if len(alert_ids) == 1:
@@ -53,19 +53,19 @@ def _governing(alert_ids: Collection[int]) -> sa.Subquery:
     return sa.select(ranked).where(ranked.c.nth == 1).subquery()
 
 
-def standings(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+def state_counts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
     """For each `standing`, its count `n` and its communities' `ids`, joined by commas."""
     rows = _governing(alert_ids)
     ids = sa.func.aggregate_strings(sa.cast(rows.c.community_id, sa.String), ",")
-    query = sa.select(rows.c.standing, sa.func.count().label("n"), ids.label("ids"))
-    return connection.execute(query.group_by(rows.c.standing)).all()
+    query = sa.select(rows.c.state, sa.func.count().label("n"), ids.label("ids"))
+    return connection.execute(query.group_by(rows.c.state)).all()
 
 
-def standing_of(connection: sa.Connection, alert_ids: Collection[int], community_id: int) -> str | None:
+def state_of(connection: sa.Connection, alert_ids: Collection[int], community_id: int) -> str | None:
     rows = _governing(alert_ids)
-    query = sa.select(rows.c.standing).where(rows.c.community_id == community_id)
-    standing: str | None = connection.scalar(query)
-    return standing
+    query = sa.select(rows.c.state).where(rows.c.community_id == community_id)
+    state: str | None = connection.scalar(query)
+    return state
 
 
 def matching(words: str) -> Which:
@@ -91,12 +91,12 @@ def listed(
 ) -> Sequence[Row]:
     """A page of communities, silent ones first."""
     rows = _governing(alert_ids)
-    place = sa.case({state.value: n for n, state in enumerate(Standing)}, value=rows.c.standing)
-    chosen = sa.select(rows.c.id, rows.c.standing, place.label("place")).join_from(
+    place = sa.case({state.value: n for n, state in enumerate(CommunityState)}, value=rows.c.state)
+    chosen = sa.select(rows.c.id, rows.c.state, place.label("place")).join_from(
         rows, community, community.c.id == rows.c.community_id
     )
     if states:
-        chosen = chosen.where(among(rows.c.standing, states))
+        chosen = chosen.where(among(rows.c.state, states))
     if words:
         chosen = chosen.where(matching(words))
     if community_id is not None:
@@ -105,7 +105,7 @@ def listed(
     page = chosen.order_by("place", *by_name).offset(skip).limit(limit).subquery()
     more = (community.c.name, community.c.population, community.c.ally_id, _ally.c.name.label("ally"))
     query = (
-        sa.select(target, page.c.standing, *more, alert.c.public_id.label("alert"))
+        sa.select(target, page.c.state, *more, alert.c.public_id.label("alert"))
         .join_from(page, target, target.c.id == page.c.id)
         .join(community, community.c.id == target.c.community_id)
         .join(alert, alert.c.id == target.c.alert_id)

@@ -8,7 +8,7 @@ from broker.channel import Purpose
 from broker.store.tables.relay import target
 
 
-class Standing(StrEnum):
+class CommunityState(StrEnum):
     """A community's state, those that most need the operator first."""
 
     UNANSWERED = "unanswered"
@@ -20,14 +20,14 @@ class Standing(StrEnum):
     NO_ANSWER_NEEDED = "no_answer_needed"
 
 
-SILENT = (Standing.UNANSWERED, Standing.WAITING, Standing.ALLY_ON_THE_WAY)
+SILENT = (CommunityState.UNANSWERED, CommunityState.WAITING, CommunityState.ALLY_ON_THE_WAY)
 
-STANDING = sa.case(
-    (target.c.activated_at.is_not(None), Standing.ACTIVATED.value),
-    (target.c.acknowledged_at.is_not(None), Standing.ACKNOWLEDGED.value),
-    (target.c.suspended_at.is_not(None), Standing.SUSPENDED.value),
-    (target.c.purpose != Purpose.WARNING, Standing.NO_ANSWER_NEEDED.value),
-    (target.c.ally_acknowledged_at.is_not(None), Standing.ALLY_ON_THE_WAY.value),
-    (target.c.exhausted_at.is_not(None) | target.c.due_at.is_(None), Standing.UNANSWERED.value),
-    else_=Standing.WAITING.value,
+COMMUNITY_STATE = sa.case(
+    (target.c.activated_at.is_not(None), CommunityState.ACTIVATED.value),
+    (target.c.acknowledged_at.is_not(None), CommunityState.ACKNOWLEDGED.value),
+    (target.c.suspended_at.is_not(None), CommunityState.SUSPENDED.value),
+    (target.c.purpose != Purpose.WARNING, CommunityState.NO_ANSWER_NEEDED.value),
+    (target.c.ally_acknowledged_at.is_not(None), CommunityState.ALLY_ON_THE_WAY.value),
+    (target.c.exhausted_at.is_not(None) | target.c.due_at.is_(None), CommunityState.UNANSWERED.value),
+    else_=CommunityState.WAITING.value,
 )

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from broker.store.rows import Row
 from broker.store.tables.relay import delivery, target
 from broker.store.tables.roster import community, device
-from broker.store.views.community_states import STANDING
+from broker.store.views.community_states import COMMUNITY_STATE
 
 _ally = community.alias("ally")
 _home = community.alias("home")
@@ -21,7 +21,7 @@ def communities(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
             community.c.latitude,
             community.c.longitude,
             _ally.c.name.label("ally"),
-            STANDING.label("standing"),
+            COMMUNITY_STATE.label("state"),
         )
         .select_from(target.join(community).outerjoin(_ally, _ally.c.id == community.c.ally_id))
         .where(target.c.alert_id == alert_id)

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from broker.errors import InputError
 from broker.issuing.ending import Ending, Way, end_incident
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import attention_items
@@ -45,10 +45,10 @@ class Seen(Body):
 
 
 class ActionsApi:
-    def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
+    def __init__(self, relay: Relay, access: Access, issuing: Issuing) -> None:
         self._relay = relay
         self._access = access
-        self._desk = desk
+        self._issuing = issuing
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -67,7 +67,7 @@ class ActionsApi:
         community = await self._community(asked)
         if community is None:
             raise InputError("community: name the community that answered")
-        recorded = await self._relay.record_answer(
+        recorded = await self._relay.record_acknowledgment(
             alert, community, caller.actor, activated=asked.activated, note=asked.note
         )
         return json_answer(asdict(recorded))
@@ -106,7 +106,7 @@ class ActionsApi:
 
     async def _end(self, request: web.Request, ending: Ending, actor: str) -> web.Response:
         alert = await alert_named(self._relay, request.match_info["id"])
-        issued = await end_incident(self._relay, self._desk, alert, ending, actor)
+        issued = await end_incident(self._relay, self._issuing, alert, ending, actor)
         return answer_to(issued, self._relay.settings)
 
     async def _community(self, asked: Resend) -> int | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from aiohttp import web
 
 from broker.issuing.cap_acks import ack_of_stored
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import events
@@ -29,11 +29,11 @@ class DeviceTest(Body):
 
 
 class AlertsApi:
-    def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
+    def __init__(self, relay: Relay, access: Access, issuing: Issuing) -> None:
         self._relay = relay
         self._database = relay.database
         self._access = access
-        self._desk = desk
+        self._issuing = issuing
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -52,7 +52,7 @@ class AlertsApi:
         """Issue a CAP alert."""
         caller = await self._access.require(request, Role.ISSUER, any_sender=True)
         cap = await cap_in(request, self._relay.settings)
-        return answer_to(await self._desk.issue(cap, caller.actor, caller.senders), self._relay.settings)
+        return answer_to(await self._issuing.issue(cap, caller.actor, caller.senders), self._relay.settings)
 
     async def test(self, request: web.Request) -> web.Response:
         """Send a marked test to one device."""
@@ -98,7 +98,7 @@ class AlertsApi:
         alert = await self._alert(request)
         sender, now = self._relay.settings.hub.sender, self._relay.clock.now()
         ack = await self._database.read(ack_of_stored, alert, sender, now)
-        cap = await asyncio.to_thread(self._desk.author.write, ack)
+        cap = await asyncio.to_thread(self._issuing.author.write, ack)
         return web.Response(
             body=cap, content_type="application/cap+xml", headers={"Cache-Control": "no-store"}
         )
@@ -113,7 +113,9 @@ class AlertsApi:
     async def channels(self, request: web.Request) -> web.Response:
         """Show the health of each channel and route."""
         await self._access.require(request)
-        return json_answer({"channels": [views.channel(lane) for lane in self._relay.lanes.values()]})
+        return json_answer(
+            {"channels": [views.channel(dispatcher) for dispatcher in self._relay.dispatchers.values()]}
+        )
 
     def _page(
         self, request: web.Request, rows: Sequence[Row], limit: int, view: Callable[[Row], views.Json]

@@ -52,7 +52,7 @@ class CapacityApi:
             read_alert, cap, max_bytes=limits.alert_bytes, max_points=limits.alert_points
         )
         asked = await read(
-            channel_load.of_alert, settings, self._relay.atlas, accepted(reading), cap, all_steps
+            channel_load.of_alert, settings, self._relay.position_cache, accepted(reading), cap, all_steps
         )
         return json_answer(asdict(await read(forecast, settings, asked, deadline)))
 

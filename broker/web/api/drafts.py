@@ -7,7 +7,7 @@ from lxml import etree
 
 from broker.cap.verification import parse_as_signed
 from broker.issuing import approval
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store.issuing import drafts
@@ -27,10 +27,10 @@ class Rejection(Body):
 
 
 class DraftsApi:
-    def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
+    def __init__(self, relay: Relay, access: Access, issuing: Issuing) -> None:
         self._relay = relay
         self._access = access
-        self._desk = desk
+        self._issuing = issuing
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -57,21 +57,23 @@ class DraftsApi:
         """Replace a draft's CAP, which voids any approval of its earlier text."""
         caller = await self._access.require(request, Role.ISSUER, any_sender=True)
         cap = await cap_in(request, self._relay.settings)
-        held = await self._desk.edit(request.match_info["id"], cap, caller.actor, caller.senders)
+        held = await self._issuing.edit(request.match_info["id"], cap, caller.actor, caller.senders)
         return answer_to(held, self._relay.settings)
 
     async def approve(self, request: web.Request) -> web.Response:
         """Approve one version of someone else's draft, which sends it."""
         caller = await self._access.require(request, Role.APPROVER, any_sender=True)
         version = (await json_body(request, Approval)).version
-        submission = await self._desk.approve(request.match_info["id"], version, caller.actor, caller.senders)
+        submission = await self._issuing.approve(
+            request.match_info["id"], version, caller.actor, caller.senders
+        )
         return answer_to(submission, self._relay.settings)
 
     async def reject(self, request: web.Request) -> web.Response:
         """Reject or withdraw a draft."""
         caller = await self._access.require(request, Role.APPROVER, Role.ISSUER, any_sender=True)
         reason = (await json_body(request, Rejection)).reason
-        await self._desk.reject(request.match_info["id"], reason, caller.actor, caller.senders)
+        await self._issuing.reject(request.match_info["id"], reason, caller.actor, caller.senders)
         return json_answer({"state": DraftState.REJECTED})
 
 

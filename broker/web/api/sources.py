@@ -60,11 +60,11 @@ class SourcesApi:
             raise self._access.refuse(
                 request, Problem(401, "Send the source's secret in `CAP-Webhook-Auth`.")
             )
-        taken = await self._incoming.pushed(name, await cap_in(request, self._relay.settings))
-        if taken.faults and not taken.items:
-            raise Problem(422, "; ".join(taken.faults[:10]))
-        stored = [{"id": item.public_id, "state": item.state} for item in taken.items]
-        return json_answer({"items": stored, "faults": taken.faults})
+        result = await self._incoming.pushed(name, await cap_in(request, self._relay.settings))
+        if result.faults and not result.items:
+            raise Problem(422, "; ".join(result.faults[:10]))
+        stored = [{"id": item.public_id, "state": item.state} for item in result.items]
+        return json_answer({"items": stored, "faults": result.faults})
 
     async def health(self, request: web.Request) -> web.Response:
         """List the sources and their health."""

@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.issuing.signatures import signature_in
-from broker.relay.dispatch.dispatcher import Lane
+from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.messages.links import delivery_name
 from broker.store import events
 from broker.store.relay import alerts
@@ -18,7 +18,7 @@ from broker.store.views import progress
 
 Json = dict[str, Any]
 
-_CALLS_SHOWN = 100
+_ATTENTION_SHOWN = 100
 
 
 def summary(alert: Row, now: datetime) -> Json:
@@ -57,7 +57,7 @@ def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
                 "latitude": row.latitude,
                 "longitude": row.longitude,
                 "purpose": row.purpose,
-                "state": row.standing,
+                "state": row.state,
                 "step": row.step,
                 "ally": row.ally,
                 "acknowledged_at": row.acknowledged_at,
@@ -67,7 +67,7 @@ def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
             for row in progress.communities(connection, alert.id)
         ],
         "attention": [
-            event(row) for row in events.for_attention(connection, _CALLS_SHOWN, alert_id=alert.id)
+            event(row) for row in events.for_attention(connection, _ATTENTION_SHOWN, alert_id=alert.id)
         ],
     }
 
@@ -85,10 +85,10 @@ def event(row: Row) -> Json:
     return {name: getattr(row, name) for name in names}
 
 
-def channel(lane: Lane) -> Json:
+def channel(dispatcher: Dispatcher) -> Json:
     return {
-        "name": lane.channel.name,
-        "adapter": lane.channel.settings.adapter,
-        "healthy": lane.healthy,
-        "routes": [{"name": route.name} | asdict(route.health) for route in lane.routes],
+        "name": dispatcher.channel.name,
+        "adapter": dispatcher.channel.settings.adapter,
+        "healthy": dispatcher.healthy,
+        "routes": [{"name": route.name} | asdict(route.health) for route in dispatcher.routes],
     }

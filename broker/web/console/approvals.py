@@ -75,7 +75,9 @@ class Approvals:
                 raise DraftChanged("The alert was changed after you saw it. Read it again before approving.")
             if not is_confirmed(visit, alert.status):
                 raise InputError(UNCONFIRMED)
-            sent = await self._console.desk.approve(row.public_id, visit.text("version"), visit.person.actor)
+            sent = await self._console.issuing.approve(
+                row.public_id, visit.text("version"), visit.person.actor
+            )
             if not sent.id:
                 raise InputError(*(finding.message for finding in sent.findings if finding.level == "error"))
         except InputError as error:
@@ -88,7 +90,7 @@ class Approvals:
             raise Problem(403, "Only an approver, or whoever wrote a draft, can reject it.")
         try:
             if row.state != DraftState.REJECTED:
-                await self._console.desk.reject(row.public_id, visit.text("reason"), visit.person.actor)
+                await self._console.issuing.reject(row.public_id, visit.text("reason"), visit.person.actor)
         except InputError as error:
             return await self.show(visit, str(error), status_of(error))
         return visit.redirect(f"/approvals/{row.public_id}")

@@ -78,11 +78,11 @@ class AuditPages:
             raise
         return response
 
-    async def _wanted(self, typed: dict[str, str]) -> audit.Wanted:
+    async def _wanted(self, typed: dict[str, str]) -> audit.Filter:
         alert = await self._database.read(alerts.by_public_id, typed["alert"]) if typed["alert"] else None
         if typed["alert"] and alert is None:
             raise InputError(f'There is no alert with the id "{typed["alert"]}".')
-        return audit.Wanted(
+        return audit.Filter(
             typed["kind"], typed["actor"], alert.id if alert else None, bool(typed["deliveries"])
         )
 

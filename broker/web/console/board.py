@@ -10,7 +10,7 @@ from aiohttp import web
 
 from broker.store.rows import storable
 from broker.store.views import board
-from broker.store.views.community_states import Standing
+from broker.store.views.community_states import CommunityState
 from broker.web.console.board_view import Asked, View, read_area, read_view
 from broker.web.console.frame import Console, Visit
 from broker.web.parameters import alert_named, whole_number
@@ -69,8 +69,10 @@ class Board:
 
     async def _asked(self, visit: Visit, alert_id: str) -> Asked:
         query = visit.request.query
-        if (state := query.get("state", "")) not in ("", "silent", *Standing):
-            raise Problem(400, f'state must be silent or one of {", ".join(Standing)}, not "{state[:40]}".')
+        if (state := query.get("state", "")) not in ("", "silent", *CommunityState):
+            raise Problem(
+                400, f'state must be silent or one of {", ".join(CommunityState)}, not "{state[:40]}".'
+            )
         asked = Asked(
             state=state,
             words=storable(query.get("q", "")).strip()[:_LONGEST_SEARCH],
@@ -101,6 +103,6 @@ class Board:
             "incident": reading.view.incident,
             "version": reading.version,
             "asked": asked,
-            "lanes": self._relay.lanes,
+            "dispatchers": self._relay.dispatchers,
             "database_fault": self._relay.database.fault,
         }

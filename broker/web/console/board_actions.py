@@ -34,7 +34,7 @@ class BoardActions:
     async def acknowledge(self, visit: Visit) -> web.Response:
         alert, activated = await self._alert(visit), visit.text("activated") == "true"
         community = whole_number(visit.text("community"), "community")
-        recorded = await self._relay.record_answer(
+        recorded = await self._relay.record_acknowledgment(
             alert, community, visit.person.actor, activated=activated, note=visit.text("note")
         )
         said = f"Recorded: {recorded.community} has {'started its plan' if activated else 'acknowledged'}."
@@ -68,7 +68,7 @@ class BoardActions:
 
     async def _end(self, visit: Visit, ending: Ending, name: str) -> web.Response:
         alert = await self._alert(visit)
-        issued = await end_incident(self._relay, self._console.desk, alert, ending, visit.person.actor)
+        issued = await end_incident(self._relay, self._console.issuing, alert, ending, visit.person.actor)
         if isinstance(issued, Held):
             return _done(visit, f"The {name} is NOT sent yet. A second person must approve it.", False)
         if errors := [finding.message for finding in issued.findings if finding.level == "error"]:

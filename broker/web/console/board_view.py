@@ -28,11 +28,11 @@ from broker.store.roster import roster
 from broker.store.rows import Row
 from broker.store.sources import sources
 from broker.store.views import board
-from broker.store.views.community_states import SILENT, Standing
+from broker.store.views.community_states import SILENT, CommunityState
 from broker.web.console.maps import drawable
 
 PAGE = 40
-_CALLS_OF_A_KIND = 8
+_ITEMS_OF_A_KIND = 8
 _RECENT = 8
 _LANGUAGE = "en"  # the console's own, which the heading prefers
 
@@ -115,7 +115,7 @@ class View:
     incident: Incident | None
     readiness: Readiness | None
     live: Sequence[Row]  # each live incident's gravest alert, in order
-    calls: Sequence[Row]
+    attention: Sequence[Row]
     drafts: int
     sources: Sequence[Row]
     roster: str
@@ -131,18 +131,18 @@ def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
         incident=_incident(connection, shown, warning, asked, now) if shown else None,
         readiness=None if shown else _readiness(connection),
         live=list(live.values()),
-        calls=sorted(attention_items.unseen(connection, _CALLS_OF_A_KIND), key=_precedence),
+        attention=sorted(attention_items.unseen(connection, _ITEMS_OF_A_KIND), key=_precedence),
         drafts=drafts.count_waiting(connection),
         sources=sources.health(connection),
         roster=(roster.revision(connection) or b"").hex(),
     )
 
 
-def _precedence(call: Row) -> int:
+def _precedence(item: Row) -> int:
     """A village's own words first. Silence is in the list already, and a stranger may say anything."""
-    if call.kind == Kind.REPORT:
-        return 0 if call.community else 3
-    return 2 if call.kind == Kind.UNANSWERED else 1
+    if item.kind == Kind.REPORT:
+        return 0 if item.community else 3
+    return 2 if item.kind == Kind.UNANSWERED else 1
 
 
 def _readiness(connection: sa.Connection) -> Readiness:
@@ -170,7 +170,7 @@ def _incident(
 
     replaced = (AlertState.SUPERSEDED, AlertState.CANCELLED)
     alert_ids = [row.id for row in members if row.state not in replaced]
-    standings = board.standings(connection, alert_ids)
+    state_counts = board.state_counts(connection, alert_ids)
     states = list(SILENT) if asked.state == "silent" else [asked.state] if asked.state else []
     skip = (asked.page - 1) * PAGE
     listed = board.listed(connection, alert_ids, states, asked.words, asked.community, skip, PAGE + 1)
@@ -187,8 +187,8 @@ def _incident(
         texts=texts,
         languages=leading_infos([alert for _, alert in reversed(texts)]),
         expires=max(row.expires_at for row in standing or [lead]),
-        counts=dict.fromkeys(Standing, 0) | {row.standing: row.n for row in standings},
-        ids={row.standing: row.ids for row in standings},
+        counts=dict.fromkeys(CommunityState, 0) | {row.state: row.n for row in state_counts},
+        ids={row.state: row.ids for row in state_counts},
         channels=channels,
         lines=_lines(connection, listed[:PAGE]),
         more=len(listed) > PAGE,

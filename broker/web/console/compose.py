@@ -34,7 +34,7 @@ class Compose:
         self._console = console
         self._relay = console.relay
         self._database = console.relay.database
-        self._composer = Composer(console.relay, console.desk)
+        self._composer = Composer(console.relay, console.issuing)
         self._review = Review(console)
 
     def routes(self) -> list[web.RouteDef]:
@@ -144,7 +144,7 @@ class Compose:
 
     async def _written(self, sheet: Worksheet) -> tuple[Composed, bytes]:
         composed = await self._database.read(self._composer.compose, sheet, self._relay.clock.now())
-        return composed, await asyncio.to_thread(self._console.desk.author.write, composed.alert)
+        return composed, await asyncio.to_thread(self._console.issuing.author.write, composed.alert)
 
     async def _form_page(
         self, visit: Visit, sheet: Worksheet, start: Start, mistakes: Mapping[str, str]

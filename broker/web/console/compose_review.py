@@ -52,9 +52,9 @@ class Review:
     async def values(self, alert: Alert, cap: bytes) -> dict[str, Any]:
         """For the macros of `compose_parts.html`."""
         relay = self._relay
-        down = {name for name, lane in relay.lanes.items() if not lane.healthy}
+        down = {name for name, dispatcher in relay.dispatchers.items() if not dispatcher.healthy}
         reach = await relay.database.read(
-            reach_of, relay.settings, relay.atlas, alert, relay.clock.now(), down
+            reach_of, relay.settings, relay.position_cache, alert, relay.clock.now(), down
         )
         channels: dict[str, list[Preview]] = defaultdict(list)
         for one in await asyncio.to_thread(preview, relay.settings, alert, cap):
@@ -69,7 +69,7 @@ class Review:
             "unwritten": [
                 tag for tag in relay.settings.hub.languages if written and primary(tag) not in written
             ],
-            "has_cells": self._console.desk.cells.available,
+            "has_cells": self._console.issuing.cells.available,
             "language_name": language_name,
             "span": _span,
         }
@@ -88,7 +88,7 @@ class Review:
                     values["forecast"] = await database.read(self._forecast, alert, cap)
                 else:
                     values["cells"] = (
-                        await asyncio.to_thread(self._console.desk.cells.estimate, alert)
+                        await asyncio.to_thread(self._console.issuing.cells.estimate, alert)
                     ).summary()
             except InputError as error:
                 values["problem"] = str(error)
@@ -101,7 +101,9 @@ class Review:
             raise InputError("it has no area of its own, and goes wherever the warning went.")
         settings = self._relay.settings
         return forecast(
-            connection, settings, channel_load.of_alert(connection, settings, self._relay.atlas, alert, cap)
+            connection,
+            settings,
+            channel_load.of_alert(connection, settings, self._relay.position_cache, alert, cap),
         )
 
 

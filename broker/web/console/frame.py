@@ -11,7 +11,7 @@ from aiohttp import web
 from multidict import MultiDict, MultiDictProxy
 
 from broker.errors import InputError
-from broker.issuing.service import Desk
+from broker.issuing.service import Issuing
 from broker.relay.messages.links import derive_key
 from broker.relay.relay import Relay
 from broker.roles import Role
@@ -86,10 +86,10 @@ Page = Callable[[Visit], Awaitable[web.StreamResponse]]
 
 
 class Console:
-    def __init__(self, relay: Relay, access: Access, desk: Desk) -> None:
+    def __init__(self, relay: Relay, access: Access, issuing: Issuing) -> None:
         self.relay = relay
         self.access = access
-        self.desk = desk
+        self.issuing = issuing
         self.base = urlsplit(relay.settings.hub.public_url).path  # where a proxy has mounted the hub
         self.guarded: dict[tuple[str, str], tuple[Role, ...]] = {}  # each route's roles
         self._policy = console_policy(relay.settings.console.tiles)

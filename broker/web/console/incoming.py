@@ -61,7 +61,7 @@ class IncomingPages:
 
     def _facts(self, connection: sa.Connection, item: Row) -> dict[str, Any]:
         alert = alert_of(connection, item)
-        coverage = cover(connection, self._relay.atlas, alert)
+        coverage = cover(connection, self._relay.position_cache, alert)
         lead = max(alert.infos, key=Threat.of, default=None)
         return {
             "item": item,

@@ -48,7 +48,7 @@ class Maps:
 
     async def view(self, visit: Visit) -> web.Response:
         settings = self._relay.settings.console
-        places = await self._relay.database.read(self._relay.atlas.places)
+        places = await self._relay.database.read(self._relay.position_cache.places)
         return json_answer({"tiles": settings.tiles, "credit": settings.tiles_credit} | _extent(places))
 
     async def communities(self, visit: Visit) -> web.Response:

@@ -135,7 +135,7 @@ def _operation(method: str, path: str, summary: str, said: Operation, schemas: _
         "parameters": [
             *({"name": name, "in": "path", "required": True, "schema": schemas.of(str)} for name in in_path),
             *(
-                {"name": name, "in": "query", "description": one.meaning, "schema": schemas.of(one.shape)}
+                {"name": name, "in": "query", "description": one.verdicts, "schema": schemas.of(one.shape)}
                 for name, one in said.query.items()
             ),
         ],

@@ -24,7 +24,7 @@ CAP = {"application/cap+xml": str}
 @dataclass(frozen=True)
 class Parameter:
     shape: Any
-    meaning: str
+    verdicts: str
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ async def carried(live, message, ends=("sent", "delivered")):
 
     async def ended():
         # A receipt can come while the attempt is still writing other messages, or reporting failures.
-        return set(await live.states(path)) & set(ends) and not live.relay.lanes["cells"]._workers
+        return set(await live.states(path)) & set(ends) and not live.relay.dispatchers["cells"]._workers
 
     await eventually(ended)
     return path, {finding["code"]: finding["message"] for finding in answer["findings"]}

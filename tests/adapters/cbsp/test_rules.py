@@ -241,7 +241,7 @@ async def test_a_graver_warning_takes_a_full_cell_and_the_lesser_returns_after_i
 
 async def test_sirens_of_the_closed_group_sound_and_stop_on_signed_frames(live, bsc, start, clock):
     await start(sirens={"identifier": 900})
-    provided = live.relay.lanes["cells"].routes[0].adapter.provision("")
+    provided = live.relay.dispatchers["cells"].routes[0].adapter.provision("")
     siren = Siren("beach", read_public_key(provided["hub_key"]), b"unused")
     first = warning(info("Kalmunai"), info("Panama", severity="Moderate"))
     for message, tone in ((first, Tone.REAL), (cancel(first), None)):

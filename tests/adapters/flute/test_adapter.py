@@ -195,7 +195,7 @@ async def start_hub(live, satellite, *devices, **settings):
         for name, address in devices
     ]
     await live.start(*rows, channels={"sat": channel | settings})
-    return live.relay.lanes["sat"].routes[0].adapter
+    return live.relay.dispatchers["sat"].routes[0].adapter
 
 
 async def test_through_the_hub_a_delivery_is_only_sent_until_a_return_says_more(live, satellite):

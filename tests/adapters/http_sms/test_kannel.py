@@ -148,7 +148,7 @@ async def test_through_the_hub_a_warning_is_delivered_and_a_reply_acknowledges(l
     assert TEXTS["si"][1] in text
 
     [delivery] = (await live.get(f"{path}/deliveries"))["items"]
-    receipt_url = live.relay.lanes["sms"].routes[0].adapter._callbacks.receipt_url(delivery["id"])
+    receipt_url = live.relay.dispatchers["sms"].routes[0].adapter._callbacks.receipt_url(delivery["id"])
     for late in ("8", "4", "2"):
         async with aiohttp.request("GET", receipt_url, params={"dlr": late}, raise_for_status=True):
             assert await live.states(path) == ["delivered"]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from adapters.sip import speech
 from adapters.sip.adapter import SipAdapter
-from adapters.sip.audio_cache import Studio
+from adapters.sip.audio_cache import AudioCache
 from adapters.sip.sound import Wav, decoded
 from broker.channel import Purpose
 from tests.adapters.sip.rig import account, passages, pitch, tone, with_recording
@@ -30,8 +30,8 @@ async def make(*messages, **settings):
     async def complain(text):
         complaints.append(text)
 
-    studio = Studio(idle(**settings).settings, complain)
-    programmes = await asyncio.gather(*map(studio.programme, messages))
+    audio_cache = AudioCache(idle(**settings).settings, complain)
+    programmes = await asyncio.gather(*map(audio_cache.programme, messages))
     return decoded(programmes[-1].message.a_law, a_law=True), complaints
 
 

@@ -181,7 +181,7 @@ async def test_through_the_real_hub(live, mosquitto):  # noqa: F811
         "address": "Beach",
     }
     await live.start(row, channels={"horn": {"adapter": "siren", "mqtt": mosquitto.settings, "text": True}})
-    given = live.relay.lanes["horn"].routes[0].adapter.provision("beach")
+    given = live.relay.dispatchers["horn"].routes[0].adapter.provision("beach")
     siren = SimulatedSiren(given, mqtt=MqttSettings(**mosquitto.settings))
     await siren.start()
     live.stack.push_async_callback(siren.stop)

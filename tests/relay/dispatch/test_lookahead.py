@@ -18,27 +18,27 @@ class Timed:
         return self.lookahead.attempts()
 
 
-def test_a_fast_lane_holds_enough_to_last_through_planning():
+def test_a_fast_dispatcher_holds_enough_to_last_through_planning():
     assert abs(Timed().work(0.05, 200) - 4000 * FAST_AHEAD_SECONDS) <= 1
 
 
-def test_a_lane_that_ran_dry_is_not_thought_slow():
-    lane = Timed()
-    assert lane.work(0.05, 200) == lane.rest(0.1)
+def test_a_dispatcher_that_ran_dry_is_not_thought_slow():
+    dispatcher = Timed()
+    assert dispatcher.work(0.05, 200) == dispatcher.rest(0.1)
 
 
-def test_an_ordinary_lane_holds_no_more_than_it_has_just_sent():
+def test_an_ordinary_dispatcher_holds_no_more_than_it_has_just_sent():
     assert Timed().work(0.07, 4) == 3
     assert Timed().work(0.0001, 4) == 4
 
 
 def test_a_gateway_that_starts_to_hang_soon_holds_nothing():
-    lane = Timed()
-    assert lane.work(0.05, 200)
-    assert lane.work(0.07, 0) == 0
+    dispatcher = Timed()
+    assert dispatcher.work(0.05, 200)
+    assert dispatcher.work(0.07, 0) == 0
 
 
 def test_the_pace_of_an_earlier_alert_is_forgotten():
-    lane = Timed()
-    assert lane.work(0.05, 200)
-    assert [lane.rest(0.1) > 0 for _ in range(4)] == [True, True, False, False]
+    dispatcher = Timed()
+    assert dispatcher.work(0.05, 200)
+    assert [dispatcher.rest(0.1) > 0 for _ in range(4)] == [True, True, False, False]

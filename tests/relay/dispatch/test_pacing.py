@@ -118,7 +118,7 @@ async def test_a_dead_route_rests_until_a_probe_passes(hub):
     await hub.submit(alert(info("Kalmunai")))
     await hub.wait(100, steps=10)
     assert len(hub.far["sms"].attempts) == 1
-    assert len(hub.calls("channel_down")) == 1
+    assert len(hub.attention("channel_down")) == 1
 
     hub.far["sms"].dead_routes = set()
     await hub.wait(5)

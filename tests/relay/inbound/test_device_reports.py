@@ -34,7 +34,7 @@ async def test_a_report_never_acknowledges_and_trouble_calls_the_operator(hub):
     await hub.report(Reply("a", "10", is_report=True))
     await hub.report(Trouble("the relay is stuck", "a"))
     assert hub.community(sent, "Kalmunai")["state"] == "waiting"
-    assert [call.detail for call in hub.calls("report")] == ["10"]
-    assert [(call.community, call.detail) for call in hub.calls("trouble")] == [
+    assert [call.detail for call in hub.attention("report")] == ["10"]
+    assert [(call.community, call.detail) for call in hub.attention("trouble")] == [
         ("Kalmunai", "sms: the relay is stuck")
     ]

@@ -10,7 +10,7 @@ async def warned(hub):
 
 
 def reports(hub):
-    return [call.detail for call in hub.calls("report")]
+    return [call.detail for call in hub.attention("report")]
 
 
 @pytest.mark.parametrize("text", ["10", " 1 0 ", "OK10.", "෧෦", "௧௦", "１０", "Yes!", "ඔව්", "ஆம்", "y"])

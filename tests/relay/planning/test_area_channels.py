@@ -116,5 +116,5 @@ async def test_an_area_with_no_cell_is_reported_to_the_issuer_and_the_operator(h
     far.answer = lambda delivery: Outcome.refused("no cell")
     sent = await hub.submit(alert(info("Kalmunai")))
     assert (codes(sent), hub.status(sent)["state"]) == ({"no-cells", "reaches-nobody"}, "reached_nobody")
-    assert hub.calls("trouble")[0].detail == "cells did not carry it: no cell"
+    assert hub.attention("trouble")[0].detail == "cells did not carry it: no cell"
     assert codes(await hub.submit(alert(info("Panama")))) == {"no-cells"}

@@ -4,7 +4,7 @@ import pytest
 
 from broker.cap.read import read_alert
 from broker.cap.write import write_alert
-from broker.relay.intake import Offer, take_in
+from broker.relay.intake import IntakeRequest, ingest
 from broker.relay.planning import fan_out
 from broker.relay.planning.coverage import cover
 from tests.alerts import alert, cancel, info, update
@@ -25,10 +25,12 @@ def store_only_the_first_run(hub, message):
     """As if the hub had died straight after that commit."""
     cap = write_alert(message)
     with hub.database.writing() as connection:
-        offer = Offer("test", cap, read_alert(cap), cover(connection, hub.relay.atlas, message))
-        taken = take_in(connection, hub.settings, hub.relay.atlas, hub.clock.now(), offer)
-    assert taken.unfinished
-    return taken.submission
+        request = IntakeRequest(
+            "test", cap, read_alert(cap), cover(connection, hub.relay.position_cache, message)
+        )
+        result = ingest(connection, hub.settings, hub.relay.position_cache, hub.clock.now(), request)
+    assert result.unfinished
+    return result.submission
 
 
 async def test_every_device_gets_each_alert_once_whatever_the_runs(villages):

@@ -159,7 +159,7 @@ async def test_an_all_clear_whose_shape_was_unreadable_clears_nobody(hub):
     start, end = cap.index(b"<polygon>"), cap.index(b"</polygon>")
     await hub.submit(cap[:start] + b"<polygon>see map" + cap[end:])
     assert hub.purposes("a") == ["warning", "unchanged"]
-    assert hub.calls("finding")
+    assert hub.attention("finding")
 
 
 async def test_a_warning_outranks_an_all_clear_that_also_covers_the_community(hub):

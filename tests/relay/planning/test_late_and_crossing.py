@@ -78,4 +78,4 @@ async def test_the_operator_is_called_when_a_restricted_cancel_cannot_reach_a_pu
     await hub.submit(first)
     await hub.submit(cancel(first, scope="Restricted", restriction="staff"))
     assert hub.purposes("k") == ["warning"]
-    assert "may not go out on open" in hub.calls("finding")[-1].detail
+    assert "may not go out on open" in hub.attention("finding")[-1].detail

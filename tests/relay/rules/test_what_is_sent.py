@@ -76,7 +76,7 @@ async def test_a_private_alert_goes_only_to_those_named_and_not_to_their_allies(
     await hub.submit(alert(info("Kalmunai", "Panama"), scope="Private", addresses=("kandy",)))
     await hub.wait(600, steps=5)
     assert set(hub.reached()) == {"c"}
-    assert [call.community for call in hub.calls("unanswered")] == ["Kandy"]
+    assert [call.community for call in hub.attention("unanswered")] == ["Kandy"]
 
 
 async def test_a_private_follow_up_does_not_reach_those_who_had_a_public_warning(hub):

@@ -50,7 +50,7 @@ async def test_geocodes_stand_in_for_a_dropped_shape_and_the_operator_is_called(
     sent = await hub.submit(cap.replace(b"<circle>", b"<polygon>see map</polygon><circle>"))
     assert hub.reached() == ["a", "c"]
     assert "area-incomplete" in codes(sent)
-    assert [call.alert for call in hub.calls("finding")] == [sent.id]
+    assert [call.alert for call in hub.attention("finding")] == [sent.id]
 
 
 async def test_geocodes_match_boundaries_imported_while_the_hub_runs(hub, tmp_path):
@@ -86,7 +86,7 @@ async def test_an_alert_that_reaches_nobody_says_so_and_never_goes_to_everybody(
     sent = await hub.submit(alert(*infos))
     assert (hub.reached(), hub.status(sent)["state"]) == ([], "reached_nobody")
     assert "reaches-nobody" in codes(sent)
-    assert "reaches nobody" in hub.calls("finding")[-1].detail
+    assert "reaches nobody" in hub.attention("finding")[-1].detail
 
 
 async def test_a_community_with_no_device_and_no_ally_counts_as_nobody(hub):

@@ -196,7 +196,7 @@ async def test_a_rate_holds_across_nodes(stack, hub):
     assert hub.reached() == phones
     # Load can only widen these gaps. A send may make up 20 ms of the last one's lateness.
     assert times[-1] - times[0] >= 18 / 20
-    assert sum(node.lanes["sms"].dispatching for node in nodes) == 1
+    assert sum(node.dispatchers["sms"].dispatching for node in nodes) == 1
 
 
 async def test_a_single_channel_moves_though_its_old_node_can_store_nothing(stack, hub, database_url):
@@ -204,7 +204,7 @@ async def test_a_single_channel_moves_though_its_old_node_can_store_nothing(stac
     nodes = await relays(stack, hub, 2, device("Kalmunai", PHONE), sms=single)
 
     def running():
-        return [node for node in nodes if node.lanes["sms"].routes[0].started]
+        return [node for node in nodes if node.dispatchers["sms"].routes[0].started]
 
     [first] = await eventually(running)
     hub.far["sms"].hang()
@@ -222,9 +222,9 @@ async def test_a_single_channel_moves_though_its_old_node_can_store_nothing(stac
 async def test_a_receipt_and_a_reply_count_on_a_node_that_did_not_send(stack, hub):
     hub.far["sms"].answer = lambda delivery: Outcome.accepted(parts=("A1",))
     nodes = await relays(stack, hub, 2, device("Kalmunai", PHONE), sms={"rate": 100})
-    await eventually(lambda: any(node.lanes["sms"].dispatching for node in nodes))
-    [other] = [node for node in nodes if not node.lanes["sms"].dispatching]
-    context, hub.database = other.lanes["sms"].routes[0].adapter.context, other.database
+    await eventually(lambda: any(node.dispatchers["sms"].dispatching for node in nodes))
+    [other] = [node for node in nodes if not node.dispatchers["sms"].dispatching]
+    context, hub.database = other.dispatchers["sms"].routes[0].adapter.context, other.database
     submission = await warn(other)
     await eventually(hub.reached)
 
@@ -240,11 +240,11 @@ async def test_a_page_that_is_open_on_one_node_shows_what_another_sends(stack, t
     table = {"hub": {"database": database_url}, "channels": {"pc": {"adapter": "web", "rate": 100}}}
     await stack.enter_async_context(sender.stack)
     await sender.start(device("Kalmunai", "kalmunai-pc", "pc"), **table)
-    await eventually(lambda: sender.relay.lanes["pc"].dispatching)
+    await eventually(lambda: sender.relay.dispatchers["pc"].dispatching)
     await stack.enter_async_context(other.stack)
     other.new_token = lambda role: sender.token
     await other.start(**table)
-    terminal = SimulatedTerminal(other.relay.lanes["pc"].routes[0].adapter.link("kalmunai-pc"))
+    terminal = SimulatedTerminal(other.relay.dispatchers["pc"].routes[0].adapter.link("kalmunai-pc"))
     await terminal.start()
     stack.push_async_callback(terminal.stop)
 
@@ -252,4 +252,4 @@ async def test_a_page_that_is_open_on_one_node_shows_what_another_sends(stack, t
     await sender.until_states(path, "delivered")
     await terminal.acknowledge(terminal.messages[0].id)
     await sender.until_community(path, "acknowledged")
-    assert not other.relay.lanes["pc"].dispatching
+    assert not other.relay.dispatchers["pc"].dispatching

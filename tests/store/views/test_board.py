@@ -15,7 +15,7 @@ async def view(hub, **asked):
 
 
 async def listed(hub, **asked):
-    return [(line.target.name, line.target.standing) for line in (await view(hub, **asked)).incident.lines]
+    return [(line.target.name, line.target.state) for line in (await view(hub, **asked)).incident.lines]
 
 
 async def test_the_list_puts_the_silent_first_agrees_with_the_api_and_can_be_searched(hub, monkeypatch):
@@ -77,7 +77,7 @@ async def test_silence_and_strangers_do_not_bury_a_report_and_a_later_call_is_no
     for _ in range(10):
         await hub.report(Reply("stranger", "Win a prize"))
     await hub.wait(121)
-    shown = (await view(hub)).calls
+    shown = (await view(hub)).attention
     assert [(call.community, call.n) for call in shown[:2]] == [("V3", 1), (shown[1].community, 30)]
     assert [call.behind for call in shown[2:]] == [0] * 7 + [2]
 
@@ -88,13 +88,13 @@ async def test_silence_and_strangers_do_not_bury_a_report_and_a_later_call_is_no
             await hub.database.write(attention_items.mark_seen, hub.clock.now(), "person:night", ids)
             == marked
         )
-    left = (await view(hub)).calls
+    left = (await view(hub)).attention
     assert [call.community for call in left] == ["Slow", None, None]
     await hub.database.write(
         attention_items.mark_seen, hub.clock.now(), "person:night", [call.id for call in left]
     )
     await hub.reply("v4", "Water is rising")
-    assert [call.detail for call in (await view(hub)).calls] == ["Water is rising"]
+    assert [call.detail for call in (await view(hub)).attention] == ["Water is rising"]
 
 
 async def test_nested_areas_are_bands_from_mild_to_grave_and_translations_share_one(hub):

@@ -63,7 +63,7 @@ async def test_a_rejected_draft_is_not_sent_and_its_author_can_ask_again(live, p
 async def test_a_cancel_from_the_api_is_reviewed_by_whom_its_warning_reached(live, people):
     first = sent_now(alert(info("Kandy")))
     await live.relay.submit(write_alert(first), "test")
-    held = await live.hub.desk.issue(write_alert(cancel(first)), "token:agency")
+    held = await live.hub.issuing.issue(write_alert(cancel(first)), "token:agency")
     seen = await visit(people[1], f"/approvals/{held.draft_id}")
     assert seen.group("direct") == ["Kandy"]
     assert "wherever the warning went" in await people[1].text(f"{seen.path}/review/time")
@@ -74,18 +74,18 @@ async def test_a_cancel_from_the_api_is_reviewed_by_whom_its_warning_reached(liv
 
 async def test_a_page_that_catches_a_draft_between_approved_and_sent_goes_on_to_sent(live, webhooks, page):  # noqa: F811
     await start(live, webhooks, approval={"required": True})
-    desk, seen = live.hub.desk, asyncio.Event()
-    held = await desk.issue(write_alert(sent_now(alert(info("Kandy")))), "token:agency")
-    submit = desk.trust.submit
+    issuing, seen = live.hub.issuing, asyncio.Event()
+    held = await issuing.issue(write_alert(sent_now(alert(info("Kandy")))), "token:agency")
+    submit = issuing.trust.submit
 
     async def slow_submit(*arguments):
         await seen.wait()
         return await submit(*arguments)
 
-    desk.trust.submit = slow_submit
+    issuing.trust.submit = slow_submit
     await open_console(live, page, "issuer")
     await page.goto(f"{live.url}/approvals/{held.draft_id}")
-    approving = asyncio.create_task(desk.approve(held.draft_id, held.version, "token:chief"))
+    approving = asyncio.create_task(issuing.approve(held.draft_id, held.version, "token:chief"))
     await expect(page.get_by_text("that it has gone out")).to_be_visible(timeout=20_000)
     seen.set()
     await approving

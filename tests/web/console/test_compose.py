@@ -117,7 +117,9 @@ async def test_the_review_says_who_is_not_reached_and_why(live, webhooks):
         at("Slow", 7.5, webhooks.url("s"), "vsat", step=1),
         channels={"sms": dead | {"password": "x"}, "strict": {"adapter": "webhook", "drills": False}},
     )
-    await eventually(lambda: not live.relay.lanes["sms"].healthy and live.relay.lanes["vsat"].healthy)
+    await eventually(
+        lambda: not live.relay.dispatchers["sms"].healthy and live.relay.dispatchers["vsat"].healthy
+    )
     issuer = await visitor(live, "issuer")
     seen = await review(issuer)
     assert {
@@ -192,7 +194,7 @@ async def test_a_slow_estimate_does_not_hold_up_sending(live, webhooks, monkeypa
     (live.folder / "cells.csv").write_text("cell_id,latitude,longitude\n1,7.4,81.8\n2,7.3,80.6\n3,6,80.8\n")
     (live.folder / "people.csv").write_text("latitude,longitude,population\n7.41,81.83,1234\n")
     await start(live, webhooks, coverage={"cells": "cells.csv", "population": "people.csv"})
-    cells, begun, release = live.hub.desk.cells, threading.Event(), threading.Event()
+    cells, begun, release = live.hub.issuing.cells, threading.Event(), threading.Event()
     estimate = cells.estimate
     monkeypatch.setattr(cells, "estimate", lambda one: (begun.set(), release.wait(60), estimate(one))[-1])
     issuer = await visitor(live, "issuer")
