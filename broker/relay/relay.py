@@ -176,7 +176,7 @@ class Relay:
 
     @asynccontextmanager
     async def dispatchers_paused(self) -> AsyncIterator[None]:
-        """Holds the dispatchers still during a write that may pass, replace or cancel what they have leased."""
+        """Pauses the dispatchers for a write that may pass, replace or cancel what they have leased."""
         async with self._intake_turn, AsyncExitStack() as stack:
             for dispatcher in self.dispatchers.values():
                 await stack.enter_async_context(dispatcher.paused())
