@@ -20,7 +20,6 @@ from broker.relay.dispatch.meter import Meter
 from broker.relay.dispatch.outcomes import Recorder
 from broker.relay.dispatch.pacing import Pace
 from broker.relay.dispatch.route import Route
-from broker.relay.dispatch.time_limit import TimeLimit
 from broker.relay.services import Services
 from broker.settings import Channel
 from broker.store.relay import queue, usage
@@ -241,7 +240,6 @@ class Dispatcher:
 
     async def _work(self) -> None:
         """Make one attempt after another, for as long as one can start at once."""
-        limit = TimeLimit(self.channel.settings.timeout.total_seconds())
         try:
             while self._ready and not self._paused and (route := self.route) and not self._pace.delay():
                 rows, deliveries, start_by = self._ready.popleft()
@@ -259,7 +257,7 @@ class Dispatcher:
                         self._to_exchange.set()
                 outcome, began = _INTERRUPTED, self._clock.monotonic()
                 try:
-                    outcome = await route.attempt(deliveries, limit)
+                    outcome = await route.attempt(deliveries)
                 finally:
                     for row in rows:
                         self._ended.append((row, outcome))
@@ -270,7 +268,6 @@ class Dispatcher:
                 if running_low or outcome.answer is not Answer.ACCEPTED:
                     self._to_exchange.set()
         finally:
-            limit.close()
             self._workers.discard(asyncio.current_task())
             self.lookahead.working(bool(self._workers))
             if self._pace.rate:

@@ -12,7 +12,6 @@ from broker.durations import format_duration
 from broker.errors import InputError
 from broker.relay.dispatch.context import ChannelContext
 from broker.relay.dispatch.pacing import backoff
-from broker.relay.dispatch.time_limit import TimeLimit
 from broker.relay.services import Services
 from broker.relay.supervisor import Supervisor
 from broker.settings import Channel
@@ -67,10 +66,10 @@ class Route:
             self.adapter = self._channel.adapter(self._settings, self._context)
             self.started, self.health = False, _ELSEWHERE
 
-    async def attempt(self, deliveries: Sequence[Delivery], limit: TimeLimit) -> Outcome:
+    async def attempt(self, deliveries: Sequence[Delivery]) -> Outcome:
         """Never raises, and never outlasts the channel's time limit."""
         try:
-            with limit:
+            async with asyncio.timeout(self._settings.timeout.total_seconds()):
                 if self._channel.abilities.broadcast:
                     outcome = await self.adapter.broadcast(deliveries)
                 else:

@@ -1,18 +1,15 @@
 """Reads deliveries with all that is needed to make their messages."""
 
-import json
-from collections.abc import Callable, Collection
-from datetime import UTC, datetime
-from functools import lru_cache
+from collections.abc import Collection
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from broker.store.engine.dialect import among, is_shared
+from broker.store.engine.dialect import among
 from broker.store.relay import deliveries
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Query
-from broker.store.tables.columns import Instant
 from broker.store.tables.relay import alert, delivery, target
 from broker.store.tables.roster import community, device
 
@@ -46,40 +43,6 @@ class Outgoing(NamedTuple):
 def fetch(connection: sa.Connection, query: Query, **parameters: Any) -> list[Outgoing]:
     return list(map(Outgoing._make, connection.execute(query, parameters).all()))
 
-
-class InOneStep:
-    """`fetch` for a fan-out. SQLite gives up the interpreter at every cell, so there all come as one text."""
-
-    def __init__(self, query: Query) -> None:
-        self._query = query
-        cells = [
-            # JSON would round a time that had a fraction, so it goes as whole microseconds.
-            sa.cast(sa.func.round(sa.type_coerce(column, sa.Double) * 1e6), sa.Integer)
-            if isinstance(column.type, Instant)
-            else column
-            for column in query.subquery().c
-        ]
-        self._packed = sa.select(sa.func.json_array(*map(sa.func.json_group_array, cells)))
-
-    def __call__(self, connection: sa.Connection, **parameters: Any) -> list[Outgoing]:
-        if is_shared(connection.engine):
-            return fetch(connection, self._query, **parameters)
-        columns = json.loads(connection.execute(self._packed, parameters).scalar_one())
-        for place, restore in _RESTORED:
-            columns[place] = map(restore, columns[place])
-        return list(map(Outgoing._make, zip(*columns, strict=True)))
-
-
-@lru_cache(maxsize=256)
-def _time(microseconds: int | None) -> datetime | None:
-    return None if microseconds is None else datetime.fromtimestamp(microseconds / 1e6, UTC)
-
-
-_RESTORED: list[tuple[int, Callable[[Any], object]]] = [
-    (place, bool if kind is bool else _time)
-    for place, kind in enumerate(Outgoing.__annotations__.values())
-    if kind in (bool, datetime, datetime | None)
-]
 
 _by_ally = device.c.community_id != target.c.community_id
 _answered = sa.case((_by_ally, target.c.ally_acknowledged_at), else_=target.c.acknowledged_at)

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from broker.store.engine.dialect import among_parameter
 from broker.store.events import RELAY, Kind
 from broker.store.relay.deliveries import Move
-from broker.store.relay.outgoing import DESCRIBED, InOneStep, Outgoing
+from broker.store.relay.outgoing import DESCRIBED, Outgoing, fetch
 from broker.store.relay.states import OPEN, State, in_state
 from broker.store.tables.columns import Instant
 from broker.store.tables.relay import delivery, target
@@ -28,7 +28,7 @@ _called_back = sa.select(_ahead.c.device_id).where(
 _its_turn = ~sa.exists().where(_ahead.c.id == delivery.c.follows_id, in_state(_ahead, *OPEN)) & (
     sa.func.coalesce(delivery.c.device_id, 0).not_in(_called_back)
 )
-_next = InOneStep(
+_NEXT = (
     DESCRIBED.where(_queued, delivery.c.due_at <= _now, target.c.expires_at > _now)
     .where(delivery.c.follows_id.is_(None) | _its_turn)
     .order_by(delivery.c.rank, delivery.c.due_at, delivery.c.id)
@@ -63,7 +63,7 @@ def claim(
     connection: sa.Connection, channel: str, most: int, holder: str, now: datetime, until: datetime
 ) -> list[Outgoing]:
     """Lease the next deliveries in order. The attempt is counted now, since a crash may hide it later."""
-    rows = _next(connection, channel=channel, now=now, most=most)
+    rows = fetch(connection, _NEXT, channel=channel, now=now, most=most)
     if rows:
         connection.execute(_LEASE, {"ids": [row.id for row in rows], "holder": holder, "leased_until": until})
     return rows
