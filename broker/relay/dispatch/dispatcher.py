@@ -65,7 +65,7 @@ class Dispatcher:
         self.lookahead = Lookahead()
         self._held: set[int] = set()  # every delivery that this dispatcher knows it has leased
         self._in_doubt = False  # a commit failed, but may have leased more all the same
-        self._ahead = self._low_water = 0
+        self._low_water = 0
         self.dispatching = False  # on this node
         self._turn = asyncio.Lock()
         self._paused = False
@@ -146,8 +146,7 @@ class Dispatcher:
         ahead = self.lookahead.attempts()
         wanted = self._concurrency - len(self._workers) + ahead if self.route and not self._paused else 0
         wanted = int(min(wanted, self._pace.allowance(AHEAD_SECONDS)))
-        self._ahead = min(ahead, wanted)
-        self._low_water = self._ahead // 2
+        self._low_water = min(ahead, wanted) // 2
         self._put_back(len(self._ready) - 2 * wanted)  # not at each small change of pace
         room = max(0, wanted - len(self._ready))
         return _BROADCAST_BATCH if room and self.channel.abilities.broadcast else room
@@ -205,9 +204,6 @@ class Dispatcher:
             usage.add(connection, name, tally, self._clock.now().timestamp() - self._clock.monotonic())
         if unstarted:
             queue.Leased(connection, holder, unstarted, now).give_back()
-        if self.lookahead.fast and not (self._paused or self.channel.abilities.broadcast):
-            # More attempts may have ended while this waited for the database, behind a run of planning.
-            room += min(len(self._ended), self._ahead)
         rows = queue.claim(connection, name, room, holder, now, now + LEASE) if room else []
         return rows, queue.next_due(connection, name, now) if len(rows) < room else None
 

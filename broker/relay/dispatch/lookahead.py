@@ -10,12 +10,6 @@ from collections.abc import Callable
 
 AHEAD_SECONDS = 0.06
 _FORGET_SECONDS = 0.25
-
-# A dispatcher that the database can barely keep up with must also last through a run of planning.
-FAST_AHEAD_SECONDS = 0.15
-_FAST_PACE = 1000  # attempts a second
-_FAST_EVIDENCE = 32  # attempts, since the first few say little about a gateway's pace
-_MOST_GROWTH = 16  # times the attempts seen
 _MOST_ATTEMPTS = 2500
 
 
@@ -24,7 +18,6 @@ class Lookahead:
 
     def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
         self.ended = 0  # attempts, which the dispatcher counts
-        self.fast = False  # as `attempts` last found
         self._now = now
         self._worked = 0.0  # seconds, up to `_changed`
         self._working = False
@@ -54,7 +47,4 @@ class Lookahead:
         seconds, ended = self._worked - marks[0][0], self.ended - marks[0][1]
         if self._worked > marks[-1][0]:
             marks.append((self._worked, self.ended))
-        self.fast = ended >= max(_FAST_EVIDENCE, _FAST_PACE * seconds) and seconds > 0
-        if self.fast:
-            return int(min(ended * min(FAST_AHEAD_SECONDS / seconds, _MOST_GROWTH), _MOST_ATTEMPTS))
-        return int(ended * AHEAD_SECONDS / max(seconds, AHEAD_SECONDS))
+        return min(int(ended * AHEAD_SECONDS / max(seconds, AHEAD_SECONDS)), _MOST_ATTEMPTS)

@@ -76,9 +76,7 @@ def plan(
 
     decided: dict[int, Verdict] = {}
     overtaken = left_warned = 0
-    if not (current or told_privately or is_unauthorised or later_parts):  # as for an incident's first alert
-        decided = verdicts.for_strangers(covering)
-    for community in (covering.keys() | current.keys()) - decided.keys():
+    for community in covering.keys() | current.keys():
         last = current.get(community)
         history = _history(last, community in told_privately)
         verdict = verdicts.verdict(community, history, covering.get(community, ()))

@@ -1,6 +1,6 @@
 """What an alert means for one community (rules 7, 9 and 10). No database, and no side effects."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -129,13 +129,6 @@ class Verdicts:
         if key not in self._decided:
             self._decided[key] = self._decide(set(covering), history)
         return self._decided[key]
-
-    def for_strangers(self, covering: Mapping[int, tuple[int, ...]]) -> dict[int, Verdict]:
-        """`verdict` in bulk, for communities with no part in the incident. Named ones are left out."""
-        unnamed = {n: infos for n, infos in covering.items() if n not in self.coverage.named}
-        examples = {infos: community for community, infos in unnamed.items()}
-        alike = {infos: self.verdict(community, History(), infos) for infos, community in examples.items()}
-        return {community: verdict for community, infos in unnamed.items() if (verdict := alike[infos])}
 
     def _decide(self, covering: set[int], history: History) -> Verdict | None:
         everything = set(range(len(self.alert.infos)))

@@ -1,4 +1,4 @@
-from broker.relay.dispatch.lookahead import FAST_AHEAD_SECONDS, Lookahead
+from broker.relay.dispatch.lookahead import AHEAD_SECONDS, Lookahead
 
 
 class Timed:
@@ -18,8 +18,8 @@ class Timed:
         return self.lookahead.attempts()
 
 
-def test_a_fast_dispatcher_holds_enough_to_last_through_planning():
-    assert abs(Timed().work(0.05, 200) - 4000 * FAST_AHEAD_SECONDS) <= 1
+def test_a_fast_dispatcher_holds_only_what_it_will_soon_start():
+    assert abs(Timed().work(0.1, 400) - 4000 * AHEAD_SECONDS) <= 1
 
 
 def test_a_dispatcher_that_ran_dry_is_not_thought_slow():
