@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from broker.cap.findings import Finding
 from broker.cap.model import Alert, MsgType, Status
@@ -12,7 +12,7 @@ from broker.issuing import approval
 from broker.issuing.sender_binding import check_sender
 from broker.issuing.signatures import Checked, Trust
 from broker.issuing.signing import Author
-from broker.relay.intake import Submission
+from broker.relay.intake import IntakeRequest, Result, Submission
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
 from broker.store.issuing import drafts
@@ -37,7 +37,7 @@ class Issuing:
         self.cells = CellCoverage(relay.settings, relay.database)
         with relay.database.writing() as connection:
             self.author = Author(connection, relay.settings, relay.clock.now())
-        self.trust = Trust(relay, self.author.certificate)
+        self.trust = Trust(relay.settings, relay.clock, self.author.certificate)
 
     async def issue_own(self, alert: Alert, actor: str) -> Submission | Held:
         """For what is composed here. Raises InputError on any breach of the standard."""
@@ -55,7 +55,16 @@ class Issuing:
             if alert and _reaches_people(alert) and not await self._database.read(alerts.by_key, alert.key):
                 row = await self._database.write(approval.hold, self._relay.clock.now(), actor, cap, alert)
                 return Held(row.public_id, approval.version_of(row.cap), _findings(checked))
-        return await self.trust.submit(checked, actor)
+        return await self.send(checked, actor)
+
+    async def send(self, checked: Checked, actor: str) -> Submission:
+        """Hands an alert to the relay with no approval, unless it lacks a signature that it must have."""
+        if checked.refusal:
+            await self._relay.refuse(checked.refusal, actor)
+            return Submission(Result.REFUSED, (*checked.findings, *checked.reading.findings))
+        request = IntakeRequest(actor, checked.cap, checked.reading, checked.findings, checked.doubt)
+        submission = await self._relay.ingest(request)
+        return replace(submission, findings=checked.in_place_of_earlier(submission.findings))
 
     async def edit(self, draft_id: str, cap: bytes, actor: str, senders: Sequence[str] = ()) -> Held:
         await self._check_draft(draft_id, senders)
@@ -73,7 +82,7 @@ class Issuing:
     ) -> Submission:
         """Sends it at once. `version` is that of the text which the approver saw."""
         await self._check_draft(draft_id, senders)
-        return await self._send(
+        return await self._send_draft(
             await self._database.write(approval.approve, self._relay.clock.now(), actor, draft_id, version)
         )
 
@@ -85,7 +94,7 @@ class Issuing:
         """For ever, send any draft whose hub stopped between approving and sending it."""
         while True:
             for row in await self._database.read(drafts.in_state, DraftState.APPROVED):
-                await self._send(row)
+                await self._send_draft(row)
             await self._relay.clock.wait(_SWEEP_SECONDS)
 
     async def _check(self, cap: bytes, senders: Sequence[str]) -> Checked:
@@ -99,10 +108,10 @@ class Issuing:
             row = await self._database.read(approval.found, draft_id)
             check_sender((await asyncio.to_thread(stored_alert, row.cap)).sender, senders)
 
-    async def _send(self, row: Row) -> Submission:
+    async def _send_draft(self, row: Row) -> Submission:
         # It met its sender's rule when it was held; a certificate that has lapsed since must not lose it.
         checked = (await self.trust.check(row.cap)).waived()
-        submission = await self.trust.submit(checked, f"{row.authors[-1]}, approved by {row.decided_by}")
+        submission = await self.send(checked, f"{row.authors[-1]}, approved by {row.decided_by}")
         await self._database.write(drafts.change, row.public_id, state=DraftState.SENT, alert=submission.id)
         return submission
 

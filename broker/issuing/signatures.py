@@ -7,21 +7,17 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-import sqlalchemy as sa
 from cryptography import x509
 
 from broker.cap.findings import Finding, Level
 from broker.cap.read import Reading
 from broker.cap.signature import Verification, verify_alert
 from broker.cap.verification import SIGNATURE, parse_as_signed
+from broker.clock import Clock
 from broker.errors import InputError
 from broker.files import marked_encoding, read_bytes
-from broker.relay.intake import Result, Submission
-from broker.relay.relay import Relay
-from broker.store import events
-from broker.store.events import Kind
-from broker.store.relay import alerts
-from broker.store.relay.states import AlertState
+from broker.relay.intake import read_within_limits
+from broker.settings import Settings
 
 _TRUSTED = "signature-trusted"
 _UNTRUSTED = "signature-untrusted"
@@ -42,6 +38,16 @@ class Checked:
     def refusal(self) -> Finding | None:
         """Set where a trusted signature is required and it has none."""
         return next((finding for finding in self.findings if finding.code == _REQUIRED), None)
+
+    @property
+    def doubt(self) -> str:
+        """Says why the operator should confirm the alert. It is empty unless the signature is suspect."""
+        advice = "The alert was taken all the same; confirm it with its sender."
+        return f"{self.findings[0].message} {advice}" if self.suspect else ""
+
+    def in_place_of_earlier(self, findings: Iterable[Finding]) -> tuple[Finding, ...]:
+        """Puts the findings on this copy's signature in place of those on a copy that came before."""
+        return (*(finding for finding in findings if finding.code not in _VERDICTS), *self.findings)
 
     def waived(self) -> "Checked":
         return replace(self, findings=tuple(one for one in self.findings if one.code != _REQUIRED))
@@ -70,14 +76,18 @@ def read_certificates(paths: Iterable[Path], place: str) -> list[bytes]:
 
 
 class Trust:
-    """Senders match in any letter case, so that a change of case does not escape `require_signature`."""
+    """Reads an incoming alert and judges its signature against the certificates that the hub trusts.
 
-    def __init__(self, relay: Relay, own_certificate: bytes) -> None:
-        self._relay = relay
+    Senders match in any letter case, so that a change of case does not escape `require_signature`.
+    """
+
+    def __init__(self, settings: Settings, clock: Clock, own_certificate: bytes) -> None:
+        self._settings = settings
+        self._clock = clock
         self._certificates: dict[str, list[bytes]] = defaultdict(list)
-        self._certificates[relay.settings.hub.sender.casefold()].append(own_certificate)
+        self._certificates[settings.hub.sender.casefold()].append(own_certificate)
         self._must_sign = set()
-        for name, sender in relay.settings.senders.items():
+        for name, sender in settings.senders.items():
             place = f'senders."{name}".certificates'
             self._certificates[name.casefold()] += read_certificates(sender.certificates, place)
             if sender.require_signature:
@@ -88,19 +98,26 @@ class Trust:
     async def check(
         self, cap: bytes, *, certificates: Sequence[bytes] = (), required: bool = False
     ) -> Checked:
-        """`certificates` and `required` add to the sender's own settings. Stores nothing."""
-        reading = await self._relay.read(cap)
+        """Reads and judges in a thread, and stores nothing.
+
+        `certificates` and `required` add to the sender's own settings.
+        """
+        return await asyncio.to_thread(self._check, cap, certificates, required, self._clock.now())
+
+    def _check(self, cap: bytes, certificates: Sequence[bytes], required: bool, now: datetime) -> Checked:
+        reading = read_within_limits(cap, self._settings, now)
         if reading.alert is None:
             return Checked(cap, reading)
         sender = reading.alert.sender
         trusted = [*self._certificates.get(sender.casefold(), ()), *certificates]
         verdict = _UNSIGNED
         if b"Signature" in cap.replace(b"\0", b""):  # the zeros are those of UTF-16
-            verdict = await asyncio.to_thread(verify_alert, cap, trusted, self._relay.clock.now())
+            verdict = verify_alert(cap, trusted, now)
         line = reading.line_of("Signature")
         if verdict.content is not None:
-            signed = await self._relay.read(verdict.content)
-            if signed.alert != reading.alert or await asyncio.to_thread(_hides_cap, cap):
+            # What was signed is another document, which a forger may have made to read differently.
+            signed = read_within_limits(verdict.content, self._settings, now)
+            if signed.alert != reading.alert or _hides_cap(cap):
                 cap, reading = verdict.content, signed
             if signed.alert and signed.alert.sender != sender:
                 verdict = replace(verdict, trusted=False, detail="the signed content names another sender")
@@ -112,20 +129,6 @@ class Trust:
             findings.insert(0, Finding(Level.ERROR, _REQUIRED, line, message))
         suspect = verdict.signed and not verdict.trusted and (bool(trusted) or not verdict.intact)
         return Checked(cap, reading, tuple(findings), suspect)
-
-    async def submit(self, checked: Checked, actor: str) -> Submission:
-        """Relay it and keep the verdict with it, or else log its refusal and call the operator."""
-        database, clock = self._relay.database, self._relay.clock
-        if refusal := checked.refusal:
-            detail = f"An alert was refused: {refusal.message}"
-            await database.write(events.append, clock.now(), actor, Kind.REFUSED, detail, attention=True)
-            return Submission(Result.REFUSED, (*checked.findings, *checked.reading.findings))
-        submission = await self._relay.submit(checked.cap, actor)
-        if checked.findings and submission.id and submission.result is not Result.CONFLICT:
-            await database.write(_keep_verdict, clock.now(), actor, submission.id, checked)
-        # A duplicate is answered with the verdict on what was just sent, and not on the first copy.
-        others = (finding for finding in submission.findings if finding.code not in _VERDICTS)
-        return replace(submission, findings=(*others, *checked.findings))
 
 
 def _hides_cap(cap: bytes) -> bool:
@@ -140,21 +143,3 @@ def _finding(verdict: Verification, line: int) -> Finding:
         return Finding(Level.WARNING, _BROKEN, line, f"The signature is not intact: {verdict.detail}.")
     level, code = (Level.INFO, _TRUSTED) if verdict.trusted else (Level.WARNING, _UNTRUSTED)
     return Finding(level, code, line, f"{verdict.detail[0].upper()}{verdict.detail[1:]}.")
-
-
-def _keep_verdict(
-    connection: sa.Connection, now: datetime, actor: str, public_id: str, checked: Checked
-) -> None:
-    """Only for the bytes that are stored: another copy's signature says nothing of them."""
-    row = alerts.by_public_id(connection, public_id)
-    assert row is not None
-    if signature_in(alerts.findings_of(connection, row.id))["signed"]:
-        return
-    if alerts.with_originals(connection, [row.id])[0].cap != checked.cap:
-        return
-    alerts.conclude(connection, row.id, AlertState(row.state), checked.findings)
-    if checked.suspect:
-        detail = (
-            f"{checked.findings[0].message} The alert was taken all the same; confirm it with its sender."
-        )
-        events.append(connection, now, actor, Kind.FINDING, detail, attention=True, alert_id=row.id)

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from broker.cap.findings import Finding, Level
 from broker.cap.model import Alert, MsgType, Status
-from broker.cap.read import Reading
+from broker.cap.read import Reading, read_alert
 from broker.errors import InputError
 from broker.relay.moving import admission
 from broker.relay.moving.marks import Mark, mark_of
@@ -46,12 +46,13 @@ class Submission:
 
 @dataclass(frozen=True)
 class IntakeRequest:
-    """An alert that has been read and accepted, on its way to the database."""
+    """An alert that has been read, and is on its way to the database."""
 
     actor: str
     cap: bytes
     reading: Reading
-    coverage: Coverage
+    signature: tuple[Finding, ...] = ()  # findings about its signature, which are stored with it
+    doubt: str = ""  # why the operator should confirm it with its sender
     yields: bool = False  # a drill that must not be sent where a real warning is in force
 
 
@@ -63,20 +64,28 @@ class IntakeResult:
     moves_on: bool = False  # it carries on a moving warning, whose areas were reviewed when it began
 
 
+def read_within_limits(cap: bytes, settings: Settings, now: datetime) -> Reading:
+    """Parses an incoming alert under this hub's limits on size. It blocks, so call it in a thread."""
+    limits = settings.limits
+    return read_alert(cap, now=now, max_bytes=limits.alert_bytes, max_points=limits.alert_points)
+
+
 def ingest(
     connection: sa.Connection,
     settings: Settings,
     position_cache: PositionCache,
     now: datetime,
     request: IntakeRequest,
+    coverage: Coverage,
 ) -> IntakeResult:
+    """Stores an accepted alert, ties it to its incident and plans its first communities."""
     alert = request.reading.alert
     assert alert is not None
     if stored := alerts.by_key(connection, alert.key):
         return IntakeResult(_repeat(connection, now, request.actor, stored, request.cap, request.reading))
 
     alert = replace(alert, references=tuple(incidents.as_meant(connection, key) for key in alert.references))
-    verdicts = Verdicts(alert, request.coverage, now, settings.limits.alert_life)
+    verdicts = Verdicts(alert, coverage, now, settings.limits.alert_life)
     if mark := mark_of(alert, settings.hub.sender):
         return _ingest_moving(connection, settings, position_cache, now, request, verdicts, mark)
     relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in _RESPONSES
@@ -93,10 +102,8 @@ def ingest(
         state=state,
         reply_code=alerts.free_reply_code(connection, now) if relayed else None,
     )
-    events.append(
-        connection, now, request.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
-    )
-    alerts.conclude(connection, row.id, state, request.reading.findings)
+    _log_received(connection, now, request, row)
+    alerts.conclude(connection, row.id, state, (*request.reading.findings, *request.signature))
     _record_responses(connection, now, alert, row)
 
     findings = Findings(request.reading, settings)
@@ -119,6 +126,13 @@ def ingest(
         None if whole else fan_out,
         joined.merged or bool(joined.incident.after(row)),
     )
+
+
+def _log_received(connection: sa.Connection, now: datetime, request: IntakeRequest, row: Row) -> None:
+    actor = request.actor
+    events.append(connection, now, actor, Kind.RECEIVED, f"{row.status} {row.msg_type}", alert_id=row.id)
+    if request.doubt:
+        events.append(connection, now, actor, Kind.FINDING, request.doubt, attention=True, alert_id=row.id)
 
 
 def _finish_plans(
@@ -162,9 +176,8 @@ def _ingest_moving(
     if not values.get("reply_code"):
         values["reply_code"] = alerts.free_reply_code(connection, now)
     row = alerts.add(connection, alert, request.cap, alerts.new_public_id(), now, **values)
-    events.append(
-        connection, now, request.actor, Kind.RECEIVED, f"{alert.status} {alert.msg_type}", alert_id=row.id
-    )
+    _log_received(connection, now, request, row)
+    alerts.conclude(connection, row.id, AlertState.ACTIVE, request.signature)
     told = admission.carry_out(connection, settings, position_cache, now, row, verdicts, admitted)
     findings = Findings(request.reading, settings)
     if not (told or alert.is_follow_up):

@@ -11,17 +11,18 @@ from functools import partial
 import sqlalchemy as sa
 import structlog
 
-from broker.cap.read import Reading, read_alert
+from broker.cap.findings import Finding, Level
+from broker.cap.read import Reading
 from broker.channel import Delivery
 from broker.clock import Clock
-from broker.relay import operator_actions
+from broker.relay import intake, operator_actions
 from broker.relay.area_review import review_areas
 from broker.relay.device_test import queue_test
 from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.dispatch.running import running_dispatchers
 from broker.relay.inbound.acknowledgments import acknowledge_delivery
 from broker.relay.inbound.receipts import delivery_ids
-from broker.relay.intake import IntakeRequest, Result, Submission, ingest
+from broker.relay.intake import IntakeRequest, Result, Submission
 from broker.relay.messages.cache import Messages
 from broker.relay.messages.links import AckLinks
 from broker.relay.moving.marks import mark_of
@@ -121,28 +122,25 @@ class Relay:
             await self.clock.wait(_POSITIONS_SECONDS)
 
     async def read(self, cap: bytes) -> Reading:
-        """Within this hub's limits, and off the event loop."""
-        limits = self.settings.limits
-        return await asyncio.to_thread(
-            read_alert,
-            cap,
-            now=self.clock.now(),
-            max_bytes=limits.alert_bytes,
-            max_points=limits.alert_points,
-        )
+        """Parses an alert in a thread, under this hub's limits on size."""
+        return await asyncio.to_thread(intake.read_within_limits, cap, self.settings, self.clock.now())
 
     async def submit(self, cap: bytes, actor: str, *, yields: bool = False) -> Submission:
-        """When this returns a stored alert, it and all its first deliveries are on disk.
+        """Reads and ingests an alert that needs no check of its signature and no approval."""
+        return await self.ingest(IntakeRequest(actor, cap, await self.read(cap), yields=yields))
 
-        A drill that `yields` is not sent where a real warning is in force.
-        """
-        reading = await self.read(cap)
-        if reading.alert is None or not reading.accepted:
-            why = next(finding.message for finding in reading.findings if finding.level == "error")
-            detail = f"An alert was refused: {why}"
-            await self.database.write(
-                events.append, self.clock.now(), actor, Kind.REFUSED, detail, attention=True
-            )
+    async def refuse(self, why: Finding, actor: str) -> None:
+        """Tells the operator that an alert was refused."""
+        detail = f"An alert was refused: {why.message}"
+        await self.database.write(
+            events.append, self.clock.now(), actor, Kind.REFUSED, detail, attention=True
+        )
+
+    async def ingest(self, request: IntakeRequest) -> Submission:
+        """Stores and plans an alert. When this returns, it and all its first deliveries are on disk."""
+        actor, reading = request.actor, request.reading
+        if reading.alert is None:
+            await self.refuse(next(one for one in reading.findings if one.level is Level.ERROR), actor)
             return Submission(Result.REFUSED, reading.findings)
 
         alert = reading.alert
@@ -150,13 +148,13 @@ class Relay:
             alert = replace(
                 alert, infos=tuple(replace(i, areas=()) if i.is_all_clear else i for i in alert.infos)
             )
-        request = IntakeRequest(
-            actor, cap, reading, await self.database.read(cover, self.position_cache, alert), yields
-        )
+        coverage = await self.database.read(cover, self.position_cache, alert)
         async with self.dispatchers_paused():
             result = await self.database.write(
-                ingest, self.settings, self.position_cache, self.clock.now(), request
+                intake.ingest, self.settings, self.position_cache, self.clock.now(), request, coverage
             )
+            if result.submission.result is Result.STORED and result.submission.id:
+                self._services.messages.keep_parsed(result.submission.id, reading.alert)
             if result.rearranged_incident:
                 self._on_news("incidents")
                 self.database.nodes.tell_others("incidents")

@@ -159,7 +159,7 @@ class Incoming:
     async def _submit(self, item: Row, cap: bytes) -> Submission:
         """With no approval, since no person had a part. Its signature met the rules when it came."""
         checked = await self._issuing.trust.check(cap, certificates=self._certificates.get(item.source, ()))
-        return await self._issuing.trust.submit(checked.waived(), health.actor_of(item.source))
+        return await self._issuing.send(checked.waived(), health.actor_of(item.source))
 
     async def follow_drafts(self) -> None:
         """Learn what approvers have decided."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.cap.model import Info
+from broker.cap.model import Alert, Info
 from broker.channel import Delivery, Message, Purpose
 from broker.relay.messages.links import AckLinks, delivery_name
 from broker.relay.messages.wording import Recipient, StoredAlert, make_area_message, make_message
@@ -42,6 +42,13 @@ class Messages:
         self._database = database
         self._links = links
         self._known: OrderedDict[int, _Known] = OrderedDict()
+        self._parsed: OrderedDict[str, Alert] = OrderedDict()
+
+    def keep_parsed(self, public_id: str, alert: Alert) -> None:
+        """Keeps an alert that intake has just parsed, so that no dispatcher has to parse it again."""
+        self._parsed[public_id] = alert
+        if len(self._parsed) > _KEPT_ALERTS:
+            self._parsed.popitem(last=False)
 
     def forget(self) -> None:
         """For when an alert has come late into an incident, or joined two."""
@@ -110,7 +117,7 @@ class Messages:
     def _load(self, connection: sa.Connection, alert_ids: Collection[int]) -> dict[int, _Known]:
         known = {}
         for row in alerts.with_originals(connection, alert_ids):
-            alert = stored_alert(row.cap)
+            alert = self._parsed.get(row.public_id) or stored_alert(row.cap)
             earlier: frozenset[str] = frozenset()
             needed = alert.is_follow_up and any(c.abilities.area for c in self._settings.channels.values())
             if needed and row.tracking:

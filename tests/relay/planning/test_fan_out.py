@@ -25,10 +25,9 @@ def store_only_the_first_run(hub, message):
     """As if the hub had died straight after that commit."""
     cap = write_alert(message)
     with hub.database.writing() as connection:
-        request = IntakeRequest(
-            "test", cap, read_alert(cap), cover(connection, hub.relay.position_cache, message)
-        )
-        result = ingest(connection, hub.settings, hub.relay.position_cache, hub.clock.now(), request)
+        request, positions = IntakeRequest("test", cap, read_alert(cap)), hub.relay.position_cache
+        coverage = cover(connection, positions, message)
+        result = ingest(connection, hub.settings, positions, hub.clock.now(), request, coverage)
     assert result.unfinished
     return result.submission
 

@@ -76,13 +76,13 @@ async def test_a_page_that_catches_a_draft_between_approved_and_sent_goes_on_to_
     await start(live, webhooks, approval={"required": True})
     issuing, seen = live.hub.issuing, asyncio.Event()
     held = await issuing.issue(write_alert(sent_now(alert(info("Kandy")))), "token:agency")
-    submit = issuing.trust.submit
+    submit = issuing.send
 
     async def slow_submit(*arguments):
         await seen.wait()
         return await submit(*arguments)
 
-    issuing.trust.submit = slow_submit
+    issuing.send = slow_submit
     await open_console(live, page, "issuer")
     await page.goto(f"{live.url}/approvals/{held.draft_id}")
     approving = asyncio.create_task(issuing.approve(held.draft_id, held.version, "token:chief"))
