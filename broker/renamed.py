@@ -106,7 +106,7 @@ RENAMED = {
     "broker.store.audit": to("broker.store.views.audit", Wanted="Filter"),
     "broker.store.board": to("broker.store.views.board", standings="state_counts", standing_of="state_of"),
     "broker.store.bulk": to("broker.store.engine.bulk"),
-    "broker.store.call_tables": to("broker.store.tables.events", SeenCall="SeenItemRow"),
+    "broker.store.call_tables": to("broker.store.tables.events", SeenCall="SeenItem"),
     "broker.store.callers": to("broker.store.relay.reply_lookup"),
     "broker.store.calls": to("broker.store.attention_items"),
     "broker.store.database": to("broker.store.engine.database"),
@@ -120,7 +120,7 @@ RENAMED = {
     "broker.store.feeds": to("broker.store.views.feeds"),
     "broker.store.items": to("broker.store.sources.items"),
     "broker.store.load": to("broker.store.relay.usage"),
-    "broker.store.load_tables": to("broker.store.tables.usage", ChannelLoad="UsageRow"),
+    "broker.store.load_tables": to("broker.store.tables.usage", ChannelLoad="Usage"),
     "broker.store.maps": to("broker.store.views.maps"),
     "broker.store.memory": to("broker.store.key_values"),
     "broker.store.motion_tables": to("broker.store.tables.moving"),
@@ -150,7 +150,6 @@ RENAMED = {
         "broker.store.tables.issuing",
         "broker.store.tables.key_values",
         "broker.store.tables.columns",
-        Memory="KeyValueRow",
     ),
     "broker.store.targets": to("broker.store.relay.targets", answered_with="acknowledged_with"),
     "broker.store.tokens": to("broker.store.issuing.tokens"),
@@ -195,10 +194,8 @@ def _find(module: ModuleType, homes: Sequence[str], names: dict[str, str], name:
     is_submodule = "__path__" in contents and PathFinder.find_spec(name, contents["__path__"])
     if not (name.startswith("__") or is_submodule):
         for home in (module, *map(import_module, homes)):
-            # The class of each table has gained the ending "Row".
-            for new in (names.get(name, name), f"{name}Row"):
-                if new in vars(home):
-                    return vars(home)[new]
+            if names.get(name, name) in vars(home):
+                return vars(home)[names.get(name, name)]
     raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
 

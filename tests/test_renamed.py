@@ -47,7 +47,7 @@ def test_an_old_name_gives_the_very_same_object():
     assert Atlas is new("broker.relay.planning.position_cache").PositionCache
     assert Lane is new("broker.relay.dispatch.dispatcher").Dispatcher
     assert roster.fold is new("broker.store.roster.roster").fold
-    assert (Device, device) == (new("broker.store.tables.roster").DeviceRow, Device.__table__)
+    assert (Device, device) == (new("broker.store.tables.roster").Device, Device.__table__)
 
 
 @pytest.mark.parametrize("line", ["import broker.relay.lanes", "from broker.relay.lane import Lanes"])

@@ -5,7 +5,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import shapely
-import sqlalchemy as sa
 
 from broker.cap.model import NamedValue
 from broker.cli.common import local_actor, note
@@ -14,7 +13,7 @@ from broker.roster.areas import import_areas
 from broker.store.engine.database import Database
 from broker.store.roster.areas import fold_geocode
 from broker.store.roster.roster import fold
-from broker.store.tables.roster import boundary
+from broker.store.views import maps
 
 _ANY_SCHEME = "*"
 
@@ -22,7 +21,7 @@ _ANY_SCHEME = "*"
 class Boundaries:
     def __init__(self, database: Database) -> None:
         with database.reading() as connection:
-            self._rows = {row.folded: row for row in connection.execute(sa.select(boundary))}
+            self._rows = {row.folded: row for row in maps.boundaries(connection)}
 
     @classmethod
     def of_file(cls, path: Path, scheme: str | None, code_field: str | None) -> "Boundaries":

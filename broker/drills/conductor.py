@@ -19,11 +19,12 @@ from broker.relay.intake import Submission
 from broker.relay.planning.coverage import cover
 from broker.relay.relay import Relay
 from broker.store.drills import drills
-from broker.store.drills.drills import RunState
+from broker.store.drills.drills import Run, RunState
 from broker.store.engine.database import is_outage
 from broker.store.events import RELAY
 from broker.store.relay import alerts, targets
-from broker.store.rows import Row
+from broker.store.tables.drills import DrillRow
+from broker.store.tables.relay import AlertRow
 
 log = structlog.get_logger()
 
@@ -52,14 +53,14 @@ class Conductor:
                     log.exception("a drill could not go on; the others do", drill=run.name)
             await self._relay.clock.wait(_TICK_SECONDS)
 
-    async def advance(self, run: Row) -> Row:
+    async def advance(self, run: Run) -> Run:
         """Take a run as far as it can go at this time."""
         async with self._turn:
             while await self._step(run):
                 run = await self._database.read(drills.run_by_id, run.id)
         return run
 
-    async def _step(self, run: Row) -> bool:
+    async def _step(self, run: Run) -> bool:
         """False if there is nothing to do yet."""
         now, write = self.now(), self._database.write
         match run.state:
@@ -69,7 +70,7 @@ class Conductor:
                 return now >= run.due_at - timedelta(seconds=run.notice_seconds) and await self._announce(run)
             case RunState.STARTING:
                 await self._start(run)
-            case RunState.RUNNING if now >= run.started_at + timedelta(seconds=run.hazard_seconds):
+            case RunState.RUNNING if now >= _started(run) + timedelta(seconds=run.hazard_seconds):
                 await write(runs.begin_closing, now, RELAY, run)
             case RunState.CLOSING:
                 await self._close(run)
@@ -81,7 +82,7 @@ class Conductor:
                 return False
         return True
 
-    async def _announce(self, run: Row) -> bool:
+    async def _announce(self, run: Run) -> bool:
         if run.noticed_at is None:
             await self._database.write(runs.begin_notice, self.now(), run)
             return True
@@ -89,7 +90,7 @@ class Conductor:
             await self._database.write(drills.change_run, run, notice_stored=True)
         return told
 
-    async def _tell(self, run: Row, *, called_off: bool) -> bool:
+    async def _tell(self, run: Run, *, called_off: bool) -> bool:
         """Not while a real warning is in force there: talk of a drill could make people ignore it."""
 
         def unless_warned(connection: sa.Connection) -> Alert | None:
@@ -109,10 +110,10 @@ class Conductor:
             await self._database.write(runs.give_up, self.now(), run, "the relay refused its notice")
         return notice is not None
 
-    async def _start(self, run: Row) -> None:
+    async def _start(self, run: Run) -> None:
         alert, _, stored = await self._database.read(_alert_so_far, run)
         why = "the hub stopped as it was about to start"
-        if stored is None and self.now() - run.started_at <= _latest_start(run):
+        if stored is None and self.now() - _started(run) <= _latest_start(run):
             submission = await self._submit(alert, run.actor)
             why = next((f.message.rstrip(".") for f in submission.findings if f.level == "error"), why)
             stored = await self._database.read(alerts.by_key, alert.key)
@@ -121,12 +122,12 @@ class Conductor:
         else:
             await self._database.write(drills.change_run, run, state=RunState.RUNNING, alert_id=stored.id)
 
-    async def _close(self, run: Row) -> None:
+    async def _close(self, run: Run) -> None:
         alert, drill, _ = await self._database.read(_alert_so_far, run)
         # Once the alert has expired there is nothing to stop, and a Cancel would only wake people.
         if self.now() < alert.sent + timedelta(seconds=run.hazard_seconds) + messages.CLOSING_TIME:
             cancel = await asyncio.to_thread(messages.cancel_of, drill, run)
-            await self._submit(cancel, run.closed_by)
+            await self._submit(cancel, run.closed_by or RELAY)
         stored = await self._database.read(alerts.by_key, alert.key)
         await self._database.write(
             drills.change_run, run, state=RunState.CLOSED, alert_id=stored.id if stored else None
@@ -137,11 +138,16 @@ class Conductor:
         return await self._relay.submit(cap, actor, yields=True)
 
 
-def _latest_start(run: Row) -> timedelta:
+def _started(run: Run) -> datetime:
+    assert run.started_at is not None
+    return run.started_at
+
+
+def _latest_start(run: Run) -> timedelta:
     return min(runs.LATEST_START, timedelta(seconds=run.hazard_seconds))
 
 
-def _alert_so_far(connection: sa.Connection, run: Row) -> tuple[Alert, Row, Row | None]:
+def _alert_so_far(connection: sa.Connection, run: Run) -> tuple[Alert, DrillRow, AlertRow | None]:
     """The run's alert, its drill, and the alert's row if it has been stored."""
     drill = drills.by_id(connection, run.drill_id)
     alert = messages.alert_of(drill, run)

@@ -18,7 +18,8 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.drills import drills
 from broker.store.events import Kind
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
+from broker.store.tables.drills import DrillRow
 
 _LONGEST_NAME = 100
 
@@ -83,7 +84,7 @@ def _problems(settings: Settings, definition: Definition) -> list[str]:
     return problems
 
 
-def store(connection: sa.Connection, now: datetime, actor: str, definition: Definition) -> Row:
+def store(connection: sa.Connection, now: datetime, actor: str, definition: Definition) -> DrillRow:
     name = definition.name.strip()
     if drills.find(connection, name):
         raise InputError(f'name: there is already a drill called "{name}"')

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from broker.scoring import sheet
-from broker.store.rows import Row, storable
+from broker.store.drills.observations import PastDevice, WarnedCommunity
+from broker.store.rows import storable
 from broker.tables.columns import Column
 
 Value = bool | float | str
@@ -44,8 +45,8 @@ _UNKNOWN = Fact(None, "")
 class Subject:
     """A device, or a community as a whole."""
 
-    community: Row
-    device: Row | None
+    community: WarnedCommunity
+    device: PastDevice | None
     facts: dict[str, Fact] = field(default_factory=dict)
     received_after: float = 0.0  # minutes until its receipt, where the log has one
 

@@ -49,7 +49,7 @@ def export_sheet(connection: sa.Connection, basis: Basis, alert_id: str) -> byte
 def _rows(observed: Observed) -> Iterator[list[Value]]:
     for known in observed.communities.values():
         community = known.whole.community
-        ally = observed.communities.get(community.ally_id)
+        ally = observed.communities.get(community.ally_id) if community.ally_id else None
         for subject in known.rows:
             device = subject.device
             channel, address, guardian = (

@@ -10,8 +10,8 @@ from broker.channel import Purpose
 from broker.drills.facts import CommunityFacts, Fact, Subject, one_line
 from broker.scoring.catalogue import Model
 from broker.scoring.drill import MINUTE, NEVER
+from broker.store.drills.observations import LoggedEvent, PastDevice
 from broker.store.events import Kind
-from broker.store.rows import Row
 
 _ANSWERS = (Kind.ACKNOWLEDGED, Kind.ACTIVATED, Kind.ALLY_ACKNOWLEDGED)
 _A_FAIR_CHANCE = timedelta(minutes=1)  # a delivery called back sooner than this, untried, has not failed
@@ -59,9 +59,9 @@ class _Trail:
 
 
 class Log:
-    def __init__(self, events: Iterable[Row], catalogue: Mapping[str, Model]) -> None:
+    def __init__(self, events: Iterable[LoggedEvent], catalogue: Mapping[str, Model]) -> None:
         self._catalogue = catalogue
-        self._trails: dict[int, dict[int, _Trail]] = defaultdict(dict)  # by community, then device
+        self._trails: dict[int, dict[int | None, _Trail]] = defaultdict(dict)  # by community, then device
         self._answers: dict[tuple[str, int, int | None], _Event] = {}  # the first of each kind
         for event_id, at, kind, detail, community, device, delivery, purpose in events:
             event = _Event(event_id, at, kind, detail)
@@ -77,7 +77,7 @@ class Log:
                 elif kind in (Kind.FAILED, Kind.TRY_AGAIN, Kind.UNKNOWN):
                     trail.fault = event
 
-    def tried(self, device: Row) -> bool:
+    def tried(self, device: PastDevice) -> bool:
         return device.id in self._trails[device.community_id]
 
     def activated(self, known: CommunityFacts) -> bool:

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 from broker.cap.model import Alert, Area, Category, Certainty, Info, MsgType, Severity, Status, Urgency
 from broker.relay.originals import stored_alert
 from broker.settings import Settings
-from broker.store.rows import Row
+from broker.store.drills.drills import Run
+from broker.store.tables.drills import DrillRow
 
 # The alert outlives T by this much. A real warning suspends only a live drill, and must be able to do so
 # for as long as the drill's Cancel might still be sent.
@@ -47,7 +48,7 @@ def exercise(
     )
 
 
-def alert_of(drill: Row, run: Row) -> Alert:
+def alert_of(drill: DrillRow, run: Run) -> Alert:
     return exercise(
         stored_alert(drill.template),
         drill.communities,
@@ -58,8 +59,9 @@ def alert_of(drill: Row, run: Row) -> Alert:
     )
 
 
-def cancel_of(drill: Row, run: Row) -> Alert:
+def cancel_of(drill: DrillRow, run: Run) -> Alert:
     alert = alert_of(drill, run)
+    assert run.closed_at is not None
     return replace(
         alert,
         identifier=f"{alert.identifier}-closed",
@@ -70,10 +72,11 @@ def cancel_of(drill: Row, run: Row) -> Alert:
     )
 
 
-def notice_of(settings: Settings, drill: Row, run: Row, *, called_off: bool) -> Alert:
+def notice_of(settings: Settings, drill: DrillRow, run: Run, *, called_off: bool) -> Alert:
     """Tells the drill's communities when it will be, or that it will not be."""
     alert = alert_of(drill, run)
     phrase, sent = ("drill_called_off", run.closed_at) if called_off else ("drill_notice", run.noticed_at)
+    assert sent is not None
     when = run.due_at.astimezone(ZoneInfo(drill.zone)).strftime("%Y-%m-%d %H:%M")
     when += " UTC" * (drill.zone == "UTC")
     areas: dict[Area, None] = dict.fromkeys(area for info in alert.infos for area in info.areas)

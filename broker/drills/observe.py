@@ -14,8 +14,10 @@ from broker.scoring.catalogue import Model, load_catalogue
 from broker.scoring.drill import NEVER
 from broker.settings import Settings
 from broker.store.drills import drills, observations
+from broker.store.drills.drills import Run
+from broker.store.drills.observations import Entered, PastDevice, WarnedCommunity
 from broker.store.relay import alerts
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
 _ROSTER = "the roster"
 
@@ -40,9 +42,9 @@ class Basis:
 
 @dataclass
 class Observed:
-    first: Row  # the incident's first alert
+    first: AlertRow  # the incident's first alert
     alert_ids: list[int]
-    run: Row | None  # where it is a run of a drill
+    run: Run | None  # where it is a run of a drill
     hazard_duration: timedelta | None
     communities: dict[int, CommunityFacts] = field(default_factory=dict)
     suspended: list[str] = field(default_factory=list)
@@ -63,7 +65,7 @@ def observe(
         hazard_duration = timedelta(seconds=run.hazard_seconds)
     found = Observed(members[min(members)], list(members), run, hazard_duration)
 
-    def end_of(community: Row) -> datetime:
+    def end_of(community: WarnedCommunity) -> datetime:
         alert = members[community.alert_id]
         end: datetime = alert.received_at + hazard_duration if hazard_duration else alert.expires_at
         return min(end, run.closed_at + timedelta(seconds=1)) if run and run.closed_at else end
@@ -95,7 +97,7 @@ def observe(
     return found
 
 
-def _from_roster(basis: Basis, community: Row, device: Row) -> Subject:
+def _from_roster(basis: Basis, community: WarnedCommunity, device: PastDevice) -> Subject:
     usual = Fact(basis.usual_models.get(device.channel), "its channel's usual model")
     facts = {"model": Fact(device.model, _ROSTER) if device.model else usual}
     if device.signal_bars is not None:
@@ -103,9 +105,9 @@ def _from_roster(basis: Basis, community: Row, device: Row) -> Subject:
     return Subject(community, device, facts)
 
 
-def _apply(found: Observed, entries: Iterable[Row]) -> None:
+def _apply(found: Observed, entries: Iterable[Entered]) -> None:
     """The latest entry for each fact stands."""
-    latest: dict[tuple[int, int | None, str], Row] = {}
+    latest: dict[tuple[int, int | None, str], Entered] = {}
     for entry in entries:
         latest[entry.community_id, entry.device_id, entry.fact] = entry
         known = found.communities.get(entry.community_id)

@@ -8,14 +8,14 @@ from broker.drills.schedule import next_time
 from broker.errors import InputError
 from broker.store import events
 from broker.store.drills import drills
-from broker.store.drills.drills import UNDER_WAY, RunState
+from broker.store.drills.drills import UNDER_WAY, Run, RunState
 from broker.store.events import RELAY, Kind
-from broker.store.rows import Row
+from broker.store.tables.drills import DrillRow
 
 LATEST_START = timedelta(minutes=15)  # after its time; later than this, nobody is expecting a drill
 
 
-def plan_now(connection: sa.Connection, now: datetime, actor: str, sender: str, drill: Row) -> int:
+def plan_now(connection: sa.Connection, now: datetime, actor: str, sender: str, drill: DrillRow) -> int:
     """An announced drill is due once its notice has run."""
     for run in drills.runs_of(connection, drill.id):
         if run.state in UNDER_WAY or (run.state == RunState.PLANNED and not run.scheduled):
@@ -29,7 +29,7 @@ def reschedule(
     now: datetime,
     actor: str,
     sender: str,
-    drill: Row,
+    drill: DrillRow,
     due_at: datetime | None,
     cron: str | None,
     zone: str,
@@ -45,12 +45,12 @@ def reschedule(
     events.append(connection, now, actor, Kind.DRILL_SCHEDULED, f"{drill.name}: {when}")
 
 
-def begin_notice(connection: sa.Connection, now: datetime, run: Row) -> None:
+def begin_notice(connection: sa.Connection, now: datetime, run: Run) -> None:
     if drills.run_by_id(connection, run.id).noticed_at is None:
         drills.change_run(connection, run, noticed_at=now)
 
 
-def begin(connection: sa.Connection, now: datetime, run: Row) -> None:
+def begin(connection: sa.Connection, now: datetime, run: Run) -> None:
     """For a planned run whose time has come."""
     if drills.run_by_id(connection, run.id).state != RunState.PLANNED:
         return
@@ -65,14 +65,14 @@ def begin(connection: sa.Connection, now: datetime, run: Row) -> None:
     _plan_next(connection, now, run)
 
 
-def give_up(connection: sa.Connection, now: datetime, run: Row, why: str) -> None:
+def give_up(connection: sa.Connection, now: datetime, run: Run, why: str) -> None:
     """For a planned run, before its time."""
     if drills.run_by_id(connection, run.id).state == RunState.PLANNED:
         miss(connection, now, run, why)
         _plan_next(connection, run.due_at, run)
 
 
-def _plan_next(connection: sa.Connection, after: datetime, run: Row) -> None:
+def _plan_next(connection: sa.Connection, after: datetime, run: Run) -> None:
     drill = drills.by_id(connection, run.drill_id)
     if run.scheduled and drill.cron:
         due_at = next_time(drill.cron, drill.zone, after)
@@ -81,13 +81,13 @@ def _plan_next(connection: sa.Connection, after: datetime, run: Row) -> None:
         )
 
 
-def miss(connection: sa.Connection, now: datetime, run: Row, why: str) -> None:
+def miss(connection: sa.Connection, now: datetime, run: Run, why: str) -> None:
     if drills.change_run(connection, run, state=RunState.MISSED, started_at=None, detail=why):
         detail = f'The drill "{run.name}", due at {run.due_at:%Y-%m-%d %H:%M} UTC, was not held: {why}.'
         events.append(connection, now, RELAY, Kind.DRILL_MISSED, detail, attention=True)
 
 
-def close(connection: sa.Connection, now: datetime, actor: str, drill: Row) -> int:
+def close(connection: sa.Connection, now: datetime, actor: str, drill: DrillRow) -> int:
     """The run that is under way, or was asked for by hand and awaits its time."""
     for run in drills.runs_of(connection, drill.id):
         if run.state in UNDER_WAY:
@@ -99,14 +99,14 @@ def close(connection: sa.Connection, now: datetime, actor: str, drill: Row) -> i
     raise InputError(f'"{drill.name}" is not under way')
 
 
-def begin_closing(connection: sa.Connection, now: datetime, actor: str, run: Row) -> None:
+def begin_closing(connection: sa.Connection, now: datetime, actor: str, run: Run) -> None:
     if run.state != RunState.CLOSING and drills.change_run(
         connection, run, state=RunState.CLOSING, closed_at=now, closed_by=actor
     ):
         events.append(connection, now, actor, Kind.DRILL_CLOSED, run.name, alert_id=run.alert_id)
 
 
-def _call_off(connection: sa.Connection, now: datetime, actor: str, run: Row) -> None:
+def _call_off(connection: sa.Connection, now: datetime, actor: str, run: Run) -> None:
     state = RunState.CALLING_OFF if run.noticed_at else RunState.CALLED_OFF
     drills.change_run(connection, run, state=state, closed_at=now, closed_by=actor)
     events.append(connection, now, actor, Kind.DRILL_CLOSED, f"{run.name}: called off")

@@ -102,8 +102,8 @@ def _drills(
     found: list[Drill] = []
     if trend or _benchmark(observed, asked.benchmark) == EARLIER:
         runs = drills.closed_before(connection, observed.first.id, _EARLIER_DRILLS)
-        for run in sorted(runs, key=lambda run: run.alert_id):
-            if run.incident_id != observed.first.incident_id:
+        for run in sorted(runs, key=lambda run: run.alert_id or 0):
+            if run.alert and run.incident_id != observed.first.incident_id:
                 other = observe(connection, basis, run.alert)
                 if other.communities:
                     found.append(_drill(other, basis, Asked(simulated=asked.simulated), found))

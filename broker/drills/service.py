@@ -15,8 +15,8 @@ from broker.issuing.signing import Author
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store.drills import drills, past_roster
-from broker.store.drills.drills import RunState
-from broker.store.rows import Row
+from broker.store.drills.drills import Run, RunState
+from broker.store.tables.drills import DrillFacts, DrillRow
 
 Json = dict[str, Any]
 
@@ -120,21 +120,21 @@ class Drills:
     async def _advanced(self, run_id: int) -> Json:
         return _run_view(await self._conductor.advance(await self._database.read(drills.run_by_id, run_id)))
 
-    async def _find(self, drill: str, role: Role) -> tuple[Row, Json]:
+    async def _find(self, drill: str, role: Role) -> tuple[DrillRow, Json]:
         row = await self._database.read(drills.find, drill)
         view = await self._database.read(_view, row, role) if row else None
         if row is None or not view:
             raise NoSuchDrill(f'there is no drill "{drill}"')
         return row, view
 
-    async def _to_send(self, drill: str, role: Role) -> Row:
+    async def _to_send(self, drill: str, role: Role) -> DrillRow:
         row, _ = await self._find(drill, role)
         if row.notice_seconds is None and role is not Role.ADMIN:
             raise NotAllowed("only an admin may run or schedule an unannounced drill")
         return row
 
 
-def _view(connection: sa.Connection, row: Row, role: Role) -> Json | None:
+def _view(connection: sa.Connection, row: DrillFacts, role: Role) -> Json | None:
     """Of an unannounced drill, other roles see only the runs that have gone out."""
     hidden = row.notice_seconds is None and role not in _IN_THE_KNOW
     shown = [run for run in drills.runs_of(connection, row.id) if run.started_at or not hidden]
@@ -157,7 +157,7 @@ def _view(connection: sa.Connection, row: Row, role: Role) -> Json | None:
     }
 
 
-def _run_view(run: Row) -> Json:
+def _run_view(run: Run) -> Json:
     names = (
         "state",
         "alert",

@@ -17,7 +17,7 @@ from broker.relay.rules.channel_policy import barred_below, barred_channels
 from broker.relay.rules.verdicts import History, Verdict, Verdicts
 from broker.settings import Settings
 from broker.store.relay import usage
-from broker.store.rows import Row
+from broker.store.relay.usage import DeviceCount
 
 _EXAMPLE_CODE = 12
 
@@ -81,7 +81,7 @@ def of_alert(
     return {name: _rendered(settings, stored, name, counts) for name, counts in wordings.items()}
 
 
-def _first_steps(rows: list[Row]) -> Iterable[Row]:
+def _first_steps(rows: list[DeviceCount]) -> Iterable[DeviceCount]:
     """A step with no usable device is passed at once (rule 16)."""
     first: dict[int, int] = {}
     for row in rows:

@@ -19,7 +19,8 @@ from broker.relay.rules.verdicts import History, Verdicts
 from broker.settings import Settings
 from broker.store.relay import alerts, targets, usage
 from broker.store.roster import roster
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
+from broker.store.tables.roster import CommunityRow
 
 
 class Path(StrEnum):
@@ -33,7 +34,7 @@ class Path(StrEnum):
 
 @dataclass(frozen=True)
 class Reached:
-    community: Row
+    community: CommunityRow
     detail: str  # the channels at fault, or the ally
 
 
@@ -77,8 +78,8 @@ def reach_of(
         for id_ in (covering.keys() | histories.keys()) & communities.keys()
         if (verdict := verdicts.verdict(id_, histories.get(id_, History()), covering.get(id_, ())))
     }
-    allies = {communities[id_].ally_id for id_ in decided} & communities.keys()
-    devices: dict[int, list[tuple[int, str]]] = defaultdict(list)
+    allies = communities.keys() & {communities[id_].ally_id for id_ in decided}
+    devices: dict[int | None, list[tuple[int, str]]] = defaultdict(list)
     for row in usage.devices(connection, decided.keys() | allies):
         devices[row.community_id].append((row.step, row.channel))
     allowed = settings.channels.keys() - barred_channels(settings, alert.status, alert.scope)
@@ -97,7 +98,7 @@ def reach_of(
         asks = verdict.purpose is Purpose.WARNING or id_ in histories
         may_know = alert.scope is not Scope.PRIVATE or ally in decided
         can_carry = any(channel in fit and channel not in not_for_allies for _, channel in devices[ally])
-        if path not in (Path.DIRECT, Path.LATE) and asks and may_know and can_carry:
+        if path not in (Path.DIRECT, Path.LATE) and ally and asks and may_know and can_carry:
             path, detail = Path.ALLY, communities[ally].name
         paths[path].append(Reached(communities[id_], detail))
 
@@ -129,18 +130,17 @@ def _own_path(devices: list[tuple[int, str]], fit: set[str], down: Collection[st
     return path, at_fault
 
 
-def _incident(connection: sa.Connection, alert: Alert) -> list[Row]:
+def _incident(connection: sa.Connection, alert: Alert) -> list[AlertRow]:
     named = (alerts.by_key(connection, key) for key in (alert.references if alert.is_follow_up else ()))
     incidents = {row.incident_id for row in named if row and row.status == alert.status}
     return list(alerts.of_incidents(connection, incidents)) if incidents else []
 
 
-def _histories(connection: sa.Connection, earlier: list[Row]) -> dict[int, History]:
+def _histories(connection: sa.Connection, earlier: list[AlertRow]) -> dict[int, History]:
     private = {row.id for row in earlier if row.scope == Scope.PRIVATE}
     histories = {}
     for row in targets.current(connection, targets.of([row.id for row in earlier])) if earlier else ():
-        if row.community_id is not None:
-            warned = row.purpose == Purpose.WARNING
-            ever = warned or row.warning_id is not None
-            histories[row.community_id] = History(True, ever, warned, row.alert_id in private)
+        warned = row.purpose == Purpose.WARNING
+        ever = warned or row.warning_id is not None
+        histories[row.community_id] = History(True, ever, warned, row.alert_id in private)
     return histories

@@ -13,7 +13,7 @@ from broker.store.events import Kind
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay import alerts
-from broker.store.rows import Row
+from broker.store.tables.issuing import DraftRow
 
 
 class NoSuchDraft(InputError):
@@ -41,7 +41,7 @@ def _person(actor: str) -> str:
     return actor.partition(":")[2].casefold() or actor
 
 
-def hold(connection: sa.Connection, now: datetime, actor: str, cap: bytes, alert: Alert) -> Row:
+def hold(connection: sa.Connection, now: datetime, actor: str, cap: bytes, alert: Alert) -> DraftRow:
     """The same alert again, as from a double click, is the same draft."""
     if waiting := drafts.open_with_key(connection, _key(alert)):
         if stored_alert(waiting.cap) != alert:
@@ -63,18 +63,18 @@ def hold(connection: sa.Connection, now: datetime, actor: str, cap: bytes, alert
 
 def edit(
     connection: sa.Connection, now: datetime, actor: str, draft_id: str, cap: bytes, alert: Alert
-) -> Row:
+) -> DraftRow:
     """The editor becomes an author, and an approval of the old text no longer counts."""
     row = _waiting(connection, draft_id)
     events.append(connection, now, actor, Kind.EDITED, f"draft {draft_id}")
     return drafts.change(connection, draft_id, key=_key(alert), cap=cap, authors=[*row.authors, actor])
 
 
-def is_author(row: Row, actor: str) -> bool:
+def is_author(row: DraftRow, actor: str) -> bool:
     return _person(actor) in map(_person, row.authors)
 
 
-def approve(connection: sa.Connection, now: datetime, actor: str, draft_id: str, version: str) -> Row:
+def approve(connection: sa.Connection, now: datetime, actor: str, draft_id: str, version: str) -> DraftRow:
     row = found(connection, draft_id)
     if is_author(row, actor):
         raise OwnDraft("You wrote or changed this alert, so someone else must approve it.")
@@ -87,7 +87,7 @@ def approve(connection: sa.Connection, now: datetime, actor: str, draft_id: str,
     return drafts.change(connection, draft_id, state=DraftState.APPROVED, decided_by=actor)
 
 
-def reject(connection: sa.Connection, now: datetime, actor: str, draft_id: str, reason: str) -> Row:
+def reject(connection: sa.Connection, now: datetime, actor: str, draft_id: str, reason: str) -> DraftRow:
     _waiting(connection, draft_id)
     events.append(
         connection, now, actor, Kind.REJECTED, f"draft {draft_id} will not be sent. {reason}", attention=True
@@ -95,14 +95,14 @@ def reject(connection: sa.Connection, now: datetime, actor: str, draft_id: str, 
     return drafts.change(connection, draft_id, state=DraftState.REJECTED, decided_by=actor, reason=reason)
 
 
-def found(connection: sa.Connection, draft_id: str) -> Row:
+def found(connection: sa.Connection, draft_id: str) -> DraftRow:
     row = drafts.by_public_id(connection, draft_id)
     if row is None:
         raise NoSuchDraft(f'There is no draft with the id "{draft_id}".')
     return row
 
 
-def _waiting(connection: sa.Connection, draft_id: str) -> Row:
+def _waiting(connection: sa.Connection, draft_id: str) -> DraftRow:
     row = found(connection, draft_id)
     if row.state != DraftState.WAITING:
         raise DraftChanged(f"This draft has been {row.state} already.")

@@ -9,10 +9,10 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, MsgType, Reference, Scope, Status
 from broker.errors import InputError
 from broker.store.relay.states import OPEN, AlertState, State
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 from broker.store.views import progress
 
-_STATE_IN_WORDS = {
+_STATE_IN_WORDS: dict[str, str] = {
     AlertState.NOBODY: "It reaches nobody from this hub.",
     AlertState.STORED: "It is stored, and sent to nobody.",
     AlertState.EXPIRED: "It has expired.",
@@ -39,7 +39,7 @@ def make_ack(about: Reference, status: Status, sender: str, now: datetime, note:
     )
 
 
-def ack_of_stored(connection: sa.Connection, alert: Row, sender: str, now: datetime) -> Alert:
+def ack_of_stored(connection: sa.Connection, alert: AlertRow, sender: str, now: datetime) -> Alert:
     """The Ack of an alert in the database, whose note holds counts and no names."""
     if alert.msg_type in (MsgType.ACK, MsgType.ERROR):
         raise InputError(f"An {alert.msg_type} is not acknowledged, or two hubs could answer for ever.")
@@ -47,7 +47,7 @@ def ack_of_stored(connection: sa.Connection, alert: Row, sender: str, now: datet
     return make_ack(about, Status(alert.status), sender, now, _how_far(connection, alert, now))
 
 
-def _how_far(connection: sa.Connection, alert: Row, now: datetime) -> str:
+def _how_far(connection: sa.Connection, alert: AlertRow, now: datetime) -> str:
     lapsed = alert.state == AlertState.ACTIVE and alert.expires_at <= now
     sentences = ["Received.", _STATE_IN_WORDS.get(AlertState.EXPIRED if lapsed else alert.state)]
     if communities := progress.communities(connection, alert.id):

@@ -20,7 +20,8 @@ from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay import alerts
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row
+from broker.store.tables.issuing import DraftRow
+from broker.store.tables.relay import AlertRow
 
 _ONE_CLICK = timedelta(minutes=1)
 
@@ -87,7 +88,7 @@ def follow_up(
 
 
 async def end_incident(
-    relay: Relay, issuing: Issuing, last: Row, ending: Ending, actor: str
+    relay: Relay, issuing: Issuing, last: AlertRow, ending: Ending, actor: str
 ) -> Submission | Held:
     """`last` is the incident's latest alert as the caller knows it. Asking again sends nothing more.
 
@@ -106,8 +107,8 @@ async def end_incident(
 
 
 def waiting_drafts(
-    connection: sa.Connection, members: Sequence[Row], parse: Callable[[bytes], Alert] = stored_alert
-) -> list[tuple[Row, Alert]]:
+    connection: sa.Connection, members: Sequence[AlertRow], parse: Callable[[bytes], Alert] = stored_alert
+) -> list[tuple[DraftRow, Alert]]:
     """Follow-ups to these alerts that await approval."""
     keys = {(row.sender, row.identifier) for row in members}
     read = [(row, parse(row.cap)) for row in drafts.in_state(connection, DraftState.WAITING)]
@@ -117,7 +118,7 @@ def waiting_drafts(
 
 
 def _so_far(
-    connection: sa.Connection, last: Row, sender: str, identifier: str
+    connection: sa.Connection, last: AlertRow, sender: str, identifier: str
 ) -> list[Alert] | Submission | Held:
     """The incident's alerts, or what became of this same request before."""
     members = alerts.in_incident_of(connection, last.id)

@@ -18,7 +18,7 @@ from broker.relay.relay import Relay
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay import alerts
-from broker.store.rows import Row
+from broker.store.tables.issuing import DraftRow
 
 _SWEEP_SECONDS = 2.0
 
@@ -108,7 +108,7 @@ class Issuing:
             row = await self._database.read(approval.found, draft_id)
             check_sender((await asyncio.to_thread(stored_alert, row.cap)).sender, senders)
 
-    async def _send_draft(self, row: Row) -> Submission:
+    async def _send_draft(self, row: DraftRow) -> Submission:
         # It met its sender's rule when it was held; a certificate that has lapsed since must not lose it.
         checked = (await self.trust.check(row.cap)).waived()
         submission = await self.send(checked, f"{row.authors[-1]}, approved by {row.decided_by}")

@@ -15,8 +15,9 @@ from broker.relay.moving.admission import NOTICE
 from broker.relay.moving.marks import read_course
 from broker.relay.originals import stored_alert
 from broker.store.relay import alerts, motions
-from broker.store.relay.motions import MotionState
-from broker.store.rows import Row, storable
+from broker.store.relay.alerts import AlertWithCap
+from broker.store.relay.motions import DescribedMotion, MotionState
+from broker.store.rows import storable
 
 
 class NoSuchMotion(InputError):
@@ -25,10 +26,10 @@ class NoSuchMotion(InputError):
 
 @dataclass(frozen=True)
 class Record:
-    row: Row
+    row: DescribedMotion
     course: Course
     worded: Alert
-    last: Row  # the latest alert, with its bytes
+    last: AlertWithCap  # the latest alert, with its bytes
     references: tuple[Reference, ...]  # its first alert, its latest decision and its latest alert
 
     def summary(self, now: datetime) -> dict[str, Any]:

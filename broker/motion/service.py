@@ -23,9 +23,10 @@ from broker.relay.moving.marks import DECISION
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
 from broker.store.relay import alerts
+from broker.store.relay.alerts import AlertWithCap
 from broker.store.relay.motions import CORRECTABLE
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
 
 _LISTED = 20
 
@@ -116,7 +117,7 @@ class Motions:
         return Decided(heading.tracking, issued)
 
 
-def _adoptable(connection: sa.Connection, public_id: str) -> Row:
+def _adoptable(connection: sa.Connection, public_id: str) -> AlertWithCap:
     if (row := alerts.by_public_id(connection, storable(public_id))) is None:
         raise InputError(f'alert: there is none with the id "{public_id[:40]}"')
     last = alerts.in_incident_of(connection, row.id)[-1]

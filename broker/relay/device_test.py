@@ -13,13 +13,15 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import alerts, deliveries, reply_lookup, targets
+from broker.store.relay.reply_lookup import DeviceAtAddress
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row
 
 _LIFE = timedelta(minutes=5)
 
 
-def find_device(connection: sa.Connection, settings: Settings, address: str, channel: str | None) -> Row:
+def find_device(
+    connection: sa.Connection, settings: Settings, address: str, channel: str | None
+) -> DeviceAtAddress:
     """`address` may be typed in any way that its channel's adapter reads."""
     found = {}
     for name, candidate in settings.channels.items():

@@ -19,7 +19,8 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import deliveries, targets
-from broker.store.rows import Row, Which
+from broker.store.relay.targets import Escalating
+from broker.store.rows import Which
 
 _AT_A_TIME = 5000  # targets in one transaction, so that a new alert never waits long for the database
 
@@ -52,7 +53,7 @@ def move_on_if_stalled(connection: sa.Connection, settings: Settings, now: datet
         _next_step(connection, settings, now, target_ids, policy, "no device could be reached")
 
 
-def _by_policy(rows: Sequence[Row]) -> dict[_Policy, list[int]]:
+def _by_policy(rows: Sequence[Escalating]) -> dict[_Policy, list[int]]:
     groups = defaultdict(list)
     for row in rows:
         groups[_Policy(row.status, row.scope, row.threat)].append(row.id)

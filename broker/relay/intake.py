@@ -24,10 +24,11 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import alerts, planning
+from broker.store.relay.alerts import AlertValues
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
-_RESPONSES = {MsgType.ACK: Kind.CAP_ACK, MsgType.ERROR: Kind.CAP_ERROR}
+_RESPONSES: dict[str, Kind] = {MsgType.ACK: Kind.CAP_ACK, MsgType.ERROR: Kind.CAP_ERROR}
 
 
 class Result(StrEnum):
@@ -128,7 +129,7 @@ def ingest(
     )
 
 
-def _log_received(connection: sa.Connection, now: datetime, request: IntakeRequest, row: Row) -> None:
+def _log_received(connection: sa.Connection, now: datetime, request: IntakeRequest, row: AlertRow) -> None:
     actor = request.actor
     events.append(connection, now, actor, Kind.RECEIVED, f"{row.status} {row.msg_type}", alert_id=row.id)
     if request.doubt:
@@ -169,7 +170,11 @@ def _ingest_moving(
         finding = Finding(Level.ERROR, "motion-refused", request.reading.line_of("code"), str(error))
         return IntakeResult(Submission(Result.REFUSED, (finding,)))
     _finish_plans(connection, settings, position_cache, now, [member.id for member in admitted.earlier])
-    values = {"by_operator": True, "expires_at": admitted.course.ends, "state": AlertState.ACTIVE}
+    values: AlertValues = {
+        "by_operator": True,
+        "expires_at": admitted.course.ends,
+        "state": AlertState.ACTIVE,
+    }
     values |= admitted.joins
     if not (verdicts.highest(range(len(alert.infos))) or admitted.motion is None):
         values["expires_at"] = verdicts.ended().expires
@@ -188,7 +193,7 @@ def _ingest_moving(
 
 
 def _repeat(
-    connection: sa.Connection, now: datetime, actor: str, stored: Row, cap: bytes, reading: Reading
+    connection: sa.Connection, now: datetime, actor: str, stored: AlertRow, cap: bytes, reading: Reading
 ) -> Submission:
     """The same alert may come by two paths with different white space, so content decides, not bytes."""
     [first] = alerts.with_originals(connection, [stored.id])
@@ -204,7 +209,7 @@ def _repeat(
     return Submission(Result.CONFLICT, (finding,), stored.public_id)
 
 
-def _record_responses(connection: sa.Connection, now: datetime, alert: Alert, row: Row) -> None:
+def _record_responses(connection: sa.Connection, now: datetime, alert: Alert, row: AlertRow) -> None:
     """An Ack or Error is a system's word, so it is logged against its alert and acknowledges nothing."""
     pairs = [(response, row) for response in alerts.referring_to(connection, alert.key)]
     if alert.msg_type in _RESPONSES:

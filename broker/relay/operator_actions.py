@@ -17,8 +17,9 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import alerts, deliveries, targets
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 from broker.store.views import board
+from broker.store.views.board import SilentTarget
 
 RESEND_AT_A_TIME = 2000  # targets in one transaction, so that a new alert never waits long
 LONGEST_NOTE = 500
@@ -48,7 +49,7 @@ def record_acknowledgment(
     connection: sa.Connection,
     now: datetime,
     actor: str,
-    alert: Row,
+    alert: AlertRow,
     community_id: int,
     *,
     activated: bool,
@@ -70,8 +71,8 @@ def record_acknowledgment(
 
 
 def silent_in(
-    connection: sa.Connection, now: datetime, alert: Row, community_id: int | None
-) -> Sequence[Row]:
+    connection: sa.Connection, now: datetime, alert: AlertRow, community_id: int | None
+) -> Sequence[SilentTarget]:
     """The targets that have not answered the warning which now stands in this alert's incident."""
     incident = [member.id for member in alerts.in_incident_of(connection, alert.id)]
     return board.silent_targets(connection, incident, community_id, now)
@@ -83,7 +84,7 @@ def resend(
     now: datetime,
     actor: str,
     status: str,
-    silent: Sequence[Row],
+    silent: Sequence[SilentTarget],
 ) -> Resent:
     """A reminder to each device with nothing on its way, and a first message to one added since.
 

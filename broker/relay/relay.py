@@ -38,7 +38,7 @@ from broker.store.engine.database import Database
 from broker.store.engine.nodes import Work
 from broker.store.events import Kind
 from broker.store.relay import alerts, outgoing, queue
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
 log = structlog.get_logger()
 
@@ -217,7 +217,7 @@ class Relay:
         )
 
     async def record_acknowledgment(
-        self, alert: Row, community: int, actor: str, *, activated: bool, note: str = ""
+        self, alert: AlertRow, community: int, actor: str, *, activated: bool, note: str = ""
     ) -> operator_actions.Recorded:
         """One that an operator took by phone. Raises InputError."""
         return await self.database.write(
@@ -230,7 +230,7 @@ class Relay:
             note=note,
         )
 
-    async def resend(self, alert: Row, community: int | None, actor: str) -> operator_actions.Resent:
+    async def resend(self, alert: AlertRow, community: int | None, actor: str) -> operator_actions.Resent:
         """To one silent community of the alert's incident, or with None to all of them."""
         silent = await self.database.read(operator_actions.silent_in, self.clock.now(), alert, community)
         resent = operator_actions.Resent()

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
 from broker.roster.matching import by_name, close_namesakes, find_allies, identify
-from broker.roster.model import Community, Device, Roster, share_languages
+from broker.roster.model import Community, Device, Roster, fill_blanks, share_languages
 from broker.roster.stored import Stored
 from broker.roster.swapped import swapped_for_stored
+from broker.store.tables.roster import DEVICE_COLUMNS
 
 COMMUNITY_FACTS = ("name", "latitude", "longitude", "population")
-DEVICE_FACTS = ("guardian", "language", "model", "step", "signal_bars")
+DEVICE_FACTS = tuple(DEVICE_COLUMNS)
 
 _community_facts = attrgetter(*COMMUNITY_FACTS, "geocodes")
 _device_facts = attrgetter(*DEVICE_FACTS)
@@ -121,7 +122,7 @@ class _Merger:
                     new.devices[key] = replace(before)
             share_languages(new.devices.values())
         for device in new.devices.values():
-            device.step = device.step or 0
+            fill_blanks(device)
         return new
 
     def _keep(self, new: Community | Device, old: Community | Device, names: tuple[str, ...]) -> None:
@@ -129,7 +130,7 @@ class _Merger:
             value = getattr(old, name)
             if getattr(new, name) is None and value is not None:
                 setattr(new, name, value)
-                if (name, value) != ("step", 0):
+                if name not in DEVICE_COLUMNS or value != DEVICE_COLUMNS[name].blank:
                     self.kept.add(name)
 
 

@@ -1,12 +1,11 @@
 """The roster's columns, and the way that a cell holds several geocodes."""
 
 import re
-from functools import lru_cache
 from typing import Any
 
-from broker.languages import language_tag
 from broker.roster.model import Geocodes
 from broker.store.roster.areas import fold_geocode
+from broker.store.tables.roster import DEVICE_COLUMNS
 from broker.tables.columns import COMMUNITY, Column
 from broker.tables.numbers import Number
 from broker.tables.positions import LATITUDE, LONGITUDE
@@ -44,25 +43,17 @@ def _address(cell: str) -> str:
     return text(without_decimals(cell))
 
 
-@lru_cache(maxsize=256)
-def _language(cell: str) -> str:
-    return language_tag(short_text(cell))
-
-
 _PHONE = ("phone", "phone number", "phone no", "telephone", "tel", "mobile", "mobile number", "mobile no")
 
 CHANNEL = Column("channel", short_text, required=True, may_be_empty=True)
 ADDRESS = Column("address", _address, (*_PHONE, "msisdn", "url"), required=True, may_be_empty=True)
-GUARDIAN = Column("guardian", short_text, ("guardian name", "ict guardian"))
-LANGUAGE = Column("language", _language, ("lang",))
-MODEL = Column("model", short_text, ("device model",))
-STEP = Column("step", Number(0, 99, whole=True), ("escalation step",))
-SIGNAL_BARS = Column("signal_bars", Number(0, 10), ("bars",))
+OF_DEVICE = {name: Column(name, its.parse, its.aliases) for name, its in DEVICE_COLUMNS.items()}
 GEOCODES = Column("geocodes", read_geocodes, ("geocode",))
 POPULATION = Column("population", Number(0, 2_000_000_000, whole=True), ("pop",))
 ALLY = Column("ally", short_text)
 
 COLUMNS: tuple[Column[Any], ...] = (
-    *(COMMUNITY, LATITUDE, LONGITUDE, CHANNEL, ADDRESS, GUARDIAN, LANGUAGE, MODEL),
-    *(STEP, SIGNAL_BARS, GEOCODES, POPULATION, ALLY),
+    *(COMMUNITY, LATITUDE, LONGITUDE, CHANNEL, ADDRESS),
+    *OF_DEVICE.values(),
+    *(GEOCODES, POPULATION, ALLY),
 )

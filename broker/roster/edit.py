@@ -8,11 +8,19 @@ import sqlalchemy as sa
 
 from broker.clock import Clock
 from broker.errors import InputError
-from broker.roster.changes import COMMUNITY_FACTS, DEVICE_FACTS, counted
+from broker.roster.changes import COMMUNITY_FACTS, counted
 from broker.roster.differences import cells_of, contrast
 from broker.roster.given import read_typed, unplaced
 from broker.roster.matching import by_name, close_namesakes, find_allies
-from broker.roster.model import Community, Device, Roster, share_languages
+from broker.roster.model import (
+    Community,
+    Device,
+    Roster,
+    facts_of,
+    fill_blanks,
+    share_languages,
+    stored_device,
+)
 from broker.settings import Settings
 from broker.store import events
 from broker.store.engine.database import Database
@@ -66,11 +74,7 @@ def record_of(connection: sa.Connection, community_id: int) -> Record:
         row.id,
         Community(row.name, row.latitude, row.longitude, geocodes, row.population, row.ally),
         row.ally_id,
-        {
-            d.id: Device(d.channel, d.address, **{name: getattr(d, name) for name in DEVICE_FACTS})
-            for d in rows
-            if not d.retired
-        },
+        {d.id: stored_device(d) for d in rows if not d.retired},
         {(d.channel, d.address): d.id for d in rows},
     )
 
@@ -138,7 +142,7 @@ class Editor:
         if not typed.device_count:
             raise InputError("channel is empty", "address is empty")
         ((key, new),) = typed.communities[0].devices.items()
-        new.step = new.step or 0
+        fill_blanks(new)
         what = " ".join(key)
         with self.database.writing() as connection:
             record = record_of(connection, community_id)
@@ -155,7 +159,7 @@ class Editor:
                 notes += [f'{what} is also a device of "{name}"' for name in holders[:1]]
             if old and cells_of(old) == cells_of(new):
                 return Saved(record.id, notes)
-            values = {name: getattr(new, name) for name in DEVICE_FACTS} | {"retired": False}
+            values = facts_of(new) | {"retired": False}
             if known is None:
                 own = {"community_id": record.id, "channel": new.channel, "address": new.address}
                 store.add_devices(connection, [values | own])

@@ -6,9 +6,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from broker.clock import Clock
-from broker.roster.changes import COMMUNITY_FACTS, DEVICE_FACTS, Changes, Tally, changes_for
+from broker.roster.changes import COMMUNITY_FACTS, Changes, Tally, changes_for
 from broker.roster.edit import ChangedMeanwhile
-from broker.roster.model import Community, Roster
+from broker.roster.model import Community, Roster, facts_of
 from broker.roster.reading import read_roster
 from broker.roster.stored import Stored, stored_roster
 from broker.settings import Settings
@@ -122,7 +122,7 @@ def _store_devices(
 ) -> None:
     added, updated = [], {}
     for community, device in changes.devices:
-        values = {name: getattr(device, name) for name in DEVICE_FACTS} | {"retired": False}
+        values = facts_of(device) | {"retired": False}
         key = (ids[community], device.channel, device.address)
         if key in stored.device_ids:
             updated[stored.device_ids[key]] = values

@@ -1,9 +1,11 @@
 """A roster as values, whether it came from a file or from the store."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, make_dataclass
+from typing import TYPE_CHECKING, Any
 
 from broker.store.roster.roster import fold
+from broker.store.tables.roster import DEVICE_COLUMNS, DeviceRow
 from broker.tables.positions import Position
 from broker.tables.reader import placed
 
@@ -17,18 +19,42 @@ def place_of(name: str, latitude: float, longitude: float) -> Place:
     return fold(name), round(latitude, _DECIMALS), round(longitude, _DECIMALS)
 
 
-@dataclass(slots=True)
-class Device:
-    """None is a blank cell."""
+if TYPE_CHECKING:
 
-    channel: str
-    address: str
-    guardian: str | None = None
-    language: str | None = None
-    model: str | None = None
-    step: int | None = None
-    signal_bars: float | None = None
-    row: int | None = None  # in the file
+    @dataclass
+    class Device:
+        """Tells mypy of the fields that code reads by name."""
+
+        channel: str
+        address: str
+        guardian: str | None = None
+        language: str | None = None
+        row: int | None = None
+
+else:
+    # It has a field for each of `DEVICE_COLUMNS`, where None is a blank cell. `row` is its row in the file.
+    Device = make_dataclass(
+        "Device",
+        [("channel", str), ("address", str), *((name, Any, None) for name in (*DEVICE_COLUMNS, "row"))],
+        namespace={"__module__": __name__},
+        slots=True,
+    )
+
+
+def stored_device(row: DeviceRow) -> Device:
+    return Device(row.channel, row.address, **facts_of(row))
+
+
+def facts_of(device: Device | DeviceRow) -> dict[str, Any]:
+    """Gives the value of each column that people fill in."""
+    return {name: getattr(device, name) for name in DEVICE_COLUMNS}
+
+
+def fill_blanks(device: Device) -> None:
+    """Gives each blank column the value that is stored for a blank."""
+    for name, column in DEVICE_COLUMNS.items():
+        if getattr(device, name) is None:
+            setattr(device, name, column.blank)
 
 
 @dataclass(slots=True, eq=False)

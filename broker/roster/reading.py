@@ -22,7 +22,7 @@ from broker.tables.totals import is_total_label
 _Columns = tuple[Column[Any], ...]
 
 _OF_COMMUNITY: _Columns = (columns.GEOCODES, columns.POPULATION, columns.ALLY)
-_OF_DEVICE: _Columns = (columns.GUARDIAN, columns.LANGUAGE, columns.MODEL, columns.STEP, columns.SIGNAL_BARS)
+_OF_DEVICE: _Columns = tuple(columns.OF_DEVICE.values())
 _ROUNDED = re.compile(r"[1-9]\d{2,}0{6}")  # 9.47E+10 once the file has been opened and saved again
 
 
@@ -118,7 +118,8 @@ class _Reading:
         return channel.name, channel.adapter.check_address(address, self._settings.hub.country)
 
     def _language(self, row: Row) -> str | None:
-        tag, hub = row.get(columns.LANGUAGE), self._settings.hub
+        tag: str | None = row.get(columns.OF_DEVICE["language"])
+        hub = self._settings.hub
         if tag is None or tag in hub.languages:
             return tag
         if best_language(hub.languages, [tag]) is None:
@@ -127,7 +128,7 @@ class _Reading:
         return primary(tag) if tag == f"{primary(tag)}-{hub.country}" else tag
 
     def _model(self, row: Row) -> str | None:
-        model = row.get(columns.MODEL)
+        model: str | None = row.get(columns.OF_DEVICE["model"])
         if model is None:
             return None
         if fold(model) not in self._models:

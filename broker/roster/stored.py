@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from broker.roster.model import Community, Device
+from broker.roster.model import Community, stored_device
 from broker.store.roster import roster as store
 
 DeviceKey = tuple[int, str, str]  # its community's id, its channel and its address
@@ -25,8 +25,8 @@ class Stored:
 
 def stored_roster(connection: sa.Connection) -> Stored:
     geocodes = defaultdict(set)
-    for row in store.all_geocodes(connection):
-        geocodes[row.community_id].add((row.scheme, row.code))
+    for geocode in store.all_geocodes(connection):
+        geocodes[geocode.community_id].add((geocode.scheme, geocode.code))
     stored = Stored({}, set(), {}, {})
     for row in store.all_communities(connection):
         codes = frozenset(geocodes[row.id]) or None
@@ -37,10 +37,9 @@ def stored_roster(connection: sa.Connection) -> Stored:
             stored.allies[row.id] = row.ally_id
     for community_id, ally_id in stored.allies.items():
         stored.communities[community_id].ally = stored.communities[ally_id].name
-    for row in store.all_devices(connection):
-        stored.device_ids[row.community_id, row.channel, row.address] = row.id
-        if not row.retired:
-            stored.communities[row.community_id].devices[row.channel, row.address] = Device(
-                row.channel, row.address, row.guardian, row.language, row.model, row.step, row.signal_bars
-            )
+    for device in store.all_devices(connection):
+        key = device.channel, device.address
+        stored.device_ids[device.community_id, *key] = device.id
+        if not device.retired:
+            stored.communities[device.community_id].devices[key] = stored_device(device)
     return stored

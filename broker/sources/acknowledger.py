@@ -12,8 +12,8 @@ from broker.relay.relay import Relay
 from broker.sources import health
 from broker.sources.fetch import in_time, new_session
 from broker.sources.subscriber import Subscriber
-from broker.store.rows import Row
 from broker.store.sources import items
+from broker.store.tables.sources import ItemRow
 
 _SWEEP_SECONDS = 2.0
 _PAUSE = timedelta(minutes=1)
@@ -35,7 +35,7 @@ class Acknowledger:
                 await self._acknowledge(item)
             await relay.clock.wait(_SWEEP_SECONDS)
 
-    async def _acknowledge(self, item: Row) -> None:
+    async def _acknowledge(self, item: ItemRow) -> None:
         """It is tried while the alert lasts, with the same bytes."""
         database, now = self._relay.database, self._relay.clock.now()
         ack, due = item.ack, None

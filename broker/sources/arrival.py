@@ -18,9 +18,10 @@ from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.source_settings import SourceSettings
 from broker.store.relay import alerts
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
 from broker.store.sources import items
 from broker.store.sources.items import ItemState
+from broker.store.tables.sources import ItemFacts
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def _digest(alert: Alert) -> str:
     return hashlib.sha256(json.dumps(asdict(alert), default=plain).encode()).hexdigest()[:32]
 
 
-def store(connection: sa.Connection, settings: Settings, now: datetime, arrival: Arrival) -> Row:
+def store(connection: sa.Connection, settings: Settings, now: datetime, arrival: Arrival) -> ItemFacts:
     """As an item whose state is yet to be decided."""
     alert, findings = arrival.alert, arrival.checked.findings
     signature = signature_in(findings)

@@ -13,39 +13,39 @@ from broker.relay.planning.position_cache import PositionCache
 from broker.sources.arrival import key_of
 from broker.store.issuing import drafts
 from broker.store.relay import alerts
-from broker.store.rows import Row
 from broker.store.sources import items
 from broker.store.sources.items import ItemState
+from broker.store.tables.sources import ItemFacts
 
 OUT = (ItemState.SENDING, ItemState.AWAITING_APPROVAL, ItemState.RELAYED)
 
 
-def alert_of(connection: sa.Connection, item: Row) -> Alert:
+def alert_of(connection: sa.Connection, item: ItemFacts) -> Alert:
     return stored_alert(items.cap_of(connection, item.id))
 
 
-def speaks_for(follow_up: Row, earlier: Row) -> bool:
+def speaks_for(follow_up: ItemFacts, earlier: ItemFacts) -> bool:
     """Anyone can write any `<sender>`, so one source is not believed about another's alert without cause."""
     return bool(follow_up.source == earlier.source or follow_up.vouched)
 
 
-def is_follow_up(item: Row) -> bool:
+def is_follow_up(item: ItemFacts) -> bool:
     return item.msg_type in (MsgType.UPDATE, MsgType.CANCEL)
 
 
 class Family:
     """All that is joined to one item by references, with its sender and its status."""
 
-    def __init__(self, connection: sa.Connection, item: Row) -> None:
+    def __init__(self, connection: sa.Connection, item: ItemFacts) -> None:
         self._connection = connection
-        self.members: dict[int, Row] = {}
+        self.members: dict[int, ItemFacts] = {}
         self._names: dict[int, set[str]] = defaultdict(set)
         keys: set[str] = set()
         found = [item]
         while found:
             self.members |= {row.id: row for row in found}
-            for item_id, key in items.references_of(connection, [row.id for row in found]):
-                self._names[item_id].add(key)
+            for reference in items.references_of(connection, [row.id for row in found]):
+                self._names[reference.item_id].add(reference.key)
             believed = [row for row in found if speaks_for(row, item) or row.state in OUT]
             new = {key for row in believed for key in (row.key, *self._names[row.id])} - keys
             keys |= new
@@ -60,14 +60,14 @@ class Family:
                 and row.state != ItemState.IGNORED
             ]
 
-    def change(self, item: Row, state: ItemState, reason: str = "", **values: object) -> Row:
+    def change(self, item: ItemFacts, state: ItemState, reason: str = "", **values: object) -> ItemFacts:
         self.members[item.id] = items.change(self._connection, item.id, state=state, reason=reason, **values)
         return self.members[item.id]
 
-    def in_state(self, *states: ItemState) -> list[Row]:
+    def in_state(self, *states: ItemState) -> list[ItemFacts]:
         return [row for row in self.members.values() if row.state in states]
 
-    def follows(self, later: Row, earlier: Row) -> bool:
+    def follows(self, later: ItemFacts, earlier: ItemFacts) -> bool:
         """References decide; failing those, `<sent>`, which is not believed of the future."""
         if not is_follow_up(later) or later.key == earlier.key:
             return False
@@ -75,11 +75,11 @@ class Family:
             return True
         return later.key not in self._names[earlier.id] and _issued(later) > _issued(earlier)
 
-    def out_before(self, item: Row) -> list[Row]:
+    def out_before(self, item: ItemFacts) -> list[ItemFacts]:
         """What has been relayed, or may be at any moment, that `item` follows."""
         return sorted((row for row in self.in_state(*OUT) if self.follows(item, row)), key=lambda row: row.id)
 
-    def reaches_unaided(self, item: Row) -> bool:
+    def reaches_unaided(self, item: ItemFacts) -> bool:
         """Whether the relay, given `item` as it is, would tie it to all that it follows."""
         earlier = self.out_before(item)
         named, unreached = set(self._names[item.id]), list(earlier)
@@ -88,7 +88,7 @@ class Family:
             unreached = [row for row in unreached if row not in reached]
         return not unreached and all(key_of(known_as(self._connection, row)) == row.key for row in earlier)
 
-    def settler_of(self, item: Row, position_cache: PositionCache) -> Row | None:
+    def settler_of(self, item: ItemFacts, position_cache: PositionCache) -> ItemFacts | None:
         """The latest follow-up that leaves nothing of `item` standing."""
         later = [
             row
@@ -100,7 +100,7 @@ class Family:
                 return row
         return None
 
-    def _clears(self, all_clear: Row, warning: Row, position_cache: PositionCache) -> bool:
+    def _clears(self, all_clear: ItemFacts, warning: ItemFacts, position_cache: PositionCache) -> bool:
         connection = self._connection
         pair = alert_of(connection, all_clear), alert_of(connection, warning)
         cleared, warned = (
@@ -117,12 +117,12 @@ class Family:
         return codes[0] >= codes[1]
 
 
-def _issued(item: Row) -> datetime:
+def _issued(item: ItemFacts) -> datetime:
     issued: datetime = min(item.sent, item.received_at)
     return issued
 
 
-def known_as(connection: sa.Connection, item: Row) -> Reference:
+def known_as(connection: sa.Connection, item: ItemFacts) -> Reference:
     """The key under which it goes out."""
     if item.draft and (draft := drafts.by_public_id(connection, item.draft)):
         return stored_alert(draft.cap).key  # an edit may have changed it

@@ -21,16 +21,16 @@ from broker.store import events
 from broker.store.events import Kind
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
-from broker.store.rows import Row
 from broker.store.sources import items
 from broker.store.sources.items import ItemState
+from broker.store.tables.sources import ItemFacts
 
 _NOTICES_A_BATCH = 3
 
 
 @dataclass
 class IngestResult:
-    items: list[Row] = field(default_factory=list)
+    items: list[ItemFacts] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
 
 
@@ -101,7 +101,9 @@ class Incoming:
         result.items = [await self._database.read(items.by_id, item.id) for item in result.items]
         return result
 
-    async def relay(self, item_id: str, actor: str, translations: Sequence[copies.Translation] = ()) -> Row:
+    async def relay(
+        self, item_id: str, actor: str, translations: Sequence[copies.Translation] = ()
+    ) -> ItemFacts:
         """The item, relayed or awaiting approval. Raises InputError, and the item is then still held."""
         item = await self._database.write(self.triage.relay, self._now(), item_id, actor, translations)
         await self.send_decided()
@@ -110,7 +112,7 @@ class Incoming:
             raise InputError(item.reason)
         return item
 
-    async def dismiss(self, item_id: str, actor: str, reason: str = "") -> Row:
+    async def dismiss(self, item_id: str, actor: str, reason: str = "") -> ItemFacts:
         return await self._database.write(self.triage.dismiss, self._now(), item_id, actor, reason)
 
     async def send_decided(self) -> None:
@@ -121,7 +123,7 @@ class Incoming:
                 for item in sorted(decided, key=lambda row: (row.ends, row.sent), reverse=True):
                     await self._send(item)
 
-    async def _send(self, item: Row) -> None:
+    async def _send(self, item: ItemFacts) -> None:
         try:
             issued = await self._issue(item)
         except InputError as error:
@@ -136,7 +138,7 @@ class Incoming:
                 item, ItemState.HELD, next(f.message for f in issued.findings if f.level == "error")
             )
 
-    async def _issue(self, item: Row) -> Submission | Held:
+    async def _issue(self, item: ItemFacts) -> Submission | Held:
         cap = await self._database.read(items.cap_of, item.id)
         if not item.own:
             if item.decided_by:
@@ -151,12 +153,12 @@ class Incoming:
         except InputError:
             return await self._issue_copy(item, copies.bare(copy))
 
-    async def _issue_copy(self, item: Row, copy: Alert) -> Submission | Held:
+    async def _issue_copy(self, item: ItemFacts, copy: Alert) -> Submission | Held:
         if item.decided_by:
             return await self._issuing.issue_own(copy, item.decided_by)
         return await self._submit(item, await asyncio.to_thread(self._issuing.author.write, copy))
 
-    async def _submit(self, item: Row, cap: bytes) -> Submission:
+    async def _submit(self, item: ItemFacts, cap: bytes) -> Submission:
         """With no approval, since no person had a part. Its signature met the rules when it came."""
         checked = await self._issuing.trust.check(cap, certificates=self._certificates.get(item.source, ()))
         return await self._issuing.send(checked.waived(), health.actor_of(item.source))
@@ -164,11 +166,11 @@ class Incoming:
     async def follow_drafts(self) -> None:
         """Learn what approvers have decided."""
         for item in await self._database.read(items.in_states, [ItemState.AWAITING_APPROVAL]):
-            draft = await self._database.read(drafts.by_public_id, item.draft)
+            draft = await self._database.read(drafts.by_public_id, item.draft) if item.draft else None
             if draft and draft.state == DraftState.REJECTED:
                 await self._conclude(item, ItemState.HELD, f"It was not approved. {draft.reason}".strip())
             elif draft and draft.state == DraftState.SENT:
                 await self._conclude(item, ItemState.RELAYED, alert=draft.alert)
 
-    async def _conclude(self, item: Row, state: ItemState, reason: str = "", **values: object) -> None:
+    async def _conclude(self, item: ItemFacts, state: ItemState, reason: str = "", **values: object) -> None:
         await self._database.write(self.triage.conclude, self._now(), item.id, state, reason, **values)

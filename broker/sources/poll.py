@@ -12,8 +12,8 @@ from broker.sources import health
 from broker.sources.fetch import fetch, new_session
 from broker.sources.formats import unpack
 from broker.sources.incoming import Incoming
-from broker.store.rows import Row
 from broker.store.sources import sources
+from broker.store.sources.sources import UnreadEntry
 
 _LINKS_AT_ONCE = 8
 _BATCH_SECONDS = 2.0  # the longest that an alert waits for its neighbours' links
@@ -71,7 +71,7 @@ class Poller:
     async def _follow_links(self, session: aiohttp.ClientSession) -> None:
         turns, now = asyncio.Semaphore(_LINKS_AT_ONCE), self._clock.now()
 
-        async def follow(entry: Row) -> list[bytes] | str:
+        async def follow(entry: UnreadEntry) -> list[bytes] | str:
             try:
                 async with turns:
                     page = await fetch(session, self._source, entry.link, self._limits.alert_bytes)
@@ -91,7 +91,7 @@ class Poller:
         finally:
             await end_tasks(waiting)
 
-    async def _take(self, results: list[tuple[Row, list[bytes] | str]]) -> None:
+    async def _take(self, results: list[tuple[UnreadEntry, list[bytes] | str]]) -> None:
         read = {entry.digest: caps for entry, caps in results if isinstance(caps, list)}
         faults = [why for entry, why in results if isinstance(why, str) and not entry.tries]
         await self._incoming.ingest(self._name, [cap for caps in read.values() for cap in caps], faults)

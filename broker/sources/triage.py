@@ -20,9 +20,10 @@ from broker.store.events import Kind
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay import alerts
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
 from broker.store.sources import items
 from broker.store.sources.items import ItemState
+from broker.store.tables.sources import ItemFacts
 
 _KEPT = timedelta(days=30)
 _WAITING = (ItemState.HELD, ItemState.AWAITING_APPROVAL)
@@ -37,7 +38,7 @@ class NotHeld(InputError):
     pass
 
 
-def found(connection: sa.Connection, item_id: str) -> Row:
+def found(connection: sa.Connection, item_id: str) -> ItemFacts:
     if item := items.by_public_id(connection, item_id):
         return item
     raise NoSuchItem(f'Nothing has come in with the id "{item_id}".')
@@ -56,7 +57,7 @@ class Triage:
         filtered: str | None,
         *,
         notify: bool,
-    ) -> Row | None:
+    ) -> ItemFacts | None:
         """None for the hub's own alert come back. Without `call`, an ordinary hold calls nobody."""
         alert = arrival.alert
         stored = alerts.by_key(connection, alert.key)
@@ -106,9 +107,9 @@ class Triage:
         self,
         connection: sa.Connection,
         family: Family,
-        item: Row,
+        item: ItemFacts,
         alert: Alert,
-        held: list[Row],
+        held: list[ItemFacts],
         filtered: str | None,
     ) -> tuple[ItemState, str]:
         """`held` is what it follows that was waiting when it came."""
@@ -126,7 +127,7 @@ class Triage:
             return ItemState.FILTERED, filtered
         return self._usual(item)
 
-    def _as_follow_up(self, family: Family, item: Row) -> tuple[ItemState, str] | None:
+    def _as_follow_up(self, family: Family, item: ItemFacts) -> tuple[ItemState, str] | None:
         """None unless it follows something relayed."""
         if not (earlier := family.out_before(item)):
             return None
@@ -135,7 +136,7 @@ class Triage:
         state, reason = self._usual(item)
         return state, reason or ("It updates a warning that was relayed." if state is ItemState.HELD else "")
 
-    def _usual(self, item: Row) -> tuple[ItemState, str]:
+    def _usual(self, item: ItemFacts) -> tuple[ItemState, str]:
         source = self._settings.sources.get(item.source)
         if item.suspect and source and source.certificates:
             return ItemState.HELD, f"{item.signature} Confirm it with its sender."
@@ -147,12 +148,12 @@ class Triage:
         connection: sa.Connection,
         now: datetime,
         family: Family,
-        item: Row,
+        item: ItemFacts,
         state: ItemState,
         reason: str,
         *,
         notify: bool = True,
-    ) -> Row:
+    ) -> ItemFacts:
         if state is ItemState.SENDING:
             return self._send(connection, now, family, item, None, ())
         if state is ItemState.HELD:
@@ -166,10 +167,10 @@ class Triage:
         connection: sa.Connection,
         now: datetime,
         family: Family,
-        item: Row,
+        item: ItemFacts,
         actor: str | None,
         translations: Sequence[copies.Translation],
-    ) -> Row:
+    ) -> ItemFacts:
         own = None
         if translations or not family.reaches_unaided(item):
             ties = [known_as(connection, row) for row in family.out_before(item)]
@@ -204,7 +205,7 @@ class Triage:
         item_id: str,
         actor: str,
         translations: Sequence[copies.Translation],
-    ) -> Row:
+    ) -> ItemFacts:
         """As it is, unless it has translations or must be tied to a copy."""
         item = found(connection, item_id)
         if item.state in OUT:
@@ -217,7 +218,9 @@ class Triage:
         self._reconcile(connection, now, family)
         return item
 
-    def dismiss(self, connection: sa.Connection, now: datetime, item_id: str, actor: str, reason: str) -> Row:
+    def dismiss(
+        self, connection: sa.Connection, now: datetime, item_id: str, actor: str, reason: str
+    ) -> ItemFacts:
         item = found(connection, item_id)
         if item.state == ItemState.DISMISSED:
             return item
@@ -236,7 +239,7 @@ class Triage:
         state: ItemState,
         reason: str = "",
         **values: object,
-    ) -> Row:
+    ) -> ItemFacts:
         """Record what came of handing it on."""
         item = items.by_id(connection, item_id)
         if item.state not in (ItemState.SENDING, ItemState.AWAITING_APPROVAL):
@@ -267,23 +270,23 @@ class Triage:
         items.forget(connection, now - _KEPT)
 
 
-def _require_held(item: Row) -> None:
+def _require_held(item: ItemFacts) -> None:
     if item.state != ItemState.HELD:
         raise NotHeld(
             f"This alert is not waiting: it is {item.state.replace('_', ' ')}. {item.reason}".strip()
         )
 
 
-def _settled_by(follow_up: Row) -> tuple[ItemState, str]:
+def _settled_by(follow_up: ItemFacts) -> tuple[ItemState, str]:
     if not follow_up.ends:
         return ItemState.REPLACED, "Its sender has issued an Update."
     cancelled = follow_up.msg_type == MsgType.CANCEL
     return ItemState.WITHDRAWN, f"Its sender has {'cancelled it' if cancelled else 'given the all-clear'}."
 
 
-def _withdraw_draft(connection: sa.Connection, now: datetime, item: Row, reason: str) -> bool:
+def _withdraw_draft(connection: sa.Connection, now: datetime, item: ItemFacts, reason: str) -> bool:
     """False if it is too late."""
-    draft = drafts.by_public_id(connection, item.draft)
+    draft = drafts.by_public_id(connection, item.draft) if item.draft else None
     if draft and draft.state == DraftState.WAITING:
-        approval.reject(connection, now, actor_of(item.source), item.draft, reason)
+        approval.reject(connection, now, actor_of(item.source), draft.public_id, reason)
     return draft is None or draft.state in (DraftState.WAITING, DraftState.REJECTED)

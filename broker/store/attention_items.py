@@ -8,8 +8,8 @@ import sqlalchemy as sa
 from broker.store import events, key_values
 from broker.store.engine.dialect import among
 from broker.store.events import Kind
-from broker.store.rows import Row, Which
-from broker.store.tables.events import event, seen_call
+from broker.store.rows import Which, all_of
+from broker.store.tables.events import EventRow, event, seen_call
 from broker.store.tables.relay import alert, target
 from broker.store.tables.roster import community, device
 
@@ -17,6 +17,19 @@ _FLOOR = ("calls", "seen through")  # spares every look the whole history of cal
 # A report is never folded into another.
 _LIKENESS = (event.c.kind, event.c.alert_id, event.c.detail)
 _ALONE = sa.case((event.c.kind == sa.literal_column(f"'{Kind.REPORT}'"), event.c.id))
+
+
+class UnseenItem(EventRow):
+    """The last event of a group of like attention items, with the names of what it is about."""
+
+    n: int  # the size of the group
+    behind: int  # groups of its kind that are not shown
+    alert: str | None  # its public id
+    event: str | None
+    status: str | None
+    community: str | None
+    guardian: str | None
+    address: str | None
 
 
 def _unseen(connection: sa.Connection) -> Which:
@@ -39,7 +52,7 @@ def withdraw(connection: sa.Connection, kind: Kind, actor: str) -> None:
     connection.execute(seen_call.insert().from_select(["event_id"], rows))
 
 
-def unseen(connection: sa.Connection, most: int) -> Sequence[Row]:
+def unseen(connection: sa.Connection, most: int) -> Sequence[UnseenItem]:
     """The newest `most` groups of each kind, each as its last event with its size `n`.
 
     The last of a kind says how many are `behind` it.
@@ -73,7 +86,9 @@ def unseen(connection: sa.Connection, most: int) -> Sequence[Row]:
         .outerjoin(community, community.c.id == ranked.c.community_id)
         .outerjoin(device, device.c.id == ranked.c.device_id)
     )
-    return connection.execute(query.where(ranked.c.nth <= most).order_by(ranked.c.id.desc())).all()
+    return all_of(
+        UnseenItem, connection.execute(query.where(ranked.c.nth <= most).order_by(ranked.c.id.desc()))
+    )
 
 
 def mark_seen(connection: sa.Connection, now: datetime, actor: str, item_ids: Collection[int]) -> int:

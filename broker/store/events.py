@@ -7,8 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.store.rows import Query, Row, Which, storable
-from broker.store.tables.events import event
+from broker.store.rows import Query, Which, all_of, storable
+from broker.store.tables.events import EventRow, event
 from broker.store.tables.relay import alert, delivery, target
 from broker.store.tables.roster import community, device
 
@@ -74,6 +74,15 @@ class Kind(StrEnum):
     DRILL_MISSED = "drill_missed"
     DRILL_CLOSED = "drill_closed"
     OBSERVED = "observed"
+
+
+class DescribedEvent(EventRow):
+    """An event, with the names of the alert, community and device that it is about."""
+
+    alert: str | None  # its public id
+    community: str | None
+    channel: str | None
+    address: str | None
 
 
 def append(
@@ -144,9 +153,9 @@ def described() -> Query:
     )
 
 
-def of_alert(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[Row]:
+def of_alert(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[DescribedEvent]:
     query = described().where(event.c.alert_id == alert_id, event.c.id > after)
-    return connection.execute(query.order_by(event.c.id).limit(limit)).all()
+    return all_of(DescribedEvent, connection.execute(query.order_by(event.c.id).limit(limit)))
 
 
 def for_attention(
@@ -156,11 +165,11 @@ def for_attention(
     alert_id: int | None = None,
     after: int = 0,
     before: int | None = None,
-) -> Sequence[Row]:
+) -> Sequence[DescribedEvent]:
     """What the operator has been called to, newest first."""
     query = described().where(sa.text("attention"), event.c.id > after)
     if before is not None:
         query = query.where(event.c.id < before)
     if alert_id is not None:
         query = query.where(event.c.alert_id == alert_id)
-    return connection.execute(query.order_by(event.c.id.desc()).limit(limit)).all()
+    return all_of(DescribedEvent, connection.execute(query.order_by(event.c.id.desc()).limit(limit)))

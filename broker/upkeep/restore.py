@@ -14,7 +14,7 @@ from broker.store import events
 from broker.store.engine import bulk
 from broker.store.engine.database import Database
 from broker.store.events import Kind
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 from broker.upkeep import move, unfinished
 from broker.upkeep.backup_file import scratch_file, unseal
 from broker.upkeep.in_force import InForce
@@ -24,7 +24,7 @@ from broker.upkeep.replacing import replacing
 @dataclass(frozen=True)
 class Restored:
     taken_at: datetime
-    in_force: Sequence[Row]  # alerts
+    in_force: Sequence[AlertRow]  # alerts
     replaced: Path | None  # where the former database is kept
 
 
@@ -49,14 +49,14 @@ def restore(
             return Restored(taken_at, alerts, replace(scratch))
 
 
-def describe(alert: Row) -> str:
+def describe(alert: AlertRow) -> str:
     what = " ".join(filter(None, (alert.status, alert.msg_type, alert.event)))
     return f"{alert.public_id}: {what}, from {alert.sender} at {alert.sent:%Y-%m-%d %H:%M} UTC"
 
 
 def _make_ready(
     connection: sa.Connection, now: datetime, actor: str, taken_at: datetime, choice: InForce | None
-) -> Sequence[Row]:
+) -> Sequence[AlertRow]:
     alerts = unfinished.in_force(connection, now)
     if alerts and choice is None:
         raise InputError(

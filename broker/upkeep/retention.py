@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
+from typing import cast
 
 import sqlalchemy as sa
 
@@ -18,13 +19,14 @@ from broker.store.engine.dialect import among
 from broker.store.events import RELAY, Kind
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay import alerts, usage
+from broker.store.relay.alerts import AlertWithCap
 from broker.store.relay.states import AlertState
 from broker.store.rows import Query, Row, Which
 from broker.store.tables.drills import observation_batch
 from broker.store.tables.events import event
 from broker.store.tables.issuing import draft
 from broker.store.tables.moving import motion
-from broker.store.tables.relay import alert, part, planning, reference
+from broker.store.tables.relay import AlertRow, alert, part, planning, reference
 from broker.store.tables.usage import channel_load
 from broker.store.views import totals
 from broker.upkeep.cascade import Cascade, WantedAgain
@@ -101,7 +103,7 @@ class Retention:
         for member in reversed(members):
             [stored] = await self._database.read(alerts.with_originals, [member.id])
             if await asyncio.to_thread(_is_all_clear, stored):
-                await cascade.remove_dependants(alert, [member])
+                await cascade.remove_dependants(alert, [cast(Row, member)])
                 await self._database.write(_leave_remnant, cascade, member)
             else:
                 await cascade.remove(alert, alert.c.id == member.id)
@@ -134,19 +136,21 @@ def _finds(query: Query, connection: sa.Connection) -> bool:
     return connection.execute(query).first() is not None
 
 
-def _announce(connection: sa.Connection, cascade: Cascade, members: Sequence[Row], now: datetime) -> None:
+def _announce(
+    connection: sa.Connection, cascade: Cascade, members: Sequence[AlertRow], now: datetime
+) -> None:
     cascade.check(connection)
     first = members[0]
     detail = f"incident {first.incident_id}: {first.sender} {first.identifier} of {first.sent:%Y-%m-%d}"
     events.append(connection, now, RELAY, Kind.REMOVED, detail)
 
 
-def _is_all_clear(row: Row) -> bool:
+def _is_all_clear(row: AlertWithCap) -> bool:
     relayed_update = row.msg_type == MsgType.UPDATE and row.status in (Status.ACTUAL, Status.EXERCISE)
     return relayed_update and any(info.is_all_clear for info in stored_alert(row.cap).infos)
 
 
-def _leave_remnant(connection: sa.Connection, cascade: Cascade, row: Row) -> None:
+def _leave_remnant(connection: sa.Connection, cascade: Cascade, row: AlertRow) -> None:
     if not connection.scalar(sa.select(_IS_REMNANT).where(alert.c.id == row.id)):
         cascade.check(connection)
         connection.execute(reference.delete().where(reference.c.alert_id == row.id))

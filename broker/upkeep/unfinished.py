@@ -13,24 +13,25 @@ from broker.store.issuing.drafts import DraftState
 from broker.store.relay import deliveries, targets
 from broker.store.relay.motions import MotionState
 from broker.store.relay.states import OPEN, AlertState, State, in_state
-from broker.store.rows import Row
+from broker.store.rows import all_of
 from broker.store.sources.items import ItemState
 from broker.store.tables.issuing import draft
 from broker.store.tables.moving import motion
-from broker.store.tables.relay import alert, delivery, planning, target
+from broker.store.tables.relay import AlertRow, alert, delivery, planning, target
 from broker.store.tables.sources import item
 
 _LEAST_SKIP = 100_000_000  # more deliveries than a hub makes while one alert lasts
 
 
-def in_force(connection: sa.Connection, now: datetime) -> Sequence[Row]:
+def in_force(connection: sa.Connection, now: datetime) -> Sequence[AlertRow]:
     """The alerts that a hub started on this database would send or show. An all-clear can be stale too."""
     unsent = sa.exists().where(delivery.c.target_id == target.c.id, in_state(delivery, *OPEN))
     stands = target.c.current & (alert.c.msg_type != MsgType.CANCEL)
     lasts = sa.exists().where(target.c.alert_id == alert.c.id, target.c.expires_at > now, stands | unsent)
     unplanned = sa.exists().where(planning.c.alert_id == alert.c.id, alert.c.expires_at > now)
     moves = sa.exists().where(motion.c.last_id == alert.c.id, motion.c.due_at.is_not(None))
-    return connection.execute(sa.select(alert).where(lasts | unplanned | moves).order_by(alert.c.id)).all()
+    query = sa.select(alert).where(lasts | unplanned | moves)
+    return all_of(AlertRow, connection.execute(query.order_by(alert.c.id)))
 
 
 def allow_for_lost_time(connection: sa.Connection) -> None:

@@ -7,11 +7,12 @@ from aiohttp import web
 from broker.durations import parse_duration
 from broker.relay.relay import Relay
 from broker.store.relay import alerts
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
+from broker.store.tables.relay import AlertRow
 from broker.web.problems import Problem
 
 
-async def alert_named(relay: Relay, public_id: str) -> Row:
+async def alert_named(relay: Relay, public_id: str) -> AlertRow:
     alert = await relay.database.read(alerts.by_public_id, storable(public_id))
     if alert is None:
         raise Problem(404, f'There is no alert with the id "{public_id}".')

@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import timedelta
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from pyproj import Geod
@@ -10,7 +11,7 @@ from broker.cap.model import Status
 from broker.channel import Purpose
 from broker.cli.common import print_json, say
 from broker.motion.orders import Correction, Start, Text
-from broker.store.rows import Row
+from broker.store.rows import all_of
 from broker.store.tables.relay import target
 from broker.store.tables.roster import community
 from field.demo.stage import Stage
@@ -23,7 +24,13 @@ _TEXTS = {  # the Sinhala and Tamil are machine-written
     "si": Text(event="ප්‍රබල කුණාටුවක්", instruction="ශක්තිමත් ගොඩනැගිල්ලකට යන්න."),
     "ta": Text(event="கடும் புயல்", instruction="உறுதியான கட்டடத்தில் தஞ்சம் அடையுங்கள்."),
 }
-_NEWS = {Purpose.WARNING: "warned, with its time of arrival", Purpose.ALL_CLEAR: "ALL CLEAR"}
+_NEWS: dict[str, str] = {Purpose.WARNING: "warned, with its time of arrival", Purpose.ALL_CLEAR: "ALL CLEAR"}
+
+
+class _Told(NamedTuple):
+    id: int
+    purpose: str
+    name: str
 
 
 async def run_storm(stage: Stage, story: Story, speed: float, as_json: bool) -> None:
@@ -31,7 +38,7 @@ async def run_storm(stage: Stage, story: Story, speed: float, as_json: bool) -> 
     start = Start(status=Status.EXERCISE, texts=_TEXTS, positions=(_FROM,), heading=_HEADING, speed_kmh=_KMH)
     tracking = (await motions.start(start, "demo")).tracking
     story.tell(f"A storm is seen off Kalkudah, moving down the coast at {_KMH} km/h. This is a drill.")
-    told: list[Row] = []
+    told: list[_Told] = []
 
     async def until(elapsed: timedelta) -> None:
         while clock.now() < story.began + elapsed:
@@ -63,6 +70,6 @@ async def run_storm(stage: Stage, story: Story, speed: float, as_json: bool) -> 
         )
 
 
-def _targets_after(connection: sa.Connection, after: int) -> list[Row]:
+def _targets_after(connection: sa.Connection, after: int) -> list[_Told]:
     query = sa.select(target.c.id, target.c.purpose, community.c.name).join(community)
-    return list(connection.execute(query.where(target.c.id > after).order_by(target.c.id)))
+    return list(all_of(_Told, connection.execute(query.where(target.c.id > after).order_by(target.c.id))))

@@ -15,7 +15,7 @@ from broker.store.engine.database import Database
 from broker.store.relay.reply_lookup import devices_at
 from broker.store.roster.areas import communities_with_codes, fold_geocode
 from broker.store.roster.roster import communities_named, positions
-from broker.store.tables import relay
+from broker.store.tables import events, roster
 from broker.tables.writer import save_table
 
 SHORT = "community,latitude,longitude,channel,address"
@@ -61,7 +61,9 @@ class Hub:
         return self.ask(lambda connection: connection.execute(sa.select(table)).all())
 
     def everything(self):
-        return [self.table(table) for table in (relay.community, relay.device, relay.geocode, relay.event)]
+        return [
+            self.table(table) for table in (roster.community, roster.device, roster.geocode, events.event)
+        ]
 
 
 @pytest.fixture
@@ -84,7 +86,7 @@ def test_a_roster_is_stored_in_its_normal_form(hub):
         ("=Matara", "+94771234568", "ta", None, 0, None, "Galle"),
         ("Kirinda", None, None, None, None, 300, "=Matara"),
     ]
-    assert [(event.actor, event.kind) for event in hub.table(relay.event)] == [
+    assert [(event.actor, event.kind) for event in hub.table(events.event)] == [
         ("user:admin", "roster_imported")
     ]
 
@@ -107,7 +109,7 @@ def test_an_import_that_is_overtaken_by_another_compares_again(hub):
 
     hub.database.writing = overtaken
     assert hub.load(ROSTER).community_changes == Tally(added=2, updated=1)
-    assert len(hub.table(relay.community)) == 3
+    assert len(hub.table(roster.community)) == 3
 
 
 def test_a_dry_run_reports_and_stores_nothing(hub):
@@ -179,7 +181,7 @@ def test_an_ally_is_the_nearest_other_namesake_and_then_stays(hub):
     report = hub.load(f"{SHORT},ally\nWella,6,80,,,Wella\n")
     assert 'of 2 named "Wella", the ally is the nearest, at 7.0, 80.0' in report.notes[1]
     hub.load(f"{SHORT},ally\nWella,6,80,,,Wella\nWella,6.1,80,,,\n")
-    assert [row.ally_id for row in hub.table(relay.community)] == [None, None, 2, None]
+    assert [row.ally_id for row in hub.table(roster.community)] == [None, None, 2, None]
 
 
 def test_an_ally_must_be_another_community_that_stays_in_the_roster(hub):
@@ -226,7 +228,7 @@ def test_one_bad_row_is_named_and_nothing_is_stored(hub, row, said):
 def test_what_is_doubtful_is_stored_with_a_note(hub, row, devices, said):
     report = hub.load(f"{ROSTER}{row}\n")
     (note,) = report.notes
-    assert (report.devices, len(hub.table(relay.device))) == (devices, devices)
+    assert (report.devices, len(hub.table(roster.device))) == (devices, devices)
     assert said in note
 
 

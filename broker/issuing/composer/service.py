@@ -24,7 +24,8 @@ from broker.relay.planning.coverage import cover
 from broker.relay.relay import Relay
 from broker.store.issuing.drafts import DraftState
 from broker.store.roster import roster
-from broker.store.rows import Row
+from broker.store.tables.issuing import DraftRow
+from broker.store.tables.relay import AlertRow
 from broker.store.views import maps
 
 
@@ -33,9 +34,9 @@ class Composed:
     alert: Alert
     start: Start
     unpicked: tuple[str, ...]
-    follows: tuple[Row, Alert] | None  # the latest alert of the incident that it follows up
-    replaces: Row | None  # a waiting draft
-    leaves: Row | None  # sent from this worksheet with the other status, so not followed up
+    follows: tuple[AlertRow, Alert] | None  # the latest alert of the incident that it follows up
+    replaces: DraftRow | None  # a waiting draft
+    leaves: AlertRow | None  # sent from this worksheet with the other status, so not followed up
 
     @property
     def basis(self) -> str:
@@ -115,7 +116,9 @@ class Composer:
             last = self._last_picked = asked, picked_area(connection, places, form)
         return last[1]
 
-    def _envelope(self, sheet: Worksheet, now: datetime, earlier: list[Alert], draft: Row | None) -> Alert:
+    def _envelope(
+        self, sheet: Worksheet, now: datetime, earlier: list[Alert], draft: DraftRow | None
+    ) -> Alert:
         sender = self._settings.hub.sender
         if earlier:
             ending = follow_up(earlier, Ending(Way.CANCEL), sender, sheet.identifier, now)

@@ -21,7 +21,7 @@ from broker.relay.originals import stored_alert
 from broker.relay.rules.verdicts import is_located
 from broker.settings import Settings
 from broker.store.relay import alerts
-from broker.store.rows import Row
+from broker.store.relay.alerts import AlertWithCap
 
 _BLANK = Info(
     categories=(Category.OTHER,),
@@ -82,7 +82,7 @@ def start_from(
     return Start(template.title, _columns(settings, infos), template.lasts, machine_written=by_machine)
 
 
-def incident_of(connection: sa.Connection, public_id: str) -> list[tuple[Row, Alert]]:
+def incident_of(connection: sa.Connection, public_id: str) -> list[tuple[AlertWithCap, Alert]]:
     """In order of arrival. Raises InputError."""
     if (named := alerts.by_public_id(connection, public_id)) is None:
         raise InputError(f'There is no alert with the id "{public_id}".')

@@ -12,8 +12,9 @@ from broker.relay.messages.links import delivery_name, delivery_number
 from broker.settings import Settings
 from broker.store.relay import deliveries, outgoing, parts, targets
 from broker.store.relay.outgoing import Outgoing
+from broker.store.relay.parts import AwaitedPart
 from broker.store.relay.states import State
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
 
 Result = tuple[bool, str]  # delivered, and the detail
 
@@ -86,14 +87,16 @@ def expect_receipts(
         record_part_receipts(connection, settings, now, channel, again)
 
 
-def _by_reference(rows: Sequence[Row]) -> dict[str, list[Row]]:
+def _by_reference(rows: Sequence[AwaitedPart]) -> dict[str, list[AwaitedPart]]:
     grouped = defaultdict(list)
     for row in rows:
         grouped[row.reference].append(row)
     return grouped
 
 
-def _take(rows: Mapping[str, list[Row]], spellings: Sequence[str], address: str | None) -> Row | None:
+def _take(
+    rows: Mapping[str, list[AwaitedPart]], spellings: Sequence[str], address: str | None
+) -> AwaitedPart | None:
     """One id in decimal can be another's in hexadecimal, so the address must agree too."""
     for spelling in spellings:
         for row in rows.get(spelling, ()):

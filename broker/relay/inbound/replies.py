@@ -15,8 +15,9 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import deliveries, reply_lookup
+from broker.store.relay.reply_lookup import TargetWithCode
 from broker.store.relay.states import State
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
 
 _LONGEST_REPORT = 2000
 _LONGEST_CODE = 6
@@ -131,16 +132,16 @@ def record_reply(
         )
 
 
-def _coded(recent: Sequence[Row], codes: Sequence[int]) -> list[Row]:
+def _coded(recent: Sequence[TargetWithCode], codes: Sequence[int]) -> list[TargetWithCode]:
     """The targets of the newest incident with each code. A moving warning's alerts all share one."""
     newest = {row.reply_code: row.incident_id for row in reversed(recent) if row.reply_code in codes}
     return [row for row in recent if newest.get(row.reply_code) == row.incident_id]
 
 
-def _the_open_one(standing: Sequence[Row], own: set[int], started: bool) -> list[Row]:
+def _the_open_one(standing: Sequence[TargetWithCode], own: set[int], started: bool) -> list[TargetWithCode]:
     """A plain yes answers only where it can mean just one incident."""
 
-    def is_open(row: Row) -> bool:
+    def is_open(row: TargetWithCode) -> bool:
         if row.community_id not in own:
             return not (row.ally_acknowledged_at or row.acknowledged_at)
         return not (row.activated_at if started else row.acknowledged_at)

@@ -26,8 +26,9 @@ from broker.settings import Settings
 from broker.store import events
 from broker.store.events import RELAY, Kind
 from broker.store.relay import alerts, motions
-from broker.store.relay.motions import CORRECTABLE, MotionState
-from broker.store.rows import Row
+from broker.store.relay.alerts import AlertValues
+from broker.store.relay.motions import CORRECTABLE, DescribedMotion, MotionState, MotionValues
+from broker.store.tables.relay import AlertRow
 
 EVERY = timedelta(minutes=1)
 NOTICE = timedelta(minutes=5)  # before persist lapses
@@ -43,13 +44,13 @@ class Overtaken(InputError):
 class Admitted:
     mark: Mark
     course: Course
-    motion: Row | None  # None for a start
-    earlier: Sequence[Row] = ()  # an incident that it takes over
+    motion: DescribedMotion | None  # None for a start
+    earlier: Sequence[AlertRow] = ()  # an incident that it takes over
 
     @property
-    def joins(self) -> dict[str, object]:
+    def joins(self) -> AlertValues:
         """Columns of its alert. One reply code lasts the warning's life."""
-        values: dict[str, object] = {"tracking": self.mark.tracking, "automatic": self.mark.automatic}
+        values: AlertValues = {"tracking": self.mark.tracking, "automatic": self.mark.automatic}
         if last := self.earlier[-1] if self.earlier else self.motion:
             values |= {"incident_id": last.incident_id, "reply_code": last.reply_code}
         return values
@@ -87,7 +88,7 @@ def admit(connection: sa.Connection, now: datetime, alert: Alert, mark: Mark) ->
     return Admitted(mark, course, motion, _taken_over(connection, alert))
 
 
-def _taken_over(connection: sa.Connection, alert: Alert) -> Sequence[Row]:
+def _taken_over(connection: sa.Connection, alert: Alert) -> Sequence[AlertRow]:
     named = alerts.by_key(connection, alert.references[-1]) if alert.references else None
     if named is None or named.status != alert.status:
         raise InputError("It follows no alert here that has its status.")
@@ -102,7 +103,7 @@ def carry_out(
     settings: Settings,
     position_cache: PositionCache,
     now: datetime,
-    row: Row,
+    row: AlertRow,
     verdicts: Verdicts,
     admitted: Admitted,
 ) -> int:
@@ -126,7 +127,7 @@ def carry_out(
 
     # By what it says and not by the clock: one that was drawn just before the end still needs a last step.
     over = not late and alert.sent >= course.ends
-    values = {
+    values: MotionValues = {
         "state": MotionState.ENDED if over else MotionState.MOVING,
         "course": write_course(course),
         "last_id": row.id,
@@ -136,17 +137,19 @@ def carry_out(
         "due_at": None if over else now if late else min(alert.sent + EVERY, course.ends),
     }
     if motion is None:
-        motions.add(
-            connection, tracking=mark.tracking, messages=1, first_id=row.id, worded_id=row.id, **values
-        )
+        values |= {"tracking": mark.tracking, "messages": 1, "first_id": row.id, "worded_id": row.id}
+        motions.add(connection, **values)
         return step.told
     if not mark.automatic and not all(info.is_all_clear for info in alert.infos):
         values["worded_id"] = row.id
-    motions.change(connection, mark.tracking, messages=motion.messages + 1, **values)
+    values["messages"] = motion.messages + 1
+    motions.change(connection, mark.tracking, **values)
     return step.told
 
 
-def _attention_items(course: Course, now: datetime, ended: int, stepped: Row | None) -> dict[str, str]:
+def _attention_items(
+    course: Course, now: datetime, ended: int, stepped: DescribedMotion | None
+) -> dict[str, str]:
     """Each is made once between decisions."""
     items, forecast = {}, course.forecast
     if stepped and now - stepped.received_at > NOTICE:
@@ -173,7 +176,7 @@ def _attention_items(course: Course, now: datetime, ended: int, stepped: Row | N
 
 
 def interrupt(
-    connection: sa.Connection, now: datetime, members: Sequence[Row], row: Row, verdicts: Verdicts
+    connection: sa.Connection, now: datetime, members: Sequence[AlertRow], row: AlertRow, verdicts: Verdicts
 ) -> None:
     """For an ordinary alert. A Cancel, or an Update that says something, overrules the motion (rule 9)."""
     if not (trackings := {member.tracking for member in members if member.tracking}):

@@ -23,7 +23,9 @@ from broker.relay.rules.verdicts import Verdict, Verdicts
 from broker.settings import Settings
 from broker.store.relay import alerts, area_deliveries, deliveries, motions, targets
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row, Which
+from broker.store.relay.targets import CommunityTarget
+from broker.store.rows import Which
+from broker.store.tables.relay import AlertRow
 
 
 @dataclass
@@ -31,7 +33,7 @@ class MovingStep:
     connection: sa.Connection
     settings: Settings
     now: datetime
-    row: Row
+    row: AlertRow
     verdicts: Verdicts
     course: Course
     holders: list[int]  # the alerts whose targets may yet change; `plan` brings it up to date
@@ -90,7 +92,11 @@ class MovingStep:
         return targets.of([*self.holders, self.row.id], communities) & targets.current_for(Purpose.WARNING)
 
     def _warnings(
-        self, reached: Mapping[int, Verdict], current: Mapping[int, Row], live: set[int], where: Positions
+        self,
+        reached: Mapping[int, Verdict],
+        current: Mapping[int, CommunityTarget],
+        live: set[int],
+        where: Positions,
     ) -> dict[int, Verdict]:
         """For those that are new to it, whose band has risen, or to which the threat has come back."""
         again = (reached.keys() & current.keys()) - live
@@ -131,7 +137,9 @@ class MovingStep:
             self.connection, self.row.incident_id, statuses, communities, self.now
         )
 
-    def _enqueue(self, decided: dict[int, Verdict], current: Mapping[int, Row], live: set[int]) -> None:
+    def _enqueue(
+        self, decided: dict[int, Verdict], current: Mapping[int, CommunityTarget], live: set[int]
+    ) -> None:
         self.told = len(decided)
         if not decided:
             return
@@ -163,10 +171,10 @@ class MovingStep:
             self.connection, self._warnings_in(unchanged) & motions.subscribed(machines)
         )
         fresh = targets.fresh(self.row.id, Purpose.UNCHANGED, (), self.course.ends) | {"current": False}
-        kept = ("community_id", "priority", "threat", "step", "asked_by")
         rows = [
             fresh
-            | {name: getattr(last, name) for name in kept}
+            | {"community_id": last.community_id, "priority": last.priority, "threat": last.threat}
+            | {"step": last.step, "asked_by": last.asked_by}
             | {"warning_id": last.alert_id, "warning_infos": last.infos}
             for last in warnings
         ]

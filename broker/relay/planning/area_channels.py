@@ -15,7 +15,7 @@ from broker.relay.rules.channel_policy import barred_below, barred_channels
 from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store.relay import area_deliveries, deliveries, targets
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
 
 def plan_areas(
@@ -23,9 +23,9 @@ def plan_areas(
     settings: Settings,
     now: datetime,
     incident: Incident,
-    row: Row,
+    row: AlertRow,
     verdicts: Verdicts,
-    later: Sequence[tuple[Row, Verdicts]],
+    later: Sequence[tuple[AlertRow, Verdicts]],
 ) -> None:
     serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
     channels = serving - barred_channels(settings, row.status, row.scope)

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -17,10 +16,11 @@ from broker.relay.rules.channel_policy import barred_below, barred_channels
 from broker.relay.rules.verdicts import History, Verdict, Verdicts
 from broker.settings import Settings
 from broker.store.relay import deliveries, targets
-from broker.store.rows import Row, Which
+from broker.store.relay.targets import CommunityTarget, TargetValues
+from broker.store.rows import Which
+from broker.store.tables.relay import AlertRow
 
 _STRANGER = History()
-_PROGRESS = ("step", "reminders", "exhausted_at", "ally_acknowledged_at", "acknowledged_at", "activated_at")
 _REPLACING = (Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR, Purpose.CANCEL)
 
 
@@ -46,9 +46,9 @@ def plan(
     settings: Settings,
     now: datetime,
     incident: Incident,
-    row: Row,
+    row: AlertRow,
     verdicts: Verdicts,
-    later: Sequence[tuple[Row, Verdicts]],
+    later: Sequence[tuple[AlertRow, Verdicts]],
     run: Run,
 ) -> Planned | None:
     """Apply one alert to a run of communities. Doing so again only reaches what it had not reached before.
@@ -105,9 +105,9 @@ def enqueue(
     connection: sa.Connection,
     settings: Settings,
     now: datetime,
-    row: Row,
+    row: AlertRow,
     decided: dict[int, Verdict],
-    current: dict[int, Row],
+    current: dict[int, CommunityTarget],
     earlier: list[int],
     run: Run,
 ) -> bool:
@@ -117,7 +117,7 @@ def enqueue(
     return _queue(connection, settings, now, row, decided, earlier, run)
 
 
-def _current_targets(connection: sa.Connection, earlier: Which) -> dict[int, Row]:
+def _current_targets(connection: sa.Connection, earlier: Which) -> dict[int, CommunityTarget]:
     """Each community's governing target. Merged incidents can leave several: an unanswered warning leads."""
     rows = sorted(
         targets.current(connection, earlier),
@@ -126,7 +126,7 @@ def _current_targets(connection: sa.Connection, earlier: Which) -> dict[int, Row
     return {row.community_id: row for row in rows}
 
 
-def _history(last: Row | None, privately: bool) -> History:
+def _history(last: CommunityTarget | None, privately: bool) -> History:
     if last is None:
         return _STRANGER
     warned = last.purpose == Purpose.WARNING
@@ -152,9 +152,9 @@ def _is_settled(
 
 def _add_targets(
     connection: sa.Connection,
-    row: Row,
+    row: AlertRow,
     decided: dict[int, Verdict],
-    current: dict[int, Row],
+    current: dict[int, CommunityTarget],
     due: datetime,
     in_run: Which,
 ) -> None:
@@ -172,7 +172,7 @@ def _add_targets(
         targets.add_alike(connection, communities, _target(row, verdict, None, due))
 
 
-def _target(row: Row, verdict: Verdict, last: Row | None, due: datetime) -> dict[str, Any]:
+def _target(row: AlertRow, verdict: Verdict, last: CommunityTarget | None, due: datetime) -> TargetValues:
     warns = verdict.purpose is Purpose.WARNING
     values = targets.fresh(row.id, verdict.purpose, verdict.infos, verdict.expires)
     values |= {
@@ -195,19 +195,26 @@ def _target(row: Row, verdict: Verdict, last: Row | None, due: datetime) -> dict
     if raised and last.acknowledged_at:
         return values
     # Escalation carries on where it was, so a stream of Updates cannot put it off.
-    values |= {name: getattr(last, name) for name in _PROGRESS}
+    values |= {
+        "step": last.step,
+        "reminders": last.reminders,
+        "exhausted_at": last.exhausted_at,
+        "ally_acknowledged_at": last.ally_acknowledged_at,
+        "acknowledged_at": last.acknowledged_at,
+        "activated_at": last.activated_at,
+    }
     if warns:
         values["due_at"] = None if last.acknowledged_at else last.due_at or due
-    return values | (
-        {"ally_acknowledged_at": None, "reminders": 0} if raised else {"asked_by": last.asked_by}
-    )
+    if raised:
+        return values | {"ally_acknowledged_at": None, "reminders": 0}
+    return values | {"asked_by": last.asked_by}
 
 
 def _queue(
     connection: sa.Connection,
     settings: Settings,
     now: datetime,
-    row: Row,
+    row: AlertRow,
     decided: dict[int, Verdict],
     earlier: list[int],
     run: Run,

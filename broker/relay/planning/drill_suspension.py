@@ -10,12 +10,12 @@ from broker.channel import Purpose
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import alerts, deliveries, targets
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
 _WHY = "a real warning is in force"
 
 
-def put_real_first(connection: sa.Connection, now: datetime, alert: Row, warned: Collection[int]) -> int:
+def put_real_first(connection: sa.Connection, now: datetime, alert: AlertRow, warned: Collection[int]) -> int:
     """For an alert that has just warned these communities. If it is a drill, in how many it met a real one.
 
     A drill that came after the real warning, saying that it is only an exercise, could be deadly.

@@ -19,7 +19,7 @@ from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store.relay import alerts, deliveries, planning, targets
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
 _FIRST_RUN = 250  # communities; each run is four times the last, since the first sends are under way by then
 _LONGEST_RUN = 4000
@@ -33,7 +33,7 @@ class FanOut:
         self,
         settings: Settings,
         position_cache: PositionCache,
-        row: Row,
+        row: AlertRow,
         reading: Reading,
         verdicts: Verdicts,
     ) -> None:
@@ -79,7 +79,12 @@ class FanOut:
                 alerts.revive(connection, member.id)
         if results[0] is None:
             return False
-        total = Planned(**{name: count + getattr(so_far, name) for name, count in asdict(results[0]).items()})
+        total = Planned(
+            so_far.communities + results[0].communities,
+            so_far.overtaken + results[0].overtaken,
+            so_far.left_warned + results[0].left_warned,
+            so_far.held_back + results[0].held_back,
+        )
         if run.through is not None:
             planning.advance(connection, row.id, after=run.through, **asdict(total))
             return False
@@ -93,7 +98,7 @@ class FanOut:
                 alerts.close_replaced(connection, earlier, ending)
         return True
 
-    def _verdicts_of(self, connection: sa.Connection, row: Row) -> Verdicts:
+    def _verdicts_of(self, connection: sa.Connection, row: AlertRow) -> Verdicts:
         if row.id not in self._verdicts:
             self._verdicts |= FanOut.recall(
                 connection, self._settings, self._position_cache, row.id
@@ -111,7 +116,7 @@ class FanOut:
         return Run(after, min(ends, default=None), _HEAD_START if first and self._is_real else None)
 
     def _conclude(
-        self, connection: sa.Connection, now: datetime, incident: Incident, row: Row, planned: Planned
+        self, connection: sa.Connection, now: datetime, incident: Incident, row: AlertRow, planned: Planned
     ) -> None:
         verdicts = self._verdicts[row.id]
         findings = Findings(self._reading, self._settings)

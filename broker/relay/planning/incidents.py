@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType, Reference
 from broker.store.relay import alerts
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 
 _FOLLOW_UPS = (MsgType.UPDATE, MsgType.CANCEL)
 
@@ -18,7 +18,7 @@ _FOLLOW_UPS = (MsgType.UPDATE, MsgType.CANCEL)
 class Incident:
     """An incident's alerts, and which of them came after which."""
 
-    def __init__(self, connection: sa.Connection, members: Sequence[Row]) -> None:
+    def __init__(self, connection: sa.Connection, members: Sequence[AlertRow]) -> None:
         self.members = members
         follow_ups = [row.id for row in members if row.msg_type in _FOLLOW_UPS]
         self._names: dict[int, set[int]] = defaultdict(set)
@@ -27,7 +27,7 @@ class Incident:
             self._names[follow_up].add(named)
             self._named_by[named].add(follow_up)
 
-    def after(self, alert: Row) -> list[Row]:
+    def after(self, alert: AlertRow) -> list[AlertRow]:
         """The follow-ups that come after `alert`, in order. References decide; failing those, `<sent>`.
 
         A moving warning's own never do: a Cancel that waited for approval must still end the steps since.
@@ -44,18 +44,18 @@ class Incident:
         ]
         issued = {row.id: _issued(row) for row in self.members}
 
-        def place(row: Row) -> tuple[datetime, int]:
+        def place(row: AlertRow) -> tuple[datetime, int]:
             named = _reachable(self._names, row.id)
             return max(issued[each] for each in issued.keys() & {row.id, *named}), len(named)
 
         return sorted(later, key=place)
 
-    def is_unauthorised(self, alert: Row) -> bool:
+    def is_unauthorised(self, alert: AlertRow) -> bool:
         """Whether all the alerts here that it names are in incidents which it may not change."""
         named = self._names.get(alert.id, set())
         return bool(named) and named.isdisjoint(row.id for row in self.members)
 
-    def alongside(self, alert: Row) -> set[int]:
+    def alongside(self, alert: AlertRow) -> set[int]:
         """Updates with the same `<sent>` and no reference either way: parts of one bulletin."""
         related = _reachable(self._names, alert.id) | _reachable(self._named_by, alert.id) | {alert.id}
         same_time = {
@@ -65,7 +65,7 @@ class Incident:
         }
         return same_time - related
 
-    def followed_by(self, alert: Row, has_own_area: bool) -> list[Row]:
+    def followed_by(self, alert: AlertRow, has_own_area: bool) -> list[AlertRow]:
         """The alerts that `alert` can change: those before it, less the other parts of its bulletin."""
         others = {
             alert.id,
@@ -75,10 +75,9 @@ class Incident:
         return [row for row in self.members if row.id not in others]
 
 
-def _issued(row: Row) -> datetime:
+def _issued(row: AlertRow) -> datetime:
     """A `<sent>` in the future would otherwise put an Update beyond the reach of every Cancel."""
-    issued: datetime = min(row.sent, row.received_at)
-    return issued
+    return min(row.sent, row.received_at)
 
 
 def _reachable(edges: dict[int, set[int]], start: int) -> set[int]:
@@ -107,7 +106,7 @@ def as_meant(connection: sa.Connection, key: Reference) -> Reference:
     return plain if alerts.by_key(connection, plain) else key
 
 
-def join(connection: sa.Connection, alert: Alert, row: Row) -> Joined:
+def join(connection: sa.Connection, alert: Alert, row: AlertRow) -> Joined:
     """`row` has just been stored as an incident of its own."""
     incidents: set[str] = set()
     forbidden, unknown = [], []
@@ -132,11 +131,11 @@ def join(connection: sa.Connection, alert: Alert, row: Row) -> Joined:
     return Joined(Incident(connection, members), len(incidents) > 1, forbidden, unknown)
 
 
-def _speaks_for(follow_up: Row, sender: str) -> bool:
-    return bool(follow_up.by_operator or follow_up.sender == sender)
+def _speaks_for(follow_up: AlertRow, sender: str) -> bool:
+    return follow_up.by_operator or follow_up.sender == sender
 
 
-def _may_change(connection: sa.Connection, follow_up: Row, named: Row) -> bool:
+def _may_change(connection: sa.Connection, follow_up: AlertRow, named: AlertRow) -> bool:
     if follow_up.status != named.status or named.msg_type in (MsgType.ACK, MsgType.ERROR):
         return False
     if follow_up.by_operator:

@@ -9,8 +9,8 @@ import sqlalchemy as sa
 from broker.store.engine.dialect import among
 from broker.store.relay.alerts import new_public_id
 from broker.store.roster.roster import fold
-from broker.store.rows import Query, Row, storable
-from broker.store.tables.drills import drill, drill_run
+from broker.store.rows import Query, all_of, first_of, one_of, storable
+from broker.store.tables.drills import DrillFacts, DrillRow, DrillRunRow, drill, drill_run
 from broker.store.tables.relay import alert
 
 
@@ -30,25 +30,36 @@ _OPEN = (RunState.PLANNED, RunState.CALLING_OFF, *UNDER_WAY)
 _DEFINITION = (drill.c.name, drill.c.hazard_seconds, drill.c.benchmark_seconds, drill.c.notice_seconds)
 
 
-def add(connection: sa.Connection, name: str, **values: Any) -> Row:
+class Run(DrillRunRow):
+    """A run, with its drill's definition and, once it has started, its alert's public id and incident."""
+
+    name: str
+    hazard_seconds: float
+    benchmark_seconds: float | None
+    notice_seconds: float | None
+    alert: str | None
+    incident_id: str | None
+
+
+def add(connection: sa.Connection, name: str, **values: Any) -> DrillRow:
     named = {"public_id": new_public_id(), "name": name, "folded_name": fold(name)}
-    return connection.execute(drill.insert().returning(drill), named | values).one()
+    return one_of(DrillRow, connection.execute(drill.insert().returning(drill), named | values))
 
 
-def by_id(connection: sa.Connection, drill_id: int) -> Row:
-    return connection.execute(sa.select(drill).where(drill.c.id == drill_id)).one()
+def by_id(connection: sa.Connection, drill_id: int) -> DrillRow:
+    return one_of(DrillRow, connection.execute(sa.select(drill).where(drill.c.id == drill_id)))
 
 
-def find(connection: sa.Connection, id_or_name: str) -> Row | None:
+def find(connection: sa.Connection, id_or_name: str) -> DrillRow | None:
     text = storable(id_or_name)
     query = sa.select(drill).where((drill.c.public_id == text) | (drill.c.folded_name == fold(text)))
-    return connection.execute(query.order_by(drill.c.id)).first()
+    return first_of(DrillRow, connection.execute(query.order_by(drill.c.id)))
 
 
-def every(connection: sa.Connection) -> Sequence[Row]:
+def every(connection: sa.Connection) -> Sequence[DrillFacts]:
     """Newest first, without their templates."""
-    columns = (column for column in drill.c if column is not drill.c.template)
-    return connection.execute(sa.select(*columns).order_by(drill.c.id.desc())).all()
+    columns = (drill.c[name] for name in DrillFacts.model_fields)
+    return all_of(DrillFacts, connection.execute(sa.select(*columns).order_by(drill.c.id.desc())))
 
 
 def set_schedule(connection: sa.Connection, drill_id: int, cron: str | None, zone: str) -> None:
@@ -61,7 +72,7 @@ def add_run(connection: sa.Connection, drill_id: int, **values: Any) -> int:
     return int(connection.execute(added, fresh | values | {"drill_id": drill_id}).scalar_one())
 
 
-def change_run(connection: sa.Connection, /, run: Row, **values: Any) -> bool:
+def change_run(connection: sa.Connection, /, run: Run, **values: Any) -> bool:
     """False, with nothing changed, if the run has left the state in which it was read."""
     unmoved = (drill_run.c.id == run.id) & (drill_run.c.state == run.state)
     return bool(connection.execute(drill_run.update().where(unmoved), values).rowcount)
@@ -75,27 +86,27 @@ def _runs() -> Query:
     )
 
 
-def run_by_id(connection: sa.Connection, run_id: int) -> Row:
-    return connection.execute(_runs().where(drill_run.c.id == run_id)).one()
+def run_by_id(connection: sa.Connection, run_id: int) -> Run:
+    return one_of(Run, connection.execute(_runs().where(drill_run.c.id == run_id)))
 
 
-def runs_of(connection: sa.Connection, drill_id: int) -> Sequence[Row]:
+def runs_of(connection: sa.Connection, drill_id: int) -> Sequence[Run]:
     """Latest first."""
-    return connection.execute(_runs().where(drill_run.c.drill_id == drill_id)).all()
+    return all_of(Run, connection.execute(_runs().where(drill_run.c.drill_id == drill_id)))
 
 
-def open_runs(connection: sa.Connection) -> Sequence[Row]:
-    return connection.execute(_runs().where(among(drill_run.c.state, _OPEN))).all()
+def open_runs(connection: sa.Connection) -> Sequence[Run]:
+    return all_of(Run, connection.execute(_runs().where(among(drill_run.c.state, _OPEN))))
 
 
-def run_among(connection: sa.Connection, alert_ids: Collection[int]) -> Row | None:
-    return connection.execute(_runs().where(among(drill_run.c.alert_id, alert_ids))).first()
+def run_among(connection: sa.Connection, alert_ids: Collection[int]) -> Run | None:
+    return first_of(Run, connection.execute(_runs().where(among(drill_run.c.alert_id, alert_ids))))
 
 
-def closed_before(connection: sa.Connection, alert_id: int, limit: int) -> Sequence[Row]:
+def closed_before(connection: sa.Connection, alert_id: int, limit: int) -> Sequence[Run]:
     """The latest runs, of any drill, that went out before an alert."""
     earlier = (drill_run.c.state == RunState.CLOSED) & (drill_run.c.alert_id < alert_id)
-    return connection.execute(_runs().where(earlier).limit(limit)).all()
+    return all_of(Run, connection.execute(_runs().where(earlier).limit(limit)))
 
 
 def latest_alert(connection: sa.Connection, id_or_name: str) -> str | None:

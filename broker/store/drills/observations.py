@@ -2,17 +2,52 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store.drills.past_roster import as_it_was, last_import
 from broker.store.engine.dialect import among
-from broker.store.rows import Row
-from broker.store.tables.drills import observation, observation_batch
+from broker.store.rows import all_of, each_of
+from broker.store.tables.drills import ObservationRow, observation, observation_batch
 from broker.store.tables.events import event
 from broker.store.tables.relay import target
-from broker.store.tables.roster import community, device
+from broker.store.tables.roster import CommunityRow, DeviceRow, community, device
+
+
+class WarnedCommunity(CommunityRow):
+    """A community as it was when an incident began, with the first alert that was meant for it."""
+
+    later: bool  # it joined the roster afterwards
+    alert_id: int
+    suspended_at: datetime | None
+
+
+class PastDevice(DeviceRow):
+    """A device as it was when an incident began."""
+
+    later: bool  # it joined the roster afterwards
+
+
+class LoggedEvent(NamedTuple):
+    """An event about a community, with the purpose of its target."""
+
+    id: int
+    at: datetime
+    kind: str
+    detail: str
+    community_id: int
+    device_id: int | None
+    delivery_id: int | None
+    purpose: str
+
+
+class Entered(ObservationRow):
+    """An observation, with when, by whom and how it was entered."""
+
+    at: datetime
+    actor: str
+    via: str
 
 
 def roster_point(connection: sa.Connection, alert_ids: Collection[int]) -> int | None:
@@ -23,7 +58,7 @@ def roster_point(connection: sa.Connection, alert_ids: Collection[int]) -> int |
 
 def targeted(
     connection: sa.Connection, alert_ids: Collection[int], purpose: str, point: int | None
-) -> Sequence[Row]:
+) -> Sequence[WarnedCommunity]:
     """Each community that had a target of this purpose, with the first such alert."""
     then = as_it_was(community, point)
     first = (
@@ -39,17 +74,24 @@ def targeted(
     query = sa.select(then, first.c.alert_id, first.c.suspended_at).join(
         first, first.c.community_id == then.c.id
     )
-    return connection.execute(query.order_by(then.c.folded_name, then.c.id)).all()
+    return all_of(WarnedCommunity, connection.execute(query.order_by(then.c.folded_name, then.c.id)))
 
 
-def devices_of(connection: sa.Connection, alert_ids: Collection[int], point: int | None) -> Iterable[Row]:
+def devices_of(
+    connection: sa.Connection, alert_ids: Collection[int], point: int | None
+) -> Iterable[PastDevice]:
     """Of the communities that these alerts were meant for, retired and later ones too."""
     then = as_it_was(device, point)
     meant = sa.select(target.c.community_id).where(among(target.c.alert_id, alert_ids))
-    return connection.execute(sa.select(then).where(then.c.community_id.in_(meant)).order_by(then.c.id))
+    return each_of(
+        PastDevice,
+        connection.execute(sa.select(then).where(then.c.community_id.in_(meant)).order_by(then.c.id)),
+    )
 
 
-def logged(connection: sa.Connection, alert_ids: Collection[int], purposes: Collection[str]) -> Iterable[Row]:
+def logged(
+    connection: sa.Connection, alert_ids: Collection[int], purposes: Collection[str]
+) -> Iterable[LoggedEvent]:
     """In order, the events under targets of these purposes."""
     concerns = (target.c.alert_id == event.c.alert_id) & (target.c.community_id == event.c.community_id)
     columns = ("id", "at", "kind", "detail", "community_id", "device_id", "delivery_id")
@@ -58,7 +100,7 @@ def logged(connection: sa.Connection, alert_ids: Collection[int], purposes: Coll
         .select_from(event.join(target, concerns))
         .where(among(event.c.alert_id, alert_ids), among(target.c.purpose, purposes))
     )
-    return connection.execute(query.order_by(event.c.id))
+    return each_of(LoggedEvent, connection.execute(query.order_by(event.c.id)))
 
 
 def add(connection: sa.Connection, batch_key: str, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -72,7 +114,7 @@ def finish_batch(
     connection.execute(observation_batch.insert(), batch)
 
 
-def entered(connection: sa.Connection, alert_ids: Collection[int]) -> Iterable[Row]:
+def entered(connection: sa.Connection, alert_ids: Collection[int]) -> Iterable[Entered]:
     """In the order in which they came to count."""
     batch = observation_batch
     query = (
@@ -80,4 +122,4 @@ def entered(connection: sa.Connection, alert_ids: Collection[int]) -> Iterable[R
         .select_from(batch.join(observation, observation.c.batch_key == batch.c.key))
         .where(among(batch.c.alert_id, alert_ids))
     )
-    return connection.execute(query.order_by(batch.c.id, observation.c.id))
+    return each_of(Entered, connection.execute(query.order_by(batch.c.id, observation.c.id)))

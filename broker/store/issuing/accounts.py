@@ -11,12 +11,18 @@ from broker.roles import Role
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.issuing.tokens import digest_of
-from broker.store.rows import Row
-from broker.store.tables.issuing import account, account_pass, attempt
+from broker.store.rows import all_of, first_of
+from broker.store.tables.issuing import AccountRow, account, account_pass, attempt
 
 ATTEMPT_WINDOW = timedelta(minutes=5)
 _ATTEMPTS_A_NAME = 5
 _ATTEMPTS_A_CLIENT = 20
+
+
+class PassHolder(AccountRow):
+    """An account, with the time at which its session or link expires."""
+
+    expires_at: datetime
 
 
 def create(
@@ -38,12 +44,12 @@ def create(
     events.append(connection, now, actor, Kind.ACCOUNT_CHANGED, f"{name} was added ({listed})")
 
 
-def find(connection: sa.Connection, name: str) -> Row | None:
+def find(connection: sa.Connection, name: str) -> AccountRow | None:
     """In any letter case, since phones capitalise the first letter typed."""
     return next((row for row in everyone(connection) if row.name.casefold() == name.casefold()), None)
 
 
-def named(connection: sa.Connection, name: str) -> Row:
+def named(connection: sa.Connection, name: str) -> AccountRow:
     row = find(connection, name)
     if row is None:
         raise InputError(
@@ -52,8 +58,8 @@ def named(connection: sa.Connection, name: str) -> Row:
     return row
 
 
-def everyone(connection: sa.Connection) -> Sequence[Row]:
-    return connection.execute(sa.select(account).order_by(account.c.name)).all()
+def everyone(connection: sa.Connection) -> Sequence[AccountRow]:
+    return all_of(AccountRow, connection.execute(sa.select(account).order_by(account.c.name)))
 
 
 def set_password(connection: sa.Connection, name: str, password: str, now: datetime, actor: str) -> None:
@@ -79,10 +85,10 @@ def new_pass(connection: sa.Connection, name: str, now: datetime, lasts: timedel
     return secret
 
 
-def holder_of(connection: sa.Connection, secret: str, now: datetime, *, is_link: bool) -> Row | None:
+def holder_of(connection: sa.Connection, secret: str, now: datetime, *, is_link: bool) -> PassHolder | None:
     query = sa.select(account, account_pass.c.expires_at).join(account_pass)
     valid = (account_pass.c.digest == digest_of(secret)) & (account_pass.c.expires_at > now)
-    return connection.execute(query.where(valid, account_pass.c.is_link == is_link)).first()
+    return first_of(PassHolder, connection.execute(query.where(valid, account_pass.c.is_link == is_link)))
 
 
 def extend_pass(connection: sa.Connection, secret: str, until: datetime) -> None:

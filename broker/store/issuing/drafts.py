@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.store.rows import Row
-from broker.store.tables.issuing import draft
+from broker.store.rows import all_of, first_of, one_of
+from broker.store.tables.issuing import DraftRow, draft
 
 
 class DraftState(StrEnum):
@@ -17,27 +17,30 @@ class DraftState(StrEnum):
     REJECTED = "rejected"
 
 
-def add(connection: sa.Connection, **values: Any) -> Row:
-    return connection.execute(draft.insert().returning(draft), values | {"reason": ""}).one()
+def add(connection: sa.Connection, **values: Any) -> DraftRow:
+    return one_of(DraftRow, connection.execute(draft.insert().returning(draft), values | {"reason": ""}))
 
 
-def change(connection: sa.Connection, public_id: str, /, **values: Any) -> Row:
-    return connection.execute(
-        draft.update().where(draft.c.public_id == public_id).returning(draft), values
-    ).one()
+def change(connection: sa.Connection, public_id: str, /, **values: Any) -> DraftRow:
+    return one_of(
+        DraftRow,
+        connection.execute(draft.update().where(draft.c.public_id == public_id).returning(draft), values),
+    )
 
 
-def by_public_id(connection: sa.Connection, public_id: str) -> Row | None:
-    return connection.execute(sa.select(draft).where(draft.c.public_id == public_id)).first()
+def by_public_id(connection: sa.Connection, public_id: str) -> DraftRow | None:
+    return first_of(DraftRow, connection.execute(sa.select(draft).where(draft.c.public_id == public_id)))
 
 
-def open_with_key(connection: sa.Connection, key: str) -> Row | None:
+def open_with_key(connection: sa.Connection, key: str) -> DraftRow | None:
     is_open = draft.c.state.in_((DraftState.WAITING, DraftState.APPROVED))
-    return connection.execute(sa.select(draft).where(draft.c.key == key, is_open)).first()
+    return first_of(DraftRow, connection.execute(sa.select(draft).where(draft.c.key == key, is_open)))
 
 
-def in_state(connection: sa.Connection, state: DraftState) -> Sequence[Row]:
-    return connection.execute(sa.select(draft).where(draft.c.state == state).order_by(draft.c.id)).all()
+def in_state(connection: sa.Connection, state: DraftState) -> Sequence[DraftRow]:
+    return all_of(
+        DraftRow, connection.execute(sa.select(draft).where(draft.c.state == state).order_by(draft.c.id))
+    )
 
 
 def count_waiting(connection: sa.Connection) -> int:

@@ -5,6 +5,7 @@ import re
 import secrets
 from collections.abc import Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -12,8 +13,17 @@ from broker.errors import InputError, suggest
 from broker.roles import Role
 from broker.store import events
 from broker.store.events import Kind
-from broker.store.rows import Row
-from broker.store.tables.issuing import token
+from broker.store.rows import all_of, first_of
+from broker.store.tables.issuing import TokenRow, token
+
+
+class ListedToken(NamedTuple):
+    """A token without its digest."""
+
+    name: str
+    role: str
+    senders: str
+    created_at: datetime
 
 
 def digest_of(secret: str) -> str:
@@ -47,11 +57,14 @@ def revoke(connection: sa.Connection, name: str, now: datetime, actor: str) -> N
     events.append(connection, now, actor, Kind.TOKEN_REVOKED, name)
 
 
-def listed(connection: sa.Connection) -> Sequence[Row]:
-    return connection.execute(
-        sa.select(token.c.name, token.c.role, token.c.senders, token.c.created_at).order_by("name")
-    ).all()
+def listed(connection: sa.Connection) -> Sequence[ListedToken]:
+    return all_of(
+        ListedToken,
+        connection.execute(
+            sa.select(token.c.name, token.c.role, token.c.senders, token.c.created_at).order_by("name")
+        ),
+    )
 
 
-def holder_of(connection: sa.Connection, secret: str) -> Row | None:
-    return connection.execute(sa.select(token).where(token.c.digest == digest_of(secret))).first()
+def holder_of(connection: sa.Connection, secret: str) -> TokenRow | None:
+    return first_of(TokenRow, connection.execute(sa.select(token).where(token.c.digest == digest_of(secret))))

@@ -3,9 +3,9 @@
 import sqlalchemy as sa
 
 from broker.store import key_values
-from broker.store.rows import Row
+from broker.store.rows import first_of
 from broker.store.tables.key_values import memory as memory_table
-from broker.store.tables.roster import boundary
+from broker.store.tables.roster import BoundaryRow, boundary
 
 _OWNER = "worksheets"
 
@@ -23,5 +23,5 @@ def forget_before(connection: sa.Connection, day: str) -> None:
     connection.execute(memory_table.delete().where(memory_table.c.owner == _OWNER, memory_table.c.key < day))
 
 
-def boundary_with(connection: sa.Connection, folded: str) -> Row | None:
-    return connection.execute(sa.select(boundary).where(boundary.c.folded == folded)).first()
+def boundary_with(connection: sa.Connection, folded: str) -> BoundaryRow | None:
+    return first_of(BoundaryRow, connection.execute(sa.select(boundary).where(boundary.c.folded == folded)))

@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any
+from typing import NamedTuple, TypedDict, Unpack
 
 import sqlalchemy as sa
 
@@ -12,10 +12,36 @@ from broker.cap.findings import Finding, Level
 from broker.cap.model import Alert, Reference
 from broker.store.engine.dialect import among, insert_new
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row, Which
-from broker.store.tables.relay import alert, original, reference, target
+from broker.store.rows import Which, all_of, first_of, one_of
+from broker.store.tables.relay import AlertRow, alert, original, reference, target
 
 _SHORT_CODES = range(10, 100)
+
+
+class AlertValues(TypedDict, total=False):
+    """The columns of an `AlertRow` that do not come from the CAP message."""
+
+    incident_id: str
+    by_operator: bool
+    yields: bool
+    expires_at: datetime
+    state: str
+    reply_code: int | None
+    tracking: str | None
+    automatic: bool
+
+
+class AlertWithCap(AlertRow):
+    """An alert with its bytes as they were received."""
+
+    cap: bytes
+
+
+class ReferencePair(NamedTuple):
+    """One stored alert's reference to another."""
+
+    alert_id: int  # of the alert that refers
+    id: int  # of the alert that it names
 
 
 def new_public_id() -> str:
@@ -23,25 +49,33 @@ def new_public_id() -> str:
 
 
 def add(
-    connection: sa.Connection, message: Alert, cap: bytes, public_id: str, now: datetime, **values: Any
-) -> Row:
+    connection: sa.Connection,
+    message: Alert,
+    cap: bytes,
+    public_id: str,
+    now: datetime,
+    **values: Unpack[AlertValues],
+) -> AlertRow:
     """It begins as an incident of its own."""
-    row = connection.execute(
-        alert.insert().returning(alert),
-        {
-            **asdict(message.key),
-            "status": message.status,
-            "msg_type": message.msg_type,
-            "scope": message.scope,
-            "event": message.infos[0].event if message.infos else None,
-            "public_id": public_id,
-            "incident_id": public_id,
-            "received_at": now,
-            "yields": False,
-            "automatic": False,
-            **values,
-        },
-    ).one()
+    row = one_of(
+        AlertRow,
+        connection.execute(
+            alert.insert().returning(alert),
+            {
+                **asdict(message.key),
+                "status": message.status,
+                "msg_type": message.msg_type,
+                "scope": message.scope,
+                "event": message.infos[0].event if message.infos else None,
+                "public_id": public_id,
+                "incident_id": public_id,
+                "received_at": now,
+                "yields": False,
+                "automatic": False,
+                **values,
+            },
+        ),
+    )
     connection.execute(original.insert(), {"alert_id": row.id, "cap": cap, "findings": []})
     if message.references:
         connection.execute(
@@ -84,25 +118,25 @@ def _is(table: sa.Table, key: Reference) -> Which:
     )
 
 
-def by_key(connection: sa.Connection, key: Reference) -> Row | None:
-    return connection.execute(sa.select(alert).where(_is(alert, key))).first()
+def by_key(connection: sa.Connection, key: Reference) -> AlertRow | None:
+    return first_of(AlertRow, connection.execute(sa.select(alert).where(_is(alert, key))))
 
 
-def by_public_id(connection: sa.Connection, public_id: str) -> Row | None:
-    return connection.execute(sa.select(alert).where(alert.c.public_id == public_id)).first()
+def by_public_id(connection: sa.Connection, public_id: str) -> AlertRow | None:
+    return first_of(AlertRow, connection.execute(sa.select(alert).where(alert.c.public_id == public_id)))
 
 
-def referring_to(connection: sa.Connection, key: Reference) -> Sequence[Row]:
-    return connection.execute(sa.select(alert).join(reference).where(_is(reference, key))).all()
+def referring_to(connection: sa.Connection, key: Reference) -> Sequence[AlertRow]:
+    return all_of(AlertRow, connection.execute(sa.select(alert).join(reference).where(_is(reference, key))))
 
 
-def of_incidents(connection: sa.Connection, incident_ids: Collection[str]) -> Sequence[Row]:
+def of_incidents(connection: sa.Connection, incident_ids: Collection[str]) -> Sequence[AlertRow]:
     """In order of arrival."""
     query = sa.select(alert).where(among(alert.c.incident_id, incident_ids))
-    return connection.execute(query.order_by(alert.c.id)).all()
+    return all_of(AlertRow, connection.execute(query.order_by(alert.c.id)))
 
 
-def in_incident_of(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+def in_incident_of(connection: sa.Connection, alert_id: int) -> Sequence[AlertRow]:
     incident_id = connection.execute(
         sa.select(alert.c.incident_id).where(alert.c.id == alert_id)
     ).scalar_one()
@@ -118,17 +152,20 @@ def merge_incidents(connection: sa.Connection, incident_ids: Collection[str], in
     connection.execute(alert.update().where(among(alert.c.incident_id, incident_ids)), {"incident_id": into})
 
 
-def references_among(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+def references_among(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[ReferencePair]:
     """Pairs of the referring alert's id and the id of the stored alert that it names."""
     names = sa.and_(*(reference.c[column] == alert.c[column] for column in ("sender", "identifier", "sent")))
     query = sa.select(reference.c.alert_id, alert.c.id).join(alert, names)
-    return connection.execute(query.where(among(reference.c.alert_id, alert_ids))).all()
+    return all_of(ReferencePair, connection.execute(query.where(among(reference.c.alert_id, alert_ids))))
 
 
-def with_originals(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
-    return connection.execute(
-        sa.select(alert, original.c.cap).join(original).where(among(alert.c.id, alert_ids))
-    ).all()
+def with_originals(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[AlertWithCap]:
+    return all_of(
+        AlertWithCap,
+        connection.execute(
+            sa.select(alert, original.c.cap).join(original).where(among(alert.c.id, alert_ids))
+        ),
+    )
 
 
 def findings_of(connection: sa.Connection, alert_id: int) -> tuple[Finding, ...]:
@@ -138,9 +175,9 @@ def findings_of(connection: sa.Connection, alert_id: int) -> tuple[Finding, ...]
     return tuple(Finding(**finding | {"level": Level(finding["level"])}) for finding in stored)
 
 
-def latest(connection: sa.Connection, limit: int, before: int | None = None) -> Sequence[Row]:
+def latest(connection: sa.Connection, limit: int, before: int | None = None) -> Sequence[AlertRow]:
     query = sa.select(alert).order_by(alert.c.id.desc()).limit(limit)
-    return connection.execute(query if before is None else query.where(alert.c.id < before)).all()
+    return all_of(AlertRow, connection.execute(query if before is None else query.where(alert.c.id < before)))
 
 
 def revive(connection: sa.Connection, alert_id: int) -> None:

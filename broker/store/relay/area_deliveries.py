@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -10,11 +10,25 @@ from broker.store import events
 from broker.store.events import RELAY, Kind
 from broker.store.relay import deliveries, targets
 from broker.store.relay.states import OPEN, in_state
-from broker.store.rows import Row
+from broker.store.relay.targets import TargetValues
+from broker.store.rows import all_of
 from broker.store.tables.relay import delivery, target
 
 
-def for_alerts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+class AreaDelivery(NamedTuple):
+    """A delivery on an area channel, with what its target says."""
+
+    id: int
+    channel: str
+    attempts: int
+    is_open: bool
+    alert_id: int
+    purpose: str
+    infos: str
+    priority: int
+
+
+def for_alerts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[AreaDelivery]:
     """Oldest first."""
     if not alert_ids:
         return ()
@@ -26,11 +40,11 @@ def for_alerts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequenc
     )
     query = sa.select(*of_delivery, target.c.alert_id, target.c.purpose, target.c.infos, target.c.priority)
     query = query.select_from(target.join(delivery)).where(targets.of(alert_ids), targets.FOR_AREAS)
-    return connection.execute(query.order_by(delivery.c.id)).all()
+    return all_of(AreaDelivery, connection.execute(query.order_by(delivery.c.id)))
 
 
 def add(
-    connection: sa.Connection, values: Mapping[str, Any], follows: Mapping[str, int | None], now: datetime
+    connection: sa.Connection, values: TargetValues, follows: Mapping[str, int | None], now: datetime
 ) -> None:
     """A target with these values, and a delivery on each channel, behind the one that `follows` names."""
     target_id = connection.execute(target.insert().returning(target.c.id), values).scalar_one()

@@ -3,16 +3,17 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from typing import NamedTuple, TypedDict, Unpack
 
 import sqlalchemy as sa
 
 from broker.channel import Purpose
 from broker.store.engine.dialect import among
 from broker.store.relay import targets
-from broker.store.rows import Query, Row, Which
-from broker.store.tables.moving import motion
-from broker.store.tables.relay import alert, target
+from broker.store.relay.targets import CommunityTarget
+from broker.store.rows import Query, Which, all_of, first_of
+from broker.store.tables.moving import MotionRow, motion
+from broker.store.tables.relay import AlertRow, alert, target
 from broker.store.tables.roster import device
 
 
@@ -27,11 +28,47 @@ class MotionState(StrEnum):
 CORRECTABLE = (MotionState.MOVING, MotionState.ENDED)
 
 
-def add(connection: sa.Connection, **values: Any) -> None:
+class MotionValues(TypedDict, total=False):
+    """Some columns of a `MotionRow` that are to be written."""
+
+    tracking: str
+    state: str
+    course: str
+    messages: int
+    first_id: int
+    worded_id: int
+    last_id: int
+    holders: list[int]
+    unplanned: bool
+    called: list[str]
+    due_at: datetime | None
+
+
+class DescribedMotion(MotionRow):
+    """A moving warning, with some columns of its latest alert."""
+
+    public_id: str
+    incident_id: str
+    status: str
+    reply_code: int | None
+    received_at: datetime
+
+
+class Unsettled(NamedTuple):
+    """A community's target that a later step of a moving warning may change."""
+
+    community_id: int
+    alert_id: int
+    priority: int
+    purpose: str
+    in_step: bool  # it expires when the warning now ends
+
+
+def add(connection: sa.Connection, **values: Unpack[MotionValues]) -> None:
     connection.execute(motion.insert(), values)
 
 
-def change(connection: sa.Connection, tracking: str, /, **values: Any) -> None:
+def change(connection: sa.Connection, tracking: str, /, **values: Unpack[MotionValues]) -> None:
     connection.execute(motion.update().where(motion.c.tracking == tracking), values)
 
 
@@ -43,15 +80,16 @@ def _described() -> Query:
 _BY_TRACKING = _described().where(motion.c.tracking == sa.bindparam("tracking"))
 
 
-def by_tracking(connection: sa.Connection, tracking: str) -> Row | None:
-    return connection.execute(_BY_TRACKING, {"tracking": tracking}).first()
+def by_tracking(connection: sa.Connection, tracking: str) -> DescribedMotion | None:
+    return first_of(DescribedMotion, connection.execute(_BY_TRACKING, {"tracking": tracking}))
 
 
-def latest(connection: sa.Connection, limit: int) -> Sequence[Row]:
+def latest(connection: sa.Connection, limit: int) -> Sequence[DescribedMotion]:
     """All that are moving, and then the newest others up to `limit`."""
     newest, moving = _described().order_by(motion.c.first_id.desc()), motion.c.due_at.is_not(None)
-    rows = connection.execute(newest.where(moving)).all()
-    return [*rows, *connection.execute(newest.where(~moving).limit(max(0, limit - len(rows))))]
+    rows = all_of(DescribedMotion, connection.execute(newest.where(moving)))
+    others = newest.where(~moving).limit(max(0, limit - len(rows)))
+    return [*rows, *all_of(DescribedMotion, connection.execute(others))]
 
 
 def due(connection: sa.Connection, now: datetime, beyond: datetime) -> list[str]:
@@ -60,17 +98,17 @@ def due(connection: sa.Connection, now: datetime, beyond: datetime) -> list[str]
     return list(connection.scalars(query.order_by(motion.c.due_at)))
 
 
-def interrupt(connection: sa.Connection, trackings: Collection[str], **values: Any) -> None:
+def interrupt(connection: sa.Connection, trackings: Collection[str], **values: Unpack[MotionValues]) -> None:
     going = motion.c.state.in_((*CORRECTABLE, MotionState.INTERRUPTED))
     connection.execute(motion.update().where(among(motion.c.tracking, trackings), going), values)
 
 
-def earlier_in_incident(connection: sa.Connection, row: Row) -> frozenset[str]:
+def earlier_in_incident(connection: sa.Connection, row: AlertRow) -> frozenset[str]:
     query = sa.select(alert.c.public_id).where(alert.c.incident_id == row.incident_id, alert.c.id < row.id)
     return frozenset(connection.scalars(query))
 
 
-def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datetime) -> Sequence[Row]:
+def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datetime) -> Sequence[Unsettled]:
     """Communities that are warned, or have heard only that the warning has ended. Few columns: it is hot."""
     columns = (target.c.community_id, target.c.alert_id, target.c.priority, target.c.purpose)
     query = sa.select(*columns, (target.c.expires_at == ends).label("in_step")).where(
@@ -79,10 +117,12 @@ def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datet
         ~targets.FOR_AREAS,
         targets.for_purposes(Purpose.WARNING, Purpose.UNCOVERED),
     )
-    return connection.execute(query).all()
+    return all_of(Unsettled, connection.execute(query))
 
 
-def last_heard(connection: sa.Connection, incident_id: str, communities: Collection[int]) -> dict[int, Row]:
+def last_heard(
+    connection: sa.Connection, incident_id: str, communities: Collection[int]
+) -> dict[int, CommunityTarget]:
     """What each of these communities last heard in an incident, other than news that changed nothing."""
     mine = sa.exists().where(alert.c.id == target.c.alert_id, alert.c.incident_id == incident_id)
     which = among(target.c.community_id, communities) & mine & ~targets.for_purposes(Purpose.UNCHANGED)

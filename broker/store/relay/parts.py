@@ -4,15 +4,35 @@ import json
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among, columns_of, is_shared
-from broker.store.rows import Query, Row
+from broker.store.rows import Query, all_of
 from broker.store.tables.columns import Instant
-from broker.store.tables.relay import part
+from broker.store.tables.relay import PartRow, part
 from broker.store.tables.roster import device
+
+
+class AwaitedPart(PartRow):
+    """A part that a gateway has accepted, and whose receipt has not come."""
+
+    delivery_id: int
+
+
+class EarlyReceipt(PartRow):
+    """A receipt that came before the gateway's id for its part was stored."""
+
+    delivered: bool
+
+
+class PartResult(NamedTuple):
+    """What is known of one part of a delivery."""
+
+    delivery_id: int
+    delivered: bool | None
+    detail: str
 
 
 def add(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -49,15 +69,19 @@ def _named(channel: str, references: Collection[str]) -> Query:
     return sa.select(part).where(named).order_by(part.c.id.desc())  # newest first: gateways reuse ids
 
 
-def awaiting_receipt(connection: sa.Connection, channel: str, references: Collection[str]) -> Sequence[Row]:
-    return connection.execute(_named(channel, references).where(part.c.delivered.is_(None))).all()
+def awaiting_receipt(
+    connection: sa.Connection, channel: str, references: Collection[str]
+) -> Sequence[AwaitedPart]:
+    return all_of(
+        AwaitedPart, connection.execute(_named(channel, references).where(part.c.delivered.is_(None)))
+    )
 
 
 def early_receipts(
     connection: sa.Connection, channel: str, references: Collection[str], since: datetime
-) -> Sequence[Row]:
+) -> Sequence[EarlyReceipt]:
     query = _named(channel, references).where(part.c.delivery_id.is_(None), part.c.at >= since)
-    return connection.execute(query).all()
+    return all_of(EarlyReceipt, connection.execute(query))
 
 
 def remove(connection: sa.Connection, part_ids: Collection[int]) -> None:
@@ -71,9 +95,9 @@ def settle(connection: sa.Connection, part_ids: Collection[int], delivered: bool
     )
 
 
-def of_deliveries(connection: sa.Connection, delivery_ids: Collection[int]) -> Sequence[Row]:
+def of_deliveries(connection: sa.Connection, delivery_ids: Collection[int]) -> Sequence[PartResult]:
     query = sa.select(part.c.delivery_id, part.c.delivered, part.c.detail)
-    return connection.execute(query.where(among(part.c.delivery_id, delivery_ids))).all()
+    return all_of(PartResult, connection.execute(query.where(among(part.c.delivery_id, delivery_ids))))
 
 
 def known_addresses(connection: sa.Connection, addresses: Collection[str]) -> set[str]:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
-from broker.store.rows import Row
-from broker.store.tables.relay import planning
+from broker.store.rows import first_of
+from broker.store.tables.relay import PlanningRow, planning
 
 
 def begin(connection: sa.Connection, alert_id: int) -> None:
@@ -14,8 +14,10 @@ def begin(connection: sa.Connection, alert_id: int) -> None:
     connection.execute(planning.insert(), {"alert_id": alert_id, "after": 0} | counts)
 
 
-def progress(connection: sa.Connection, alert_id: int) -> Row | None:
-    return connection.execute(sa.select(planning).where(planning.c.alert_id == alert_id)).first()
+def progress(connection: sa.Connection, alert_id: int) -> PlanningRow | None:
+    return first_of(
+        PlanningRow, connection.execute(sa.select(planning).where(planning.c.alert_id == alert_id))
+    )
 
 
 def advance(connection: sa.Connection, alert_id: int, **values: int) -> None:

@@ -7,19 +7,44 @@ import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
 from broker.store.relay.outgoing import served
-from broker.store.rows import Row
-from broker.store.tables.relay import alert, delivery, target
-from broker.store.tables.roster import community, device
+from broker.store.rows import all_of
+from broker.store.tables.relay import DeliveryRow, TargetRow, alert, delivery, target
+from broker.store.tables.roster import DeviceRow, community, device
 
 
-def devices_at(connection: sa.Connection, address: str, channel: str) -> Sequence[Row]:
+class DeviceAtAddress(DeviceRow):
+    """A device, with the name of its community."""
+
+    community: str
+
+
+class TargetWithCode(TargetRow):
+    """A community's target, with the reply code and incident of its alert."""
+
+    community_id: int
+    reply_code: int | None
+    incident_id: str
+
+
+class NamedTarget(TargetRow):
+    """A community's target, with the community's name."""
+
+    community_id: int
+    community: str
+
+
+def devices_at(connection: sa.Connection, address: str, channel: str) -> Sequence[DeviceAtAddress]:
     """Rostered devices with this address, those on `channel` first: one number may take SMS and calls."""
     query = sa.select(device, community.c.name.label("community")).join(community)
     query = query.where(device.c.address == address, ~device.c.retired)
-    return connection.execute(query.order_by(device.c.channel != channel, device.c.id)).all()
+    return all_of(
+        DeviceAtAddress, connection.execute(query.order_by(device.c.channel != channel, device.c.id))
+    )
 
 
-def targets_for(connection: sa.Connection, address: str, purpose: str, since: datetime) -> Sequence[Row]:
+def targets_for(
+    connection: sa.Connection, address: str, purpose: str, since: datetime
+) -> Sequence[TargetWithCode]:
     """Targets of the communities that an address serves which expire after `since`, newest first."""
     query = sa.select(target, alert.c.reply_code, alert.c.incident_id).join(
         alert, alert.c.id == target.c.alert_id
@@ -27,23 +52,27 @@ def targets_for(connection: sa.Connection, address: str, purpose: str, since: da
     query = query.where(
         among(target.c.community_id, served(connection, address)), target.c.purpose == purpose
     )
-    return connection.execute(query.where(target.c.expires_at > since).order_by(target.c.id.desc())).all()
+    return all_of(
+        TargetWithCode,
+        connection.execute(query.where(target.c.expires_at > since).order_by(target.c.id.desc())),
+    )
 
 
 def attempts_on(
     connection: sa.Connection, target_ids: Sequence[int], device_ids: Sequence[int]
-) -> Sequence[Row]:
+) -> Sequence[DeliveryRow]:
     """Deliveries for these targets that have been tried on these devices, oldest first."""
     query = sa.select(delivery).where(among(delivery.c.target_id, target_ids), delivery.c.attempts > 0)
-    return connection.execute(
-        query.where(among(delivery.c.device_id, device_ids)).order_by(delivery.c.id)
-    ).all()
+    return all_of(
+        DeliveryRow,
+        connection.execute(query.where(among(delivery.c.device_id, device_ids)).order_by(delivery.c.id)),
+    )
 
 
-def targets_of_alert(connection: sa.Connection, address: str, alert_id: int) -> Sequence[Row]:
+def targets_of_alert(connection: sa.Connection, address: str, alert_id: int) -> Sequence[NamedTarget]:
     """An alert's targets among the communities that an address serves."""
     query = sa.select(target, community.c.name.label("community")).join(community)
     query = query.where(
         target.c.alert_id == alert_id, among(target.c.community_id, served(connection, address))
     )
-    return connection.execute(query).all()
+    return all_of(NamedTarget, connection.execute(query))

@@ -1,18 +1,61 @@
 """Targets: what each alert means for each community, and how far its escalation has gone."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Literal, NamedTuple, TypedDict, Unpack
 
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
 from broker.store.relay.states import State, in_state
-from broker.store.rows import Query, Row, Which
-from broker.store.tables.relay import alert, delivery, target
+from broker.store.rows import Query, Which, all_of
+from broker.store.tables.relay import TargetRow, alert, delivery, target
 from broker.store.tables.roster import community, device
 
+Stamp = Literal["acknowledged_at", "activated_at", "ally_acknowledged_at"]
+
 FOR_AREAS: Which = target.c.community_id.is_(None)
+
+
+class TargetValues(TypedDict, total=False):
+    """Some columns of a `TargetRow` that are to be written."""
+
+    alert_id: int
+    community_id: int | None
+    purpose: str
+    infos: str
+    warning_id: int | None
+    warning_infos: str
+    priority: int
+    threat: str
+    expires_at: datetime
+    arrives_at: datetime | None
+    current: bool
+    asked_by: int
+    step: int
+    reminders: int
+    due_at: datetime | None
+    exhausted_at: datetime | None
+    suspended_at: datetime | None
+    ally_acknowledged_at: datetime | None
+    acknowledged_at: datetime | None
+    activated_at: datetime | None
+
+
+class CommunityTarget(TargetRow):
+    """A target that is for one community, and not for an area as a whole."""
+
+    community_id: int
+
+
+class Escalating(NamedTuple):
+    """A target that is due its next step, with all that decides which channels may carry it."""
+
+    id: int
+    alert_id: int
+    status: str
+    scope: str
+    threat: str
 
 
 def pack(infos: Sequence[int]) -> str:
@@ -49,19 +92,9 @@ def of_threat(threat: Sequence[int]) -> Which:
     return target.c.threat == pack(threat)
 
 
-def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) -> dict[str, Any]:
+def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) -> TargetValues:
     """The values of a target that follows nothing up, has the lowest priority and does not escalate."""
-    unset = (
-        "warning_id",
-        "due_at",
-        "arrives_at",
-        "exhausted_at",
-        "suspended_at",
-        "ally_acknowledged_at",
-        "acknowledged_at",
-        "activated_at",
-    )
-    return dict.fromkeys(unset) | {
+    return {
         "alert_id": alert_id,
         "purpose": purpose,
         "infos": pack(infos),
@@ -73,22 +106,30 @@ def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) 
         "asked_by": alert_id,
         "step": 0,
         "reminders": 0,
+        "warning_id": None,
+        "due_at": None,
+        "arrives_at": None,
+        "exhausted_at": None,
+        "suspended_at": None,
+        "ally_acknowledged_at": None,
+        "acknowledged_at": None,
+        "activated_at": None,
     }
 
 
-def add_each(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
+def add_each(connection: sa.Connection, rows: Sequence[TargetValues]) -> None:
     if rows:
         connection.execute(target.insert(), rows)
 
 
-def add_alike(connection: sa.Connection, community_ids: Collection[int], values: Mapping[str, Any]) -> None:
+def add_alike(connection: sa.Connection, community_ids: Collection[int], values: TargetValues) -> None:
     """The same values for each of these communities."""
     constants = (sa.literal(value, target.c[name].type) for name, value in values.items())
     rows = sa.select(community.c.id, *constants).where(among(community.c.id, community_ids))
     connection.execute(target.insert().from_select(["community_id", *values], rows.order_by(community.c.id)))
 
 
-def change(connection: sa.Connection, which: Which, **values: Any) -> None:
+def change(connection: sa.Connection, which: Which, **values: Unpack[TargetValues]) -> None:
     connection.execute(target.update().where(which).values(values))
 
 
@@ -101,8 +142,13 @@ def standing_warnings(purpose: str, now: datetime) -> Which:
     return current_for(purpose) & (target.c.expires_at > now)
 
 
-def current(connection: sa.Connection, which: Which) -> Sequence[Row]:
-    return connection.execute(sa.select(target).where(which, target.c.current).order_by(target.c.id)).all()
+def current(connection: sa.Connection, which: Which) -> Sequence[CommunityTarget]:
+    return all_of(
+        CommunityTarget,
+        connection.execute(
+            sa.select(target).where(which, target.c.current, ~FOR_AREAS).order_by(target.c.id)
+        ),
+    )
 
 
 def nth_current_community(
@@ -126,12 +172,13 @@ def _escalating(which: Which) -> Query:
     return sa.select(*columns).join(alert, alert.c.id == target.c.alert_id).where(which)
 
 
-def due(connection: sa.Connection, now: datetime, limit: int) -> Sequence[Row]:
+def due(connection: sa.Connection, now: datetime, limit: int) -> Sequence[Escalating]:
     """Targets whose time to escalate has come. Those whose warning has expired stop here."""
     change(connection, (target.c.due_at <= now) & (target.c.expires_at <= now), due_at=None)
-    return connection.execute(
-        _escalating(target.c.due_at <= now).order_by(target.c.due_at).limit(limit)
-    ).all()
+    return all_of(
+        Escalating,
+        connection.execute(_escalating(target.c.due_at <= now).order_by(target.c.due_at).limit(limit)),
+    )
 
 
 def next_due(connection: sa.Connection) -> datetime | None:
@@ -140,7 +187,7 @@ def next_due(connection: sa.Connection) -> datetime | None:
     return due
 
 
-def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[Row]:
+def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[Escalating]:
     """Escalating targets whose present step has no delivery that could still succeed."""
     hope = sa.exists().where(
         delivery.c.target_id == target.c.id,
@@ -149,7 +196,7 @@ def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[
         ~in_state(delivery, State.FAILED),
     )
     escalating = target.c.due_at.is_not(None) & target.c.exhausted_at.is_(None) & (target.c.expires_at > now)
-    return connection.execute(_escalating(which & escalating & ~hope)).all()
+    return all_of(Escalating, connection.execute(_escalating(which & escalating & ~hope)))
 
 
 def advance(connection: sa.Connection, which: Which, barred: Collection[str]) -> set[int]:
@@ -196,6 +243,7 @@ def acknowledged_with(connection: sa.Connection, target_id: int, purposes: Colle
     return list(connection.scalars(query))
 
 
-def stamp(connection: sa.Connection, target_ids: Collection[int], column: str, now: datetime) -> None:
+def stamp(connection: sa.Connection, target_ids: Collection[int], column: Stamp, now: datetime) -> None:
     """Set a time that is not yet set, so the first answer stands."""
-    change(connection, with_ids(target_ids) & target.c[column].is_(None), **{column: now})
+    unset = with_ids(target_ids) & target.c[column].is_(None)
+    connection.execute(target.update().where(unset).values({column: now}))

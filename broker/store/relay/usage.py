@@ -3,15 +3,16 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
 from broker.store.relay.states import State, in_state
-from broker.store.rows import Row
+from broker.store.rows import all_of
 from broker.store.tables.relay import delivery, target
 from broker.store.tables.roster import device
-from broker.store.tables.usage import channel_load
+from broker.store.tables.usage import UsageRow, channel_load
 
 _WAITS_SAMPLED = 100  # of one tally, so that a fast channel holds the write lock no longer than a slow one
 
@@ -27,6 +28,16 @@ class Tally:
     parts: int = 0
     busy_seconds: float = 0.0
     accepted: list[tuple[int, float]] = field(default_factory=list)  # a delivery, and when its attempt began
+
+
+class DeviceCount(NamedTuple):
+    """The number of a community's devices that share a channel, language and step."""
+
+    community_id: int
+    channel: str
+    language: str | None
+    step: int
+    devices: int
 
 
 def add(connection: sa.Connection, channel: str, tally: Tally, epoch: float) -> None:
@@ -49,15 +60,15 @@ def add(connection: sa.Connection, channel: str, tally: Tally, epoch: float) -> 
     connection.execute(channel_load.insert(), values)
 
 
-def since(connection: sa.Connection, channel: str, start: datetime) -> Sequence[Row]:
+def since(connection: sa.Connection, channel: str, start: datetime) -> Sequence[UsageRow]:
     wanted = (channel_load.c.channel == channel) & (channel_load.c.ended_at >= start)
-    return connection.execute(sa.select(channel_load).where(wanted)).all()
+    return all_of(UsageRow, connection.execute(sa.select(channel_load).where(wanted)))
 
 
-def latest(connection: sa.Connection, channel: str, most: int) -> Sequence[Row]:
+def latest(connection: sa.Connection, channel: str, most: int) -> Sequence[UsageRow]:
     """Newest first, and only of times when the channel worked: failures alone say little of its pace."""
     query = sa.select(channel_load).where(channel_load.c.channel == channel, channel_load.c.accepted > 0)
-    return connection.execute(query.order_by(channel_load.c.ended_at.desc()).limit(most)).all()
+    return all_of(UsageRow, connection.execute(query.order_by(channel_load.c.ended_at.desc()).limit(most)))
 
 
 def ahead(connection: sa.Connection, channel: str, priority: int | None, *, shared: bool) -> int:
@@ -71,10 +82,10 @@ def ahead(connection: sa.Connection, channel: str, priority: int | None, *, shar
     return sum(connection.scalar(part) or 0 for part in (queued, sending))
 
 
-def devices(connection: sa.Connection, communities: Collection[int] | None) -> Sequence[Row]:
+def devices(connection: sa.Connection, communities: Collection[int] | None) -> Sequence[DeviceCount]:
     """Counted by community, channel, language and step. None is the whole roster."""
     kind = (device.c.community_id, device.c.channel, device.c.language, device.c.step)
     query = sa.select(*kind, sa.func.count().label("devices")).where(~device.c.retired).group_by(*kind)
     if communities is not None:
         query = query.where(among(device.c.community_id, communities))
-    return connection.execute(query).all()
+    return all_of(DeviceCount, connection.execute(query))

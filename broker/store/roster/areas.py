@@ -1,12 +1,28 @@
 """Queries on geocodes: the communities that carry one, and the boundary that it stands for."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
 from broker.store.roster.roster import Values, fold
+from broker.store.rows import all_of
 from broker.store.tables.roster import boundary, community, geocode
+
+
+class CodedCommunity(NamedTuple):
+    """A folded geocode, and a community that has it."""
+
+    folded: str
+    community_id: int
+
+
+class Outline(NamedTuple):
+    """A folded geocode, and its boundary with longitude first."""
+
+    folded: str
+    wkb: bytes
 
 
 def fold_geocode(scheme: str, code: str) -> str:
@@ -19,16 +35,19 @@ def fold_geocode(scheme: str, code: str) -> str:
 
 def communities_with_codes(
     connection: sa.Connection, folded_codes: Collection[str]
-) -> "Sequence[sa.Row[str, int]]":
+) -> Sequence[CodedCommunity]:
     """Rows of (folded, community_id)."""
     query = sa.select(geocode.c.folded, geocode.c.community_id).join(community)
-    return connection.execute(query.where(among(geocode.c.folded, folded_codes), ~community.c.retired)).all()
+    return all_of(
+        CodedCommunity,
+        connection.execute(query.where(among(geocode.c.folded, folded_codes), ~community.c.retired)),
+    )
 
 
-def boundaries_of(connection: sa.Connection, folded_codes: Collection[str]) -> "Sequence[sa.Row[str, bytes]]":
+def boundaries_of(connection: sa.Connection, folded_codes: Collection[str]) -> Sequence[Outline]:
     """Rows of (folded, wkb), longitude first."""
     query = sa.select(boundary.c.folded, boundary.c.wkb).where(among(boundary.c.folded, folded_codes))
-    return connection.execute(query).all()
+    return all_of(Outline, connection.execute(query))
 
 
 def put_boundaries(connection: sa.Connection, rows: Sequence[Values]) -> int:

@@ -3,18 +3,26 @@
 import secrets
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store import key_values
 from broker.store.engine.dialect import among
-from broker.store.tables.roster import community, device, geocode
+from broker.store.rows import all_of
+from broker.store.tables.roster import CommunityRow, DeviceRow, GeocodeRow, community, device, geocode
 
 Values = Mapping[str, Any]
 
 # Joiners change how Sinhala or Persian letters are drawn, not the name, and keyboards differ over them.
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\ufeff"))
+
+
+class NamedCommunity(NamedTuple):
+    """A community that was found by its name."""
+
+    id: int
+    folded_name: str
 
 
 def fold(name: str) -> str:
@@ -39,25 +47,25 @@ def mark_changed(connection: sa.Connection) -> None:
     key_values.remember(connection, "roster", "revision", secrets.token_bytes(8))
 
 
-def communities_named(connection: sa.Connection, names: Collection[str]) -> "Sequence[sa.Row[int, str]]":
+def communities_named(connection: sa.Connection, names: Collection[str]) -> Sequence[NamedCommunity]:
     """Rows of (id, folded_name), with every namesake. `names` need not be folded."""
     named = among(community.c.folded_name, {fold(name) for name in names})
     query = sa.select(community.c.id, community.c.folded_name).where(named, ~community.c.retired)
-    return connection.execute(query).all()
+    return all_of(NamedCommunity, connection.execute(query))
 
 
-def all_communities(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+def all_communities(connection: sa.Connection) -> Sequence[CommunityRow]:
     """Retired ones too, oldest first."""
-    return connection.execute(sa.select(community).order_by(community.c.id)).all()
+    return all_of(CommunityRow, connection.execute(sa.select(community).order_by(community.c.id)))
 
 
-def all_devices(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+def all_devices(connection: sa.Connection) -> Sequence[DeviceRow]:
     """Retired ones too, oldest first."""
-    return connection.execute(sa.select(device).order_by(device.c.id)).all()
+    return all_of(DeviceRow, connection.execute(sa.select(device).order_by(device.c.id)))
 
 
-def all_geocodes(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
-    return connection.execute(sa.select(geocode)).all()
+def all_geocodes(connection: sa.Connection) -> Sequence[GeocodeRow]:
+    return all_of(GeocodeRow, connection.execute(sa.select(geocode)))
 
 
 def add_communities(connection: sa.Connection, rows: Sequence[Values]) -> list[int]:

@@ -5,9 +5,15 @@ from collections.abc import Collection, Sequence
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
-from broker.store.rows import Query, Row
-from broker.store.tables.roster import community, device, geocode
+from broker.store.rows import Query, all_of, first_of
+from broker.store.tables.roster import CommunityRow, DeviceRow, community, device, geocode
 from broker.store.views.board import matching
+
+
+class CommunityWithAlly(CommunityRow):
+    """A community, with the name of its ally."""
+
+    ally: str | None
 
 
 def _in_use() -> Query:
@@ -25,25 +31,25 @@ def count_devices(connection: sa.Connection) -> int:
     return connection.execute(sa.select(sa.func.count()).where(~device.c.retired)).scalar_one()
 
 
-def by_name(connection: sa.Connection, words: str, skip: int, limit: int) -> Sequence[Row]:
+def by_name(connection: sa.Connection, words: str, skip: int, limit: int) -> Sequence[CommunityWithAlly]:
     query = _in_use().where(matching(words)) if words else _in_use()
     order = (community.c.folded_name, community.c.id)
-    return connection.execute(query.order_by(*order).offset(skip).limit(limit)).all()
+    return all_of(CommunityWithAlly, connection.execute(query.order_by(*order).offset(skip).limit(limit)))
 
 
-def by_id(connection: sa.Connection, community_id: int) -> Row | None:
-    return connection.execute(_in_use().where(community.c.id == community_id)).first()
+def by_id(connection: sa.Connection, community_id: int) -> CommunityWithAlly | None:
+    return first_of(CommunityWithAlly, connection.execute(_in_use().where(community.c.id == community_id)))
 
 
-def allied_to(connection: sa.Connection, community_id: int) -> Sequence[Row]:
+def allied_to(connection: sa.Connection, community_id: int) -> Sequence[CommunityWithAlly]:
     """Those whose ally it is."""
-    return connection.execute(_in_use().where(community.c.ally_id == community_id)).all()
+    return all_of(CommunityWithAlly, connection.execute(_in_use().where(community.c.ally_id == community_id)))
 
 
-def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[Row]:
+def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[DeviceRow]:
     """Retired ones too, in the order that they are tried."""
     query = sa.select(device).where(among(device.c.community_id, community_ids))
-    return connection.execute(query.order_by(device.c.step, device.c.id)).all()
+    return all_of(DeviceRow, connection.execute(query.order_by(device.c.step, device.c.id)))
 
 
 def geocodes_of(connection: sa.Connection, community_id: int) -> frozenset[tuple[str, str]]:

@@ -8,8 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among
-from broker.store.rows import Row
-from broker.store.tables.sources import item, item_reference
+from broker.store.rows import all_of, first_of, one_of
+from broker.store.tables.sources import ItemFacts, ItemReferenceRow, ItemRow, item, item_reference
 
 
 class ItemState(StrEnum):
@@ -27,63 +27,65 @@ class ItemState(StrEnum):
     IGNORED = "ignored"
 
 
-_FACTS = sa.select(*(column for column in item.c if column.name not in ("cap", "ack")))
+_FACTS = sa.select(*(item.c[name] for name in ItemFacts.model_fields))
 _OPEN = (ItemState.HELD, ItemState.SENDING, ItemState.AWAITING_APPROVAL)
 
 
-def add(connection: sa.Connection, references: Collection[str], /, **values: Any) -> Row:
+def add(connection: sa.Connection, references: Collection[str], /, **values: Any) -> ItemFacts:
     item_id = connection.execute(item.insert().returning(item.c.id), values).scalar_one()
     if references:
         connection.execute(item_reference.insert(), [{"item_id": item_id, "key": key} for key in references])
     return by_id(connection, item_id)
 
 
-def change(connection: sa.Connection, item_id: int, /, **values: Any) -> Row:
+def change(connection: sa.Connection, item_id: int, /, **values: Any) -> ItemFacts:
     connection.execute(item.update().where(item.c.id == item_id), values)
     return by_id(connection, item_id)
 
 
-def by_id(connection: sa.Connection, item_id: int) -> Row:
-    return connection.execute(_FACTS.where(item.c.id == item_id)).one()
+def by_id(connection: sa.Connection, item_id: int) -> ItemFacts:
+    return one_of(ItemFacts, connection.execute(_FACTS.where(item.c.id == item_id)))
 
 
-def by_public_id(connection: sa.Connection, public_id: str) -> Row | None:
-    return connection.execute(_FACTS.where(item.c.public_id == public_id)).first()
+def by_public_id(connection: sa.Connection, public_id: str) -> ItemFacts | None:
+    return first_of(ItemFacts, connection.execute(_FACTS.where(item.c.public_id == public_id)))
 
 
 def cap_of(connection: sa.Connection, item_id: int) -> bytes:
     return bytes(connection.execute(sa.select(item.c.cap).where(item.c.id == item_id)).scalar_one())
 
 
-def with_keys(connection: sa.Connection, keys: Collection[str]) -> Sequence[Row]:
-    return connection.execute(_FACTS.where(among(item.c.key, keys))).all()
+def with_keys(connection: sa.Connection, keys: Collection[str]) -> Sequence[ItemFacts]:
+    return all_of(ItemFacts, connection.execute(_FACTS.where(among(item.c.key, keys))))
 
 
-def naming(connection: sa.Connection, keys: Collection[str]) -> Sequence[Row]:
+def naming(connection: sa.Connection, keys: Collection[str]) -> Sequence[ItemFacts]:
     referring = sa.select(item_reference.c.item_id).where(among(item_reference.c.key, keys))
-    return connection.execute(_FACTS.where(item.c.id.in_(referring))).all()
+    return all_of(ItemFacts, connection.execute(_FACTS.where(item.c.id.in_(referring))))
 
 
-def references_of(connection: sa.Connection, item_ids: Collection[int]) -> Sequence[Row]:
+def references_of(connection: sa.Connection, item_ids: Collection[int]) -> Sequence[ItemReferenceRow]:
     query = sa.select(item_reference.c.item_id, item_reference.c.key)
-    return connection.execute(query.where(among(item_reference.c.item_id, item_ids))).all()
+    return all_of(
+        ItemReferenceRow, connection.execute(query.where(among(item_reference.c.item_id, item_ids)))
+    )
 
 
 def in_states(
     connection: sa.Connection, states: Collection[str], limit: int | None = None, before: int | None = None
-) -> Sequence[Row]:
+) -> Sequence[ItemFacts]:
     """The newest first."""
     query = _FACTS.where(item.c.state.in_(states)).order_by(item.c.id.desc()).limit(limit)
-    return connection.execute(query if before is None else query.where(item.c.id < before)).all()
+    return all_of(ItemFacts, connection.execute(query if before is None else query.where(item.c.id < before)))
 
 
 def count_held(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.count()).where(item.c.state == ItemState.HELD)) or 0
 
 
-def acks_due(connection: sa.Connection, source: str, now: datetime) -> Sequence[Row]:
+def acks_due(connection: sa.Connection, source: str, now: datetime) -> Sequence[ItemRow]:
     query = sa.select(item).where(item.c.source == source, item.c.ack_due_at <= now)
-    return connection.execute(query.order_by(item.c.id)).all()
+    return all_of(ItemRow, connection.execute(query.order_by(item.c.id)))
 
 
 def forget(connection: sa.Connection, expired_before: datetime) -> None:

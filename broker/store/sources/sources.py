@@ -2,27 +2,41 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among, insert_new
-from broker.store.rows import Row
-from broker.store.tables.sources import entry, source
+from broker.store.rows import all_of, one_of
+from broker.store.tables.sources import EntryRow, SourceRow, entry, source
 
 
-def health(connection: sa.Connection) -> Sequence[Row]:
+class SourceHealth(NamedTuple):
+    """Whether a source works, and why not."""
+
+    name: str
+    healthy: bool
+    detail: str
+
+
+class UnreadEntry(EntryRow):
+    """An entry of a feed whose link has yet to be fetched."""
+
+    link: str
+
+
+def health(connection: sa.Connection) -> Sequence[SourceHealth]:
     """Rows of name, healthy and detail."""
     query = sa.select(source.c.name, source.c.healthy, source.c.detail)
-    return connection.execute(query.order_by(source.c.name)).all()
+    return all_of(SourceHealth, connection.execute(query.order_by(source.c.name)))
 
 
-def listed(connection: sa.Connection) -> Sequence[Row]:
-    return connection.execute(sa.select(source).order_by(source.c.name)).all()
+def listed(connection: sa.Connection) -> Sequence[SourceRow]:
+    return all_of(SourceRow, connection.execute(sa.select(source).order_by(source.c.name)))
 
 
-def named(connection: sa.Connection, name: str) -> Row:
-    return connection.execute(sa.select(source).where(source.c.name == name)).one()
+def named(connection: sa.Connection, name: str) -> SourceRow:
+    return one_of(SourceRow, connection.execute(sa.select(source).where(source.c.name == name)))
 
 
 def change(connection: sa.Connection, name: str, /, **values: Any) -> None:
@@ -62,10 +76,13 @@ def note_feed(
     change(connection, name, validators=dict(validators))
 
 
-def unread(connection: sa.Connection, name: str) -> Sequence[Row]:
+def unread(connection: sa.Connection, name: str) -> Sequence[UnreadEntry]:
     """The newest first, and those that keep failing last."""
     query = sa.select(entry).where(entry.c.source == name, entry.c.link.is_not(None))
-    return connection.execute(query.order_by(entry.c.tries, entry.c.seen_at.desc(), entry.c.position)).all()
+    return all_of(
+        UnreadEntry,
+        connection.execute(query.order_by(entry.c.tries, entry.c.seen_at.desc(), entry.c.position)),
+    )
 
 
 def change_entries(connection: sa.Connection, name: str, digests: Collection[str], /, **values: Any) -> None:

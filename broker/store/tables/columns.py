@@ -1,5 +1,7 @@
 """Defines the column types, and the names of indexes and constraints, that all tables share."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -33,3 +35,15 @@ LARGE: Any = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 def partial_index(name: str, *columns: Any, where: str) -> sa.Index:
     return sa.Index(name, *columns, sqlite_where=sa.text(where), postgresql_where=sa.text(where))
+
+
+@dataclass(frozen=True, eq=False)
+class UserColumn:
+    """Marks a column that people fill in, and says how a spreadsheet's cell or a form's field gives it."""
+
+    label: str
+    parse: Callable[[str], Any]  # raises ValueError with a sentence for the user
+    aliases: tuple[str, ...] = ()  # other headings that a spreadsheet may give it
+    hint: str = ""
+    blank: Any = None  # what is stored where nothing was given
+    html: Mapping[str, str] = field(default_factory=dict)  # attributes of the form's field

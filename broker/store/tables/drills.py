@@ -8,16 +8,13 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant
 
 
-class DrillRow(SQLModel, table=True):
-    """A definition. Only its schedule ever changes, so its runs can be compared."""
-
-    __tablename__ = "drill"
+class DrillFacts(SQLModel):
+    """A drill's definition, less its template. Only its schedule changes, so its runs can be compared."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
     name: str
     folded_name: str = Field(unique=True)
-    template: bytes
     communities: list[str] = Field(sa_type=sa.JSON)  # none: the template's own area
     hazard_seconds: float = Field(sa_type=sa.Double)
     benchmark_seconds: float | None = Field(sa_type=sa.Double)  # None: from earlier drills
@@ -28,10 +25,16 @@ class DrillRow(SQLModel, table=True):
     defined_by: str
 
 
-class DrillRunRow(SQLModel, table=True):
-    """One holding of a drill. Its messages are made from this row alone, so a repeat is a duplicate."""
+class DrillRow(DrillFacts):
+    template: bytes
 
-    __tablename__ = "drill_run"
+
+class Drill(DrillRow, table=True):
+    __tablename__ = "drill"
+
+
+class DrillRunRow(SQLModel):
+    """One holding of a drill. Its messages are made from this row alone, so a repeat is a duplicate."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -50,10 +53,12 @@ class DrillRunRow(SQLModel, table=True):
     detail: str
 
 
-class ObservationBatchRow(SQLModel, table=True):
-    """Written after its observations, which count only once it is here: all of them, or none."""
+class DrillRun(DrillRunRow, table=True):
+    __tablename__ = "drill_run"
 
-    __tablename__ = "observation_batch"
+
+class ObservationBatchRow(SQLModel):
+    """Written after its observations, which count only once it is here: all of them, or none."""
 
     id: int = Field(primary_key=True)
     key: str = Field(unique=True)
@@ -63,10 +68,12 @@ class ObservationBatchRow(SQLModel, table=True):
     via: str
 
 
-class ObservationRow(SQLModel, table=True):
-    """One fact from the field. Rows are only ever appended."""
+class ObservationBatch(ObservationBatchRow, table=True):
+    __tablename__ = "observation_batch"
 
-    __tablename__ = "observation"
+
+class ObservationRow(SQLModel):
+    """One fact from the field. Rows are only ever appended."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     batch_key: str = Field(index=True)
@@ -77,10 +84,12 @@ class ObservationRow(SQLModel, table=True):
     note: str
 
 
-class PastDeviceRow(SQLModel, table=True):
-    """What a device was from one roster import until its next row here."""
+class Observation(ObservationRow, table=True):
+    __tablename__ = "observation"
 
-    __tablename__ = "past_device"
+
+class PastDeviceRow(SQLModel):
+    """What a device was from one roster import until its next row here."""
 
     id: int = Field(foreign_key="device.id", primary_key=True)
     since: int = Field(primary_key=True, sa_type=LARGE)  # the import's place in the event log
@@ -89,13 +98,19 @@ class PastDeviceRow(SQLModel, table=True):
     retired: bool
 
 
-class PastCommunityRow(SQLModel, table=True):
-    __tablename__ = "past_community"
+class PastDevice(PastDeviceRow, table=True):
+    __tablename__ = "past_device"
 
+
+class PastCommunityRow(SQLModel):
     id: int = Field(foreign_key="community.id", primary_key=True)
     since: int = Field(primary_key=True, sa_type=LARGE)
     ally_id: int | None
     population: int | None
+
+
+class PastCommunity(PastCommunityRow, table=True):
+    __tablename__ = "past_community"
 
 
 _tables = SQLModel.metadata.tables

@@ -7,11 +7,8 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
-class EventRow(SQLModel, table=True):
+class EventRow(SQLModel):
     """The log (rule 3). Rows are only ever appended."""
-
-    __tablename__ = "event"
-    __table_args__ = (partial_index("ix_event_attention", "id", where="attention"),)
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     at: datetime = Field(sa_type=Instant)
@@ -25,12 +22,19 @@ class EventRow(SQLModel, table=True):
     detail: str
 
 
-class SeenItemRow(SQLModel, table=True):
+class Event(EventRow, table=True):
+    __tablename__ = "event"
+    __table_args__ = (partial_index("ix_event_attention", "id", where="attention"),)
+
+
+class SeenItemRow(SQLModel):
     """Only those after the oldest call that is still unseen: see `store.calls`."""
 
-    __tablename__ = "seen_call"
-
     event_id: int = Field(primary_key=True, sa_type=LARGE, sa_column_kwargs={"autoincrement": False})
+
+
+class SeenItem(SeenItemRow, table=True):
+    __tablename__ = "seen_call"
 
 
 event = SQLModel.metadata.tables["event"]

@@ -8,19 +8,19 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import Instant
 
 
-class AccountRow(SQLModel, table=True):
-    __tablename__ = "account"
-
+class AccountRow(SQLModel):
     name: str = Field(primary_key=True)
     roles: str  # separated by spaces
     password: str | None  # a salted hash; None where only a one-time link lets them in
     created_at: datetime = Field(sa_type=Instant)
 
 
-class PassRow(SQLModel, table=True):
-    """A session, or a one-time link that starts one. Only its digest is stored."""
+class Account(AccountRow, table=True):
+    __tablename__ = "account"
 
-    __tablename__ = "account_pass"
+
+class PassRow(SQLModel):
+    """A session, or a one-time link that starts one. Only its digest is stored."""
 
     digest: str = Field(primary_key=True)
     name: str = Field(foreign_key="account.name", index=True)
@@ -28,10 +28,12 @@ class PassRow(SQLModel, table=True):
     expires_at: datetime = Field(sa_type=Instant)
 
 
-class AttemptRow(SQLModel, table=True):
-    """A recent try at a password that has not succeeded."""
+class Pass(PassRow, table=True):
+    __tablename__ = "account_pass"
 
-    __tablename__ = "sign_in_attempt"
+
+class AttemptRow(SQLModel):
+    """A recent try at a password that has not succeeded."""
 
     id: int = Field(primary_key=True)
     client: str = Field(index=True)
@@ -39,10 +41,12 @@ class AttemptRow(SQLModel, table=True):
     at: datetime = Field(sa_type=Instant)
 
 
-class DraftRow(SQLModel, table=True):
-    """An alert that waits for approval."""
+class Attempt(AttemptRow, table=True):
+    __tablename__ = "sign_in_attempt"
 
-    __tablename__ = "draft"
+
+class DraftRow(SQLModel):
+    """An alert that waits for approval."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -56,14 +60,20 @@ class DraftRow(SQLModel, table=True):
     alert: str | None  # the public id that it was sent under
 
 
-class TokenRow(SQLModel, table=True):
-    __tablename__ = "token"
+class Draft(DraftRow, table=True):
+    __tablename__ = "draft"
 
+
+class TokenRow(SQLModel):
     name: str = Field(primary_key=True)
     role: str
     digest: str = Field(unique=True)
     senders: str  # that it is bound to, separated by spaces; empty for any
     created_at: datetime = Field(sa_type=Instant)
+
+
+class Token(TokenRow, table=True):
+    __tablename__ = "token"
 
 
 account = SQLModel.metadata.tables["account"]

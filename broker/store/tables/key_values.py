@@ -3,14 +3,16 @@
 from sqlmodel import Field, SQLModel
 
 
-class KeyValueRow(SQLModel, table=True):
+class KeyValueRow(SQLModel):
     """Small durable values: the hub's key, and what an adapter must not forget."""
-
-    __tablename__ = "memory"
 
     owner: str = Field(primary_key=True)
     key: str = Field(primary_key=True)
     value: bytes
+
+
+class Memory(KeyValueRow, table=True):
+    __tablename__ = "memory"
 
 
 memory = SQLModel.metadata.tables["memory"]

@@ -8,10 +8,8 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import Instant
 
 
-class MotionRow(SQLModel, table=True):
+class MotionRow(SQLModel):
     """It changes in the same transaction as each alert that it issues."""
-
-    __tablename__ = "motion"
 
     tracking: str = Field(primary_key=True)
     state: str
@@ -25,6 +23,10 @@ class MotionRow(SQLModel, table=True):
     unplanned: bool  # the latest decision came late, and waits for a step to carry it out
     called: list[str] = Field(sa_type=sa.JSON)  # why the operator has been called since that decision
     due_at: datetime | None = Field(sa_type=Instant, index=True)  # of the next step
+
+
+class Motion(MotionRow, table=True):
+    __tablename__ = "motion"
 
 
 motion = SQLModel.metadata.tables["motion"]

@@ -9,13 +9,7 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
-class AlertRow(SQLModel, table=True):
-    __tablename__ = "alert"
-    __table_args__ = (
-        sa.UniqueConstraint("sender", "identifier", "sent"),
-        sa.Index(None, "expires_at", "status", "state", "reply_code"),  # all that is asked of the live ones
-    )
-
+class AlertRow(SQLModel):
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
     incident_id: str = Field(index=True)  # the public id of the incident's first alert to arrive
@@ -36,21 +30,28 @@ class AlertRow(SQLModel, table=True):
     automatic: bool  # one of that warning's steps, which no person decided
 
 
-class OriginalRow(SQLModel, table=True):
-    """An alert's bytes as received, kept apart so that the rows which are joined stay small."""
+class Alert(AlertRow, table=True):
+    __tablename__ = "alert"
+    __table_args__ = (
+        sa.UniqueConstraint("sender", "identifier", "sent"),
+        sa.Index(None, "expires_at", "status", "state", "reply_code"),  # all that is asked of the live ones
+    )
 
-    __tablename__ = "original"
+
+class OriginalRow(SQLModel):
+    """An alert's bytes as received, kept apart so that the rows which are joined stay small."""
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     cap: bytes
     findings: list[dict[str, Any]] = Field(sa_type=sa.JSON)
 
 
-class ReferenceRow(SQLModel, table=True):
-    """An alert that another refers to. It may not have arrived yet."""
+class Original(OriginalRow, table=True):
+    __tablename__ = "original"
 
-    __tablename__ = "reference"
-    __table_args__ = (sa.Index(None, "sender", "identifier"),)
+
+class ReferenceRow(SQLModel):
+    """An alert that another refers to. It may not have arrived yet."""
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     sender: str = Field(primary_key=True)
@@ -58,10 +59,13 @@ class ReferenceRow(SQLModel, table=True):
     sent: datetime = Field(sa_type=Instant, primary_key=True)
 
 
-class PlanningRow(SQLModel, table=True):
-    """An alert whose plan is not yet whole."""
+class Reference(ReferenceRow, table=True):
+    __tablename__ = "reference"
+    __table_args__ = (sa.Index(None, "sender", "identifier"),)
 
-    __tablename__ = "planning"
+
+class PlanningRow(SQLModel):
+    """An alert whose plan is not yet whole."""
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     after: int  # the communities up to this id are planned
@@ -71,15 +75,12 @@ class PlanningRow(SQLModel, table=True):
     held_back: int
 
 
-class TargetRow(SQLModel, table=True):
-    """What one alert means for one community, and how far its escalation has gone."""
+class Planning(PlanningRow, table=True):
+    __tablename__ = "planning"
 
-    __tablename__ = "target"
-    __table_args__ = (
-        sa.UniqueConstraint("alert_id", "community_id"),
-        partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
-        partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
-    )
+
+class TargetRow(SQLModel):
+    """What one alert means for one community, and how far its escalation has gone."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     alert_id: int = Field(foreign_key="alert.id")
@@ -104,15 +105,17 @@ class TargetRow(SQLModel, table=True):
     activated_at: datetime | None = Field(sa_type=Instant)
 
 
-class DeliveryRow(SQLModel, table=True):
-    """The queue, and afterwards the record. An ally's device belongs to another community than its target."""
-
-    __tablename__ = "delivery"
+class Target(TargetRow, table=True):
+    __tablename__ = "target"
     __table_args__ = (
-        partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
-        sa.Index(None, "target_id", "device_id"),
-        partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
+        sa.UniqueConstraint("alert_id", "community_id"),
+        partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
+        partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
     )
+
+
+class DeliveryRow(SQLModel):
+    """The queue, and afterwards the record. An ally's device belongs to another community than its target."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     alert_id: int = Field(foreign_key="alert.id", index=True)
@@ -133,11 +136,17 @@ class DeliveryRow(SQLModel, table=True):
     detail: str
 
 
-class PartRow(SQLModel, table=True):
-    """A gateway's id for a piece of a delivery. A receipt that came first waits here with no delivery."""
+class Delivery(DeliveryRow, table=True):
+    __tablename__ = "delivery"
+    __table_args__ = (
+        partial_index("ix_delivery_queue", "channel", "rank", "due_at", "id", where="state = 'queued'"),
+        sa.Index(None, "target_id", "device_id"),
+        partial_index("ix_delivery_leased", "channel", where="state = 'sending'"),
+    )
 
-    __tablename__ = "part"
-    __table_args__ = (sa.Index(None, "channel", "reference"), sa.Index(None, "delivery_id", "at"))
+
+class PartRow(SQLModel):
+    """A gateway's id for a piece of a delivery. A receipt that came first waits here with no delivery."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     channel: str
@@ -147,6 +156,11 @@ class PartRow(SQLModel, table=True):
     delivered: bool | None
     detail: str
     at: datetime = Field(sa_type=Instant)
+
+
+class Part(PartRow, table=True):
+    __tablename__ = "part"
+    __table_args__ = (sa.Index(None, "channel", "reference"), sa.Index(None, "delivery_id", "at"))
 
 
 _tables = SQLModel.metadata.tables

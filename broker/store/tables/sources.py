@@ -9,9 +9,7 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import Instant
 
 
-class SourceRow(SQLModel, table=True):
-    __tablename__ = "source"
-
+class SourceRow(SQLModel):
     name: str = Field(primary_key=True)
     healthy: bool
     detail: str
@@ -23,10 +21,12 @@ class SourceRow(SQLModel, table=True):
     validators: dict[str, str] = Field(sa_type=sa.JSON)  # the headers of a conditional request
 
 
-class EntryRow(SQLModel, table=True):
-    """An entry of a feed that has been seen."""
+class Source(SourceRow, table=True):
+    __tablename__ = "source"
 
-    __tablename__ = "source_entry"
+
+class EntryRow(SQLModel):
+    """An entry of a feed that has been seen."""
 
     source: str = Field(primary_key=True)
     digest: str = Field(primary_key=True)
@@ -37,11 +37,12 @@ class EntryRow(SQLModel, table=True):
     due_at: datetime = Field(sa_type=Instant)
 
 
-class ItemRow(SQLModel, table=True):
-    """An alert from a source, and what became of it."""
+class Entry(EntryRow, table=True):
+    __tablename__ = "source_entry"
 
-    __tablename__ = "source_item"
-    __table_args__ = (sa.UniqueConstraint("source", "digest"),)
+
+class ItemFacts(SQLModel):
+    """An alert from a source and what became of it, without the large columns of `ItemRow`."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -71,15 +72,25 @@ class ItemRow(SQLModel, table=True):
     draft: str | None
     alert: str | None  # the public id that it was relayed under
     ack_due_at: datetime | None = Field(sa_type=Instant, index=True)
+
+
+class ItemRow(ItemFacts):
     ack: bytes | None
     cap: bytes
 
 
-class ItemReferenceRow(SQLModel, table=True):
-    __tablename__ = "source_reference"
+class Item(ItemRow, table=True):
+    __tablename__ = "source_item"
+    __table_args__ = (sa.UniqueConstraint("source", "digest"),)
 
+
+class ItemReferenceRow(SQLModel):
     item_id: int = Field(foreign_key="source_item.id", primary_key=True)
     key: str = Field(primary_key=True, index=True)
+
+
+class ItemReference(ItemReferenceRow, table=True):
+    __tablename__ = "source_reference"
 
 
 _tables = SQLModel.metadata.tables

@@ -8,11 +8,8 @@ from sqlmodel import Field, SQLModel
 from broker.store.tables.columns import LARGE, Instant
 
 
-class UsageRow(SQLModel, table=True):
+class UsageRow(SQLModel):
     """The attempts that ended on one node within a few seconds. Only appended, so nodes never contend."""
-
-    __tablename__ = "channel_load"
-    __table_args__ = (sa.Index(None, "channel", "ended_at"),)
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     channel: str
@@ -24,6 +21,11 @@ class UsageRow(SQLModel, table=True):
     accepted: int
     waited_seconds: float = Field(sa_type=sa.Double)  # by the accepted ones, from due to begun, added up
     longest_wait: float = Field(sa_type=sa.Double)
+
+
+class Usage(UsageRow, table=True):
+    __tablename__ = "channel_load"
+    __table_args__ = (sa.Index(None, "channel", "ended_at"),)
 
 
 channel_load = SQLModel.metadata.tables["channel_load"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from broker.store.events import Kind, described
-from broker.store.rows import Row
+from broker.store.events import DescribedEvent, Kind, described
+from broker.store.rows import all_of
 from broker.store.tables.events import event
 
 # Kinds and actors have no index, which every delivery would pay for. So one read searches only so many ids.
@@ -28,7 +28,7 @@ class Filter:
 
 def earlier(
     connection: sa.Connection, wanted: Filter, before: int | None, limit: int
-) -> tuple[Sequence[Row], int | None]:
+) -> tuple[Sequence[DescribedEvent], int | None]:
     """Perhaps fewer than `limit`, or none; and the `before` to go on from, which is None at the start."""
     if before is None:
         before = (connection.scalar(sa.select(sa.func.max(event.c.id))) or 0) + 1
@@ -42,7 +42,7 @@ def earlier(
         query = query.where(event.c.kind == wanted.kind)
     elif not wanted.deliveries:
         query = query.where(event.c.kind.not_in(PER_DELIVERY) | event.c.attention)
-    rows = connection.execute(query.order_by(event.c.id.desc()).limit(limit + 1)).all()
+    rows = all_of(DescribedEvent, connection.execute(query.order_by(event.c.id.desc()).limit(limit + 1)))
     if len(rows) > limit:
         return rows[:limit], rows[limit].id + 1
     return rows, lowest if lowest > 1 else None

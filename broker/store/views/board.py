@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -10,33 +11,101 @@ from broker.store.engine.dialect import among
 from broker.store.relay import targets
 from broker.store.relay.states import AlertState
 from broker.store.roster.roster import fold
-from broker.store.rows import Row, Which
+from broker.store.rows import Which, all_of, first_of, one_of
 from broker.store.tables.events import event
-from broker.store.tables.relay import alert, delivery, target
-from broker.store.tables.roster import community, device
+from broker.store.tables.relay import AlertRow, TargetRow, alert, delivery, target
+from broker.store.tables.roster import DeviceRow, community, device
 from broker.store.views.community_states import COMMUNITY_STATE, CommunityState
 
 _ally = community.alias("ally")
+
+
+class WarningAlert(AlertRow):
+    """An alert, with the highest priority among its warnings that still stand."""
+
+    priority: int
+
+
+class StateCount(NamedTuple):
+    """The communities that are in one state."""
+
+    state: str
+    n: int
+    ids: str  # joined by commas
+
+
+class ListedCommunity(TargetRow):
+    """A community's target, with all that the board's list shows beside it."""
+
+    community_id: int
+    state: str
+    name: str
+    population: int | None
+    ally_id: int | None
+    ally: str | None
+    alert: str  # its public id
+
+
+class LastDelivery(NamedTuple):
+    """The latest delivery in one state, for one target and device."""
+
+    target_id: int
+    device_id: int | None
+    state: str
+    detail: str
+    attempts: int
+
+
+class ChannelCount(NamedTuple):
+    """The number of deliveries in one state on one channel."""
+
+    channel: str
+    state: str
+    n: int
+
+
+class CommunityCounts(NamedTuple):
+    """The size of the roster."""
+
+    total: int
+    unequipped: int  # those with no device
+
+
+class TargetWithName(TargetRow):
+    """A target, with the name of its community."""
+
+    name: str
+
+
+class SilentTarget(NamedTuple):
+    """A warning that its community has not acknowledged."""
+
+    id: int
+    community_id: int
+    threat: str
+    scope: str
 
 
 def last_event(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.max(event.c.id))) or 0
 
 
-def warning_alerts(connection: sa.Connection, now: datetime) -> Sequence[Row]:
+def warning_alerts(connection: sa.Connection, now: datetime) -> Sequence[WarningAlert]:
     """Alerts whose warning stands somewhere. Priority puts real before drill; then come the gravest."""
     live = sa.select(alert).where(alert.c.expires_at > now, alert.c.state == AlertState.ACTIVE).subquery()
     warns = targets.standing_warnings(Purpose.WARNING, now)
     gravest = sa.select(sa.func.max(target.c.priority)).where(target.c.alert_id == live.c.id, warns)
-    rows = connection.execute(sa.select(live, gravest.scalar_subquery().label("priority")))
+    rows = all_of(
+        WarningAlert, connection.execute(sa.select(live, gravest.scalar_subquery().label("priority")))
+    )
     return sorted((row for row in rows if row.priority is not None), key=lambda row: (-row.priority, -row.id))
 
 
-def last_warning(connection: sa.Connection, alert_ids: Collection[int]) -> Row | None:
+def last_warning(connection: sa.Connection, alert_ids: Collection[int]) -> AlertRow | None:
     """The latest of these alerts that warned anyone."""
     warned = sa.exists().where(target.c.alert_id == alert.c.id, target.c.purpose == Purpose.WARNING)
     query = sa.select(alert).where(among(alert.c.id, alert_ids), warned)
-    return connection.execute(query.order_by(alert.c.id.desc()).limit(1)).first()
+    return first_of(AlertRow, connection.execute(query.order_by(alert.c.id.desc()).limit(1)))
 
 
 def _governing(alert_ids: Collection[int]) -> sa.Subquery:
@@ -53,12 +122,12 @@ def _governing(alert_ids: Collection[int]) -> sa.Subquery:
     return sa.select(ranked).where(ranked.c.nth == 1).subquery()
 
 
-def state_counts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[Row]:
+def state_counts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[StateCount]:
     """For each `standing`, its count `n` and its communities' `ids`, joined by commas."""
     rows = _governing(alert_ids)
     ids = sa.func.aggregate_strings(sa.cast(rows.c.community_id, sa.String), ",")
     query = sa.select(rows.c.state, sa.func.count().label("n"), ids.label("ids"))
-    return connection.execute(query.group_by(rows.c.state)).all()
+    return all_of(StateCount, connection.execute(query.group_by(rows.c.state)))
 
 
 def state_of(connection: sa.Connection, alert_ids: Collection[int], community_id: int) -> str | None:
@@ -88,7 +157,7 @@ def listed(
     community_id: int | None,
     skip: int,
     limit: int,
-) -> Sequence[Row]:
+) -> Sequence[ListedCommunity]:
     """A page of communities, silent ones first."""
     rows = _governing(alert_ids)
     place = sa.case({state.value: n for n, state in enumerate(CommunityState)}, value=rows.c.state)
@@ -111,29 +180,31 @@ def listed(
         .join(alert, alert.c.id == target.c.alert_id)
         .outerjoin(_ally, _ally.c.id == community.c.ally_id)
     )
-    return connection.execute(query.order_by(page.c.place, *by_name)).all()
+    return all_of(ListedCommunity, connection.execute(query.order_by(page.c.place, *by_name)))
 
 
-def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[Row]:
+def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[DeviceRow]:
     query = sa.select(device).where(among(device.c.community_id, community_ids), ~device.c.retired)
-    return connection.execute(query.order_by(device.c.step, device.c.id)).all()
+    return all_of(DeviceRow, connection.execute(query.order_by(device.c.step, device.c.id)))
 
 
-def deliveries_for(connection: sa.Connection, target_ids: Collection[int]) -> Sequence[Row]:
+def deliveries_for(connection: sa.Connection, target_ids: Collection[int]) -> Sequence[LastDelivery]:
     """For each target and device: the last delivery of each state, oldest first."""
     keys = (delivery.c.target_id, delivery.c.device_id, delivery.c.state)
     last = (
         sa.select(sa.func.max(delivery.c.id)).where(among(delivery.c.target_id, target_ids)).group_by(*keys)
     )
     query = sa.select(*keys, delivery.c.detail, delivery.c.attempts).where(delivery.c.id.in_(last))
-    return connection.execute(query.order_by(delivery.c.id)).all()
+    return all_of(LastDelivery, connection.execute(query.order_by(delivery.c.id)))
 
 
-def first_messages(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+def first_messages(connection: sa.Connection, alert_id: int) -> Sequence[ChannelCount]:
     """How many are in each state on each channel. Reminders are not counted."""
     keys = (delivery.c.channel, delivery.c.state)
-    query = sa.select(*keys, sa.func.count()).where(delivery.c.alert_id == alert_id, ~delivery.c.reminder)
-    return connection.execute(query.group_by(*keys).order_by(*keys)).all()
+    query = sa.select(*keys, sa.func.count().label("n")).where(
+        delivery.c.alert_id == alert_id, ~delivery.c.reminder
+    )
+    return all_of(ChannelCount, connection.execute(query.group_by(*keys).order_by(*keys)))
 
 
 def devices_by_channel(connection: sa.Connection) -> dict[str, int]:
@@ -141,25 +212,28 @@ def devices_by_channel(connection: sa.Connection) -> dict[str, int]:
     return dict(connection.execute(query.group_by(device.c.channel)).all())
 
 
-def community_counts(connection: sa.Connection) -> Row:
+def community_counts(connection: sa.Connection) -> CommunityCounts:
     """`total`, and how many are `unequipped`."""
     equipped = sa.exists().where(device.c.community_id == community.c.id, ~device.c.retired)
     counts = (sa.func.count().label("total"), sa.func.count().filter(~equipped).label("unequipped"))
-    return connection.execute(sa.select(*counts).select_from(community).where(~community.c.retired)).one()
+    return one_of(
+        CommunityCounts,
+        connection.execute(sa.select(*counts).select_from(community).where(~community.c.retired)),
+    )
 
 
-def target_in(connection: sa.Connection, alert_id: int, community_id: int) -> Row | None:
+def target_in(connection: sa.Connection, alert_id: int, community_id: int) -> TargetWithName | None:
     query = sa.select(target, community.c.name).join(community).where(targets.of([alert_id], [community_id]))
-    return connection.execute(query).first()
+    return first_of(TargetWithName, connection.execute(query))
 
 
 def silent_targets(
     connection: sa.Connection, alert_ids: Collection[int], community_id: int | None, now: datetime
-) -> Sequence[Row]:
+) -> Sequence[SilentTarget]:
     which = targets.of(alert_ids, None if community_id is None else [community_id]) & ~targets.FOR_AREAS
     columns = (target.c.id, target.c.community_id, target.c.threat, alert.c.scope)
     query = sa.select(*columns).join(alert, alert.c.id == target.c.alert_id).where(which, is_silent(now))
-    return connection.execute(query.order_by(target.c.id)).all()
+    return all_of(SilentTarget, connection.execute(query.order_by(target.c.id)))
 
 
 def is_silent(now: datetime) -> Which:

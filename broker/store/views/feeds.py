@@ -7,8 +7,8 @@ import sqlalchemy as sa
 
 from broker.cap.model import MsgType, Scope, Status
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row, Which
-from broker.store.tables.relay import alert, original, planning, reference
+from broker.store.rows import Which, all_of
+from broker.store.tables.relay import AlertRow, alert, original, planning, reference
 
 _named = alert.alias("named")
 _recent = alert.alias("recent")
@@ -18,6 +18,12 @@ _VERSION = sa.select(
     sa.select(sa.func.max(alert.c.id)).scalar_subquery(),
     sa.select(sa.func.count()).select_from(planning).scalar_subquery(),
 )
+
+
+class FeedAlert(AlertRow):
+    """An alert of an incident that the public may know of."""
+
+    publishable: bool  # only then may it be shown
 
 
 def version(connection: sa.Connection) -> tuple[int, ...]:
@@ -47,7 +53,7 @@ def _oversteps() -> Which:
     return (alert.c.msg_type != MsgType.ALERT) & (refused.exists() | strangers_cancel)
 
 
-def incidents_since(connection: sa.Connection, since: datetime) -> Sequence[Row]:
+def incidents_since(connection: sa.Connection, since: datetime) -> Sequence[FeedAlert]:
     """In order of arrival, all alerts of the incidents that have a public one which expires after `since`.
 
     Only a row with `publishable` may be shown.
@@ -55,7 +61,7 @@ def incidents_since(connection: sa.Connection, since: datetime) -> Sequence[Row]
     incidents = sa.select(_recent.c.incident_id).where(_recent.c.expires_at > since, _is_public(_recent))
     publishable = sa.case((_is_public(alert) & ~_oversteps(), True), else_=False).label("publishable")
     query = sa.select(alert, publishable).where(alert.c.incident_id.in_(incidents))
-    return connection.execute(query.order_by(alert.c.id)).all()
+    return all_of(FeedAlert, connection.execute(query.order_by(alert.c.id)))
 
 
 def cap_of(connection: sa.Connection, alert_id: int) -> bytes:

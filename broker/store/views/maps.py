@@ -1,20 +1,32 @@
 """What a map draws: the communities and the imported boundaries."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from broker.store.rows import Row
-from broker.store.tables.roster import boundary, community
+from broker.store.rows import all_of
+from broker.store.tables.roster import BoundaryRow, boundary, community
 
 
-def communities(connection: sa.Connection) -> Sequence[Row]:
+class MapPoint(NamedTuple):
+    """A community as a map draws it."""
+
+    id: int
+    name: str
+    latitude: float
+    longitude: float
+
+
+def communities(connection: sa.Connection) -> Sequence[MapPoint]:
     columns = (community.c.id, community.c.name, community.c.latitude, community.c.longitude)
-    return connection.execute(sa.select(*columns).where(~community.c.retired).order_by(community.c.id)).all()
+    return all_of(
+        MapPoint, connection.execute(sa.select(*columns).where(~community.c.retired).order_by(community.c.id))
+    )
 
 
-def boundaries(connection: sa.Connection) -> Sequence[Row]:
-    return connection.execute(sa.select(boundary).order_by(boundary.c.folded)).all()
+def boundaries(connection: sa.Connection) -> Sequence[BoundaryRow]:
+    return all_of(BoundaryRow, connection.execute(sa.select(boundary).order_by(boundary.c.folded)))
 
 
 def boundaries_size(connection: sa.Connection) -> tuple[int, ...]:

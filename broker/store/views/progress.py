@@ -1,11 +1,12 @@
 """How far an alert has got, for those who watch."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from broker.store.rows import Row
-from broker.store.tables.relay import delivery, target
+from broker.store.rows import all_of
+from broker.store.tables.relay import DeliveryRow, TargetRow, delivery, target
 from broker.store.tables.roster import community, device
 from broker.store.views.community_states import COMMUNITY_STATE
 
@@ -13,7 +14,36 @@ _ally = community.alias("ally")
 _home = community.alias("home")
 
 
-def communities(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+class CommunityProgress(TargetRow):
+    """A community's target, with its name, position, ally and state."""
+
+    name: str
+    latitude: float
+    longitude: float
+    ally: str | None
+    state: str
+
+
+class DeliveryCount(NamedTuple):
+    """The number of a target's deliveries in one state on one channel."""
+
+    target_id: int
+    channel: str
+    state: str
+    n: int
+
+
+class DescribedDelivery(DeliveryRow):
+    """A delivery, with its device and its purpose."""
+
+    address: str | None
+    guardian: str | None
+    purpose: str
+    community: str | None  # where the device is
+    carry_to: str | None  # the community that an ally is asked to carry word to
+
+
+def communities(connection: sa.Connection, alert_id: int) -> Sequence[CommunityProgress]:
     query = (
         sa.select(
             target,
@@ -26,17 +56,21 @@ def communities(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
         .select_from(target.join(community).outerjoin(_ally, _ally.c.id == community.c.ally_id))
         .where(target.c.alert_id == alert_id)
     )
-    return connection.execute(query.order_by(community.c.folded_name, community.c.id)).all()
+    return all_of(
+        CommunityProgress, connection.execute(query.order_by(community.c.folded_name, community.c.id))
+    )
 
 
-def delivery_counts(connection: sa.Connection, alert_id: int) -> Sequence[Row]:
+def delivery_counts(connection: sa.Connection, alert_id: int) -> Sequence[DeliveryCount]:
     """For each target, channel and state, how many deliveries there are."""
     keys = (delivery.c.target_id, delivery.c.channel, delivery.c.state)
     query = sa.select(*keys, sa.func.count().label("n")).where(delivery.c.alert_id == alert_id)
-    return connection.execute(query.group_by(*keys)).all()
+    return all_of(DeliveryCount, connection.execute(query.group_by(*keys)))
 
 
-def deliveries(connection: sa.Connection, alert_id: int, after: int, limit: int) -> Sequence[Row]:
+def deliveries(
+    connection: sa.Connection, alert_id: int, after: int, limit: int
+) -> Sequence[DescribedDelivery]:
     query = (
         sa.select(
             delivery,
@@ -54,4 +88,4 @@ def deliveries(connection: sa.Connection, alert_id: int, after: int, limit: int)
         )
         .where(delivery.c.alert_id == alert_id, delivery.c.id > after)
     )
-    return connection.execute(query.order_by(delivery.c.id).limit(limit)).all()
+    return all_of(DescribedDelivery, connection.execute(query.order_by(delivery.c.id).limit(limit)))

@@ -5,6 +5,8 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -12,7 +14,7 @@ from broker.cap.model import Status
 from broker.store import key_values
 from broker.store.events import Kind
 from broker.store.relay.states import State, in_state
-from broker.store.rows import Row
+from broker.store.rows import all_of
 from broker.store.tables.events import event
 from broker.store.tables.relay import alert, delivery, target
 
@@ -35,6 +37,14 @@ BOUNDS = (15.0, 30.0, 60.0, 120.0, 300.0, 600.0, 1200.0, 1800.0, 3600.0, 7200.0,
 class Totals:
     through: int = 0  # the last event that is counted
     counts: Counter[tuple[str, ...]] = field(default_factory=Counter)  # by a measure's name, then its labels
+
+
+class QueueDepth(NamedTuple):
+    """The deliveries that wait on one channel."""
+
+    channel: str
+    n: int
+    first_due: datetime
 
 
 def kept(connection: sa.Connection) -> Totals:
@@ -82,12 +92,15 @@ def counted_through(connection: sa.Connection, earlier: Totals, through: int) ->
     return Totals(through, counts)
 
 
-def queues(connection: sa.Connection) -> Sequence[Row]:
+def queues(connection: sa.Connection) -> Sequence[QueueDepth]:
     """By channel: how many deliveries wait, and when the first fell due. Its index holds all of this."""
-    query = sa.select(delivery.c.channel, sa.func.count(), sa.func.min(delivery.c.due_at))
-    return connection.execute(
-        query.where(in_state(delivery, State.QUEUED)).group_by(delivery.c.channel)
-    ).all()
+    query = sa.select(
+        delivery.c.channel, sa.func.count().label("n"), sa.func.min(delivery.c.due_at).label("first_due")
+    )
+    return all_of(
+        QueueDepth,
+        connection.execute(query.where(in_state(delivery, State.QUEUED)).group_by(delivery.c.channel)),
+    )
 
 
 def in_flight(connection: sa.Connection) -> dict[str, int]:

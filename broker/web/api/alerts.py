@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from aiohttp import web
 
@@ -10,9 +11,11 @@ from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import events
+from broker.store.events import DescribedEvent
 from broker.store.relay import alerts
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 from broker.store.views import progress
+from broker.store.views.progress import DescribedDelivery
 from broker.web.access import Access
 from broker.web.api import views
 from broker.web.issuing import answer_to, cap_in
@@ -26,6 +29,9 @@ _LONGEST_PAGE = 10_000
 class DeviceTest(Body):
     address: str
     channel: str | None = None
+
+
+Paged = TypeVar("Paged", bound=AlertRow | DescribedDelivery | DescribedEvent)
 
 
 class AlertsApi:
@@ -62,7 +68,7 @@ class AlertsApi:
             {"id": await self._relay.test_device(asked.address, asked.channel, caller.actor)}, 201
         )
 
-    async def _alert(self, request: web.Request) -> Row:
+    async def _alert(self, request: web.Request) -> AlertRow:
         await self._access.require(request)
         return await alert_named(self._relay, request.match_info["id"])
 
@@ -118,7 +124,11 @@ class AlertsApi:
         )
 
     def _page(
-        self, request: web.Request, rows: Sequence[Row], limit: int, view: Callable[[Row], views.Json]
+        self,
+        request: web.Request,
+        rows: Sequence[Paged],
+        limit: int,
+        view: Callable[[Paged], views.Json],
     ) -> web.Response:
         """`next` is the URL of the following page, or null."""
         following = None

@@ -12,7 +12,7 @@ from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
-from broker.store.rows import Row
+from broker.store.tables.issuing import DraftRow
 from broker.web.access import Access
 from broker.web.issuing import answer_to, cap_in
 from broker.web.problems import Body, json_answer, json_body
@@ -77,7 +77,7 @@ class DraftsApi:
         return json_answer({"state": DraftState.REJECTED})
 
 
-def _view(row: Row) -> dict[str, Any]:
+def _view(row: DraftRow) -> dict[str, Any]:
     names = ("state", "authors", "created_at", "decided_by", "reason", "alert")
     return {"id": row.public_id, "version": approval.version_of(row.cap)} | {
         n: getattr(row, n) for n in names

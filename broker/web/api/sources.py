@@ -13,9 +13,9 @@ from broker.roles import Role
 from broker.sources.copies import Translation
 from broker.sources.service import Sources
 from broker.sources.triage import found
-from broker.store.rows import Row
 from broker.store.sources import items, sources
 from broker.store.sources.items import ItemState
+from broker.store.tables.sources import ItemFacts
 from broker.web.access import Access
 from broker.web.issuing import cap_in
 from broker.web.problems import Body, Problem, json_answer, json_body
@@ -110,11 +110,11 @@ class SourcesApi:
         reason = (await json_body(request, Dismissal)).reason
         return json_answer(_view(await self._incoming.dismiss(item.public_id, actor, reason)))
 
-    async def _to_decide(self, request: web.Request) -> tuple[Row, str]:
+    async def _to_decide(self, request: web.Request) -> tuple[ItemFacts, str]:
         caller = await self._access.require(request, Role.ISSUER)
         return await self._relay.database.read(found, request.match_info["id"]), caller.actor
 
 
-def _view(item: Row) -> dict[str, Any]:
+def _view(item: ItemFacts) -> dict[str, Any]:
     signature = {"signed": item.signed, "intact": item.intact, "trusted": item.trusted}
     return {"id": item.public_id, **{name: getattr(item, name) for name in _SHOWN}, "signature": signature}

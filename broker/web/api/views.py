@@ -11,17 +11,19 @@ from broker.issuing.signatures import signature_in
 from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.messages.links import delivery_name
 from broker.store import events
+from broker.store.events import DescribedEvent
 from broker.store.relay import alerts
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 from broker.store.views import progress
+from broker.store.views.progress import DescribedDelivery
 
 Json = dict[str, Any]
 
 _ATTENTION_SHOWN = 100
 
 
-def summary(alert: Row, now: datetime) -> Json:
+def summary(alert: AlertRow, now: datetime) -> Json:
     lapsed = alert.state == AlertState.ACTIVE and alert.expires_at <= now
     return {
         "id": alert.public_id,
@@ -39,7 +41,7 @@ def summary(alert: Row, now: datetime) -> Json:
     }
 
 
-def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
+def status(connection: sa.Connection, alert: AlertRow, now: datetime) -> Json:
     by_target: dict[int, dict[str, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
     totals: Counter[str] = Counter()
     for target_id, channel, state, count in progress.delivery_counts(connection, alert.id):
@@ -72,7 +74,7 @@ def status(connection: sa.Connection, alert: Row, now: datetime) -> Json:
     }
 
 
-def delivery(alert: Row, row: Row) -> Json:
+def delivery(alert: AlertRow, row: DescribedDelivery) -> Json:
     names = ("community", "guardian", "channel", "address", "state", "attempts", "detail")
     more = ("purpose", "reminder", "carry_to")
     return {"id": delivery_name(alert.public_id, row.id)} | {
@@ -80,7 +82,7 @@ def delivery(alert: Row, row: Row) -> Json:
     }
 
 
-def event(row: Row) -> Json:
+def event(row: DescribedEvent) -> Json:
     names = ("id", "at", "actor", "kind", "detail", "alert", "community", "channel", "address")
     return {name: getattr(row, name) for name in names}
 

@@ -14,7 +14,8 @@ from broker.relay.originals import stored_alert
 from broker.roles import Role
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
+from broker.store.tables.issuing import DraftRow
 from broker.web.console.compose_review import UNCONFIRMED, Review, is_confirmed
 from broker.web.console.frame import Console, Visit
 from broker.web.problems import Problem, json_answer, status_of
@@ -95,12 +96,12 @@ class Approvals:
             return await self.show(visit, str(error), status_of(error))
         return visit.redirect(f"/approvals/{row.public_id}")
 
-    async def _draft(self, visit: Visit) -> tuple[Row, Alert]:
+    async def _draft(self, visit: Visit) -> tuple[DraftRow, Alert]:
         row = await self._database.read(approval.found, storable(visit.request.match_info["id"]))
         return row, await asyncio.to_thread(stored_alert, row.cap)
 
 
-def _waiting(connection: sa.Connection) -> list[tuple[Row, Alert]]:
+def _waiting(connection: sa.Connection) -> list[tuple[DraftRow, Alert]]:
     """Real ones first, then oldest first."""
     read = [(row, stored_alert(row.cap)) for row in drafts.in_state(connection, DraftState.WAITING)]
     return sorted(read, key=lambda one: one[1].status != "Actual")

@@ -1,17 +1,17 @@
 """The audit log: every event, filtered, a page at a time or as CSV."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from urllib.parse import urlencode
 
 from aiohttp import web
 
 from broker.errors import InputError
 from broker.roles import Role
-from broker.store.events import Kind
+from broker.store.events import DescribedEvent, Kind
 from broker.store.relay import alerts
-from broker.store.rows import Row
 from broker.store.views import audit
+from broker.tables.writer import Value
 from broker.web.console.downloads import as_csv, saved_as
 from broker.web.console.frame import Console, Visit
 from broker.web.console.paging import number_or_none, searched
@@ -38,7 +38,7 @@ class AuditPages:
     async def log(self, visit: Visit) -> web.Response:
         typed = _typed(visit)
         start = before = number_or_none(visit.request.query.get("before", ""), digits=18)
-        rows: list[Row] = []
+        rows: list[DescribedEvent] = []
         problem = ""
         try:
             wanted = await self._wanted(typed)
@@ -91,8 +91,8 @@ def _typed(visit: Visit) -> dict[str, str]:
     return {name: searched(visit.request, name) for name in ("kind", "actor", "alert", "deliveries")}
 
 
-def _table(rows: Sequence[Row]) -> bytes:
-    cells = (
+def _table(rows: Sequence[DescribedEvent]) -> bytes:
+    cells: Iterable[list[Value]] = (
         [row.id, row.at.isoformat(timespec="milliseconds"), *(getattr(row, name) for name in _HEADER[2:])]
         for row in rows
     )

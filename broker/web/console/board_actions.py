@@ -7,7 +7,7 @@ from broker.issuing.service import Held
 from broker.relay.operator_actions import Resent
 from broker.roles import Role
 from broker.store import attention_items
-from broker.store.rows import Row
+from broker.store.tables.relay import AlertRow
 from broker.store.views.community_states import SILENT
 from broker.web.console.frame import Console, Visit
 from broker.web.parameters import alert_named, whole_number
@@ -63,7 +63,7 @@ class BoardActions:
         )
         return _done(visit, "")
 
-    async def _alert(self, visit: Visit) -> Row:
+    async def _alert(self, visit: Visit) -> AlertRow:
         return await alert_named(self._relay, visit.request.match_info["id"])
 
     async def _end(self, visit: Visit, ending: Ending, name: str) -> web.Response:

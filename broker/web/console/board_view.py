@@ -20,14 +20,18 @@ from broker.relay.moving.marks import parameter
 from broker.relay.originals import stored_alert
 from broker.relay.planning.coverage import ground
 from broker.store import attention_items
+from broker.store.attention_items import UnseenItem
 from broker.store.events import Kind
 from broker.store.issuing import drafts
 from broker.store.relay import alerts
 from broker.store.relay.states import OPEN, AlertState, State
 from broker.store.roster import roster
-from broker.store.rows import Row
 from broker.store.sources import sources
+from broker.store.sources.sources import SourceHealth
+from broker.store.tables.relay import AlertRow
+from broker.store.tables.roster import DeviceRow
 from broker.store.views import board
+from broker.store.views.board import CommunityCounts, LastDelivery, ListedCommunity
 from broker.store.views.community_states import SILENT, CommunityState
 from broker.web.console.maps import drawable
 
@@ -57,18 +61,18 @@ class Asked:
 class Line:
     """A community in the list. Each device comes with the delivery that says most about it, if any."""
 
-    target: Row
-    devices: Sequence[tuple[Row, Row | None]]
-    allies: Sequence[tuple[Row, Row | None]]
+    target: ListedCommunity
+    devices: Sequence[tuple[DeviceRow, LastDelivery | None]]
+    allies: Sequence[tuple[DeviceRow, LastDelivery | None]]
 
 
 @dataclass(frozen=True)
 class Incident:
-    members: Sequence[Row]
+    members: Sequence[AlertRow]
     phase: str  # "live", "all_clear", "cancelled", "over", "reached_nobody" or "stored"
-    lead: Row  # the gravest warning that stands, or else the last that there was
+    lead: AlertRow  # the gravest warning that stands, or else the last that there was
     info: Info | None
-    texts: Sequence[tuple[Row, Alert]]  # what stands, newest first
+    texts: Sequence[tuple[AlertRow, Alert]]  # what stands, newest first
     languages: Mapping[str, Info]
     expires: datetime
     counts: Mapping[str, int]
@@ -80,7 +84,7 @@ class Incident:
     motion: Mapping[str, Any] | None  # if its latest alert is a moving warning's
 
     @property
-    def last(self) -> Row:
+    def last(self) -> AlertRow:
         return self.members[-1]
 
     @property
@@ -105,25 +109,25 @@ class Incident:
 
 @dataclass(frozen=True)
 class Readiness:
-    communities: Row
+    communities: CommunityCounts
     devices: Mapping[str, int]
-    recent: Sequence[Row]
+    recent: Sequence[AlertRow]
 
 
 @dataclass(frozen=True)
 class View:
     incident: Incident | None
     readiness: Readiness | None
-    live: Sequence[Row]  # each live incident's gravest alert, in order
-    attention: Sequence[Row]
+    live: Sequence[AlertRow]  # each live incident's gravest alert, in order
+    attention: Sequence[UnseenItem]
     drafts: int
-    sources: Sequence[Row]
+    sources: Sequence[SourceHealth]
     roster: str
 
 
 def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
     warning = board.warning_alerts(connection, now)
-    live: dict[str, Row] = {}
+    live: dict[str, AlertRow] = {}
     for row in warning:
         live.setdefault(row.incident_id, row)
     shown = alerts.by_public_id(connection, asked.alert) if asked.alert else next(iter(warning), None)
@@ -138,7 +142,7 @@ def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
     )
 
 
-def _precedence(item: Row) -> int:
+def _precedence(item: UnseenItem) -> int:
     """A village's own words first. Silence is in the list already, and a stranger may say anything."""
     if item.kind == Kind.REPORT:
         return 0 if item.community else 3
@@ -154,7 +158,7 @@ def _readiness(connection: sa.Connection) -> Readiness:
 
 
 def _incident(
-    connection: sa.Connection, shown: Row, warning: Sequence[Row], asked: Asked, now: datetime
+    connection: sa.Connection, shown: AlertRow, warning: Sequence[AlertRow], asked: Asked, now: datetime
 ) -> Incident:
     members = alerts.of_incidents(connection, [shown.incident_id])
     last = members[-1]
@@ -197,7 +201,7 @@ def _incident(
     )
 
 
-def _phase(texts: Sequence[tuple[Row, Alert]]) -> str:
+def _phase(texts: Sequence[tuple[AlertRow, Alert]]) -> str:
     row, alert = texts[0]
     if row.state in (AlertState.STORED, AlertState.NOBODY):
         return str(row.state)
@@ -207,8 +211,8 @@ def _phase(texts: Sequence[tuple[Row, Alert]]) -> str:
     return "all_clear" if clears and not row.tracking else "over"
 
 
-def _lines(connection: sa.Connection, listed: Sequence[Row]) -> list[Line]:
-    devices = defaultdict(list)
+def _lines(connection: sa.Connection, listed: Sequence[ListedCommunity]) -> list[Line]:
+    devices: dict[int | None, list[DeviceRow]] = defaultdict(list)
     wanted = {row.community_id for row in listed} | {row.ally_id for row in listed if row.ally_id}
     for device in board.devices_of(connection, wanted):
         devices[device.community_id].append(device)
@@ -216,7 +220,7 @@ def _lines(connection: sa.Connection, listed: Sequence[Row]) -> list[Line]:
     sent = board.deliveries_for(connection, [row.id for row in listed])
     telling = {(d.target_id, d.device_id): d for d in sorted(sent, key=lambda d: d.state == State.DELIVERED)}
 
-    def of(row: Row, community_id: int | None) -> list[tuple[Row, Row | None]]:
+    def of(row: ListedCommunity, community_id: int | None) -> list[tuple[DeviceRow, LastDelivery | None]]:
         return [(device, telling.get((row.id, device.id))) for device in devices[community_id]]
 
     return [Line(row, of(row, row.community_id), of(row, row.ally_id)) for row in listed]

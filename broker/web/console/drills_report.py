@@ -16,9 +16,11 @@ from broker.durations import duration_of
 from broker.errors import InputError
 from broker.roles import Role
 from broker.store.drills import drills
+from broker.store.drills.drills import Run
 from broker.store.relay import alerts
 from broker.store.roster.roster import fold
-from broker.store.rows import Row, storable
+from broker.store.rows import storable
+from broker.store.tables.relay import AlertRow
 from broker.web.console.downloads import download
 from broker.web.console.frame import Console, Visit
 from broker.web.console.mistakes import by_field
@@ -47,7 +49,7 @@ class ReportPages:
             self._console.post(f"{one}/observations", self.import_sheet, Role.EVALUATOR),
         ]
 
-    async def _alert(self, visit: Visit) -> Row:
+    async def _alert(self, visit: Visit) -> AlertRow:
         return await alert_named(self._relay, visit.request.match_info["id"])
 
     async def report(self, visit: Visit, form: Format = Format.HTML) -> web.Response:
@@ -66,7 +68,7 @@ class ReportPages:
         response.body = body.replace(b"<body>", f"<body>{response.text}".encode(), 1)
         return response
 
-    async def _ask(self, visit: Visit, alert: Row, problems: dict[str, str]) -> web.Response:
+    async def _ask(self, visit: Visit, alert: AlertRow, problems: dict[str, str]) -> web.Response:
         typed = {"hazard_duration": USUAL_HAZARD, "benchmark": ""} | _times(visit)
         status = 422 if problems else 200
         return await visit.page(
@@ -116,7 +118,7 @@ class ReportPages:
         return await self.observations(visit, added)
 
 
-def _run_of(connection: sa.Connection, alert: Row) -> Row | None:
+def _run_of(connection: sa.Connection, alert: AlertRow) -> Run | None:
     return drills.run_among(connection, [row.id for row in alerts.in_incident_of(connection, alert.id)])
 
 

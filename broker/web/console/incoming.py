@@ -16,9 +16,9 @@ from broker.sources import copies
 from broker.sources.family import Family, alert_of
 from broker.sources.incoming import Incoming
 from broker.sources.triage import NotHeld, found
-from broker.store.rows import Row
 from broker.store.sources import items, sources
 from broker.store.sources.items import ItemState
+from broker.store.tables.sources import ItemFacts
 from broker.web.console.compose_review import language_name
 from broker.web.console.frame import Console, Visit
 
@@ -59,7 +59,7 @@ class IncomingPages:
             "sources": sources.listed(connection),
         }
 
-    def _facts(self, connection: sa.Connection, item: Row) -> dict[str, Any]:
+    def _facts(self, connection: sa.Connection, item: ItemFacts) -> dict[str, Any]:
         alert = alert_of(connection, item)
         coverage = cover(connection, self._relay.position_cache, alert)
         lead = max(alert.infos, key=Threat.of, default=None)

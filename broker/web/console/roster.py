@@ -17,6 +17,7 @@ from broker.roster.export import HEADER, roster_rows
 from broker.roster.model import Community, Device
 from broker.scoring.catalogue import load_catalogue
 from broker.store.roster import roster_lookup
+from broker.store.tables.roster import DEVICE_COLUMNS
 from broker.web.console.downloads import as_csv, download
 from broker.web.console.frame import Console, Page, Visit
 from broker.web.console.mistakes import as_sentence, by_field
@@ -79,6 +80,7 @@ class RosterPages:
             record=record,
             facts=cells_of(record.community),
             devices={key: cells_of(device) for key, device in record.devices.items()},
+            columns=DEVICE_COLUMNS,
             links=links,
             allied=await self._database.read(roster_lookup.allied_to, record.id),
         )
@@ -104,7 +106,9 @@ class RosterPages:
                 return _saved(visit, await asyncio.to_thread(save, record.id, key, form.typed, version))
             except InputError as error:
                 form.refuse(error, otherwise="address")
-        return await form.page("console/roster_device.html", record=record, key=key, models=self._models)
+        return await form.page(
+            "console/roster_device.html", record=record, key=key, models=self._models, columns=DEVICE_COLUMNS
+        )
 
     async def remove_community(self, visit: Visit) -> web.Response:
         done = await asyncio.to_thread(self._editor(visit).remove_community, _id(visit, "community"))

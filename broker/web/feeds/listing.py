@@ -9,7 +9,7 @@ from itertools import chain
 
 from broker.cap.model import MsgType
 from broker.store.relay.states import AlertState
-from broker.store.rows import Row
+from broker.store.views.feeds import FeedAlert
 
 LINGER = timedelta(hours=1)  # so that a reader who polls slowly learns how an alert ended
 MOST_ENTRIES = 500
@@ -17,15 +17,15 @@ MOST_ENTRIES = 500
 
 @dataclass(frozen=True)
 class Listed:
-    alert: Row
+    alert: FeedAlert
     state: AlertState  # active, expired, superseded or cancelled: never whom it reached
     updated: datetime
     changes_at: datetime  # when time alone ends it, or takes it off the feed
 
 
-def listing(incidents: Sequence[Row], now: datetime) -> list[Listed]:
+def listing(incidents: Sequence[FeedAlert], now: datetime) -> list[Listed]:
     """Newest first. Where there are too many, those that have ended give way."""
-    follow_ups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    follow_ups: dict[tuple[str, str], list[FeedAlert]] = defaultdict(list)
     for row in incidents:
         # An Update that the public cannot read leaves the public warning standing. Any Cancel ends it.
         if row.msg_type == MsgType.CANCEL or row.publishable:
@@ -52,7 +52,7 @@ def listing(incidents: Sequence[Row], now: datetime) -> list[Listed]:
     return sorted(kept, key=lambda one: -one.alert.id)
 
 
-def _following(alert: Row, follow_ups: Sequence[Row]) -> Row | None:
+def _following(alert: FeedAlert, follow_ups: Sequence[FeedAlert]) -> FeedAlert | None:
     """The first to come after it, or failing that one which overtook it."""
     after = bisect_right(follow_ups, alert.id, key=lambda row: row.id)
     overtaking = (row for row in reversed(follow_ups) if row.id != alert.id and row.sent >= alert.sent)
