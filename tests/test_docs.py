@@ -115,3 +115,10 @@ def test_the_commands_page_lists_just_the_commands_that_exist():
         group = first.split()[0] + " " if " " in first else ""
         listed |= {first, *(other if " " in other else group + other for other in others)}
     assert listed == commands
+
+
+def test_every_file_that_the_architecture_page_names_exists():
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (DOCS / "architecture.md").read_text("utf-8"))
+    folders = (ROOT, ROOT / "broker", ROOT / "broker/store", ROOT / "broker/issuing")
+    assert len(named) > 30
+    assert not [name for name in named if not any((folder / name).exists() for folder in folders)]

@@ -1,4 +1,4 @@
-"""Who a draft alert would reach by cell broadcast, from the files under `[coverage]`."""
+"""Estimates who a draft alert would reach by cell broadcast, from the files under `[coverage]`."""
 
 import threading
 from functools import partial
@@ -28,7 +28,10 @@ class CellCoverage:
         return self._settings is not None
 
     def estimate(self, alert: Alert) -> Coverage:
-        """Blocks, so call it in a thread. The files are read on first use. Raises InputError."""
+        """Estimates the coverage of one alert, or raises InputError.
+
+        It blocks, so call it in a thread. The files are read on first use.
+        """
         if (own := self._settings) is None:
             raise InputError("Cell coverage needs `cells` and `population` under [coverage] in the settings.")
         with self._turn, self._database.reading() as connection:

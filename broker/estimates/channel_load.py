@@ -1,4 +1,4 @@
-"""What an alert, or the whole roster, would ask of each channel. Nothing is stored or sent."""
+"""Works out what an alert, or the whole roster, would ask of each channel. Nothing is stored or sent."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -26,7 +26,7 @@ _Wording = tuple[Verdict, str | None]  # with the device's language, all that ma
 
 @dataclass(frozen=True)
 class ChannelLoad:
-    """On one channel."""
+    """Holds what would be asked of one channel."""
 
     devices: int
     parts: float | None = None  # of one message, on average; None takes what the channel has carried lately
@@ -52,7 +52,10 @@ def of_alert(
     cap: bytes,
     all_steps: bool = False,
 ) -> dict[str, ChannelLoad]:
-    """For the communities that it covers, as at the time it was sent, so an old alert serves as a plan."""
+    """Works out an alert's load on each channel.
+
+    It is judged as at the time it was sent, so an old alert serves as a plan.
+    """
     if alert.status not in (Status.ACTUAL, Status.EXERCISE) or alert.msg_type in (MsgType.ACK, MsgType.ERROR):
         return {}
     if alert.msg_type is MsgType.CANCEL:
@@ -82,7 +85,7 @@ def of_alert(
 
 
 def _first_steps(rows: list[DeviceCount]) -> Iterable[DeviceCount]:
-    """A step with no usable device is passed at once (rule 16)."""
+    """Keeps the devices that are tried first. A step with no usable device is passed at once (rule 16)."""
     first: dict[int, int] = {}
     for row in rows:
         first[row.community_id] = min(row.step, first.get(row.community_id, row.step))

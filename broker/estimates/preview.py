@@ -1,4 +1,4 @@
-"""What each channel would say in each language, without sending anything."""
+"""Shows what each channel would say in each language, without sending anything."""
 
 from collections import defaultdict
 from dataclasses import dataclass

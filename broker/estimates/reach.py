@@ -1,4 +1,4 @@
-"""Who an alert would reach and who it would not, as things stand. Nothing is stored or sent."""
+"""Works out who an alert would reach and who it would not, as things stand. Nothing is stored or sent."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping

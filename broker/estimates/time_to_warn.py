@@ -17,7 +17,7 @@ _ENOUGH_ATTEMPTS = 1000  # older ones are left out, so that a change of gateway 
 
 
 class Basis(StrEnum):
-    """Where the length of an attempt comes from."""
+    """Says where the length of an attempt comes from."""
 
     MEASURED = "measured"
     RENDERED = "rendered"  # the time that the message takes to say or sound
@@ -58,7 +58,10 @@ def forecast(
     load: Mapping[str, ChannelLoad],
     deadline: timedelta | None = None,
 ) -> Forecast:
-    """`demand` is by channel; `relay.demand` works it out for an alert or for the roster."""
+    """Estimates the time that each channel would take.
+
+    `channel_load` works out `load` for an alert or for the roster.
+    """
     limit = None if deadline is None else deadline.total_seconds()
     channels = [
         _of_channel(connection, channel, load[name], limit)
@@ -111,7 +114,7 @@ def _of_channel(
 def _an_attempt(
     connection: sa.Connection, channel: Channel, load: ChannelLoad
 ) -> tuple[Basis, float, float | None]:
-    """Its length, and the parts that the channel's messages have had lately."""
+    """Returns the length of an attempt, and the parts that the channel's messages have had lately."""
     attempts, seconds, parts = 0, 0.0, 0
     for row in usage.latest(connection, channel.name, _RECENT_TALLIES):
         attempts, seconds, parts = attempts + row.attempts, seconds + row.busy_seconds, parts + row.parts

@@ -1,4 +1,4 @@
-"""Each channel's measured busy hour and queue waits."""
+"""Reports each channel's measured busy hour and queue waits."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta

@@ -1,1 +1,3 @@
-"""The way in for what people issue: signing what the hub authors, and approval by a second person."""
+"""These modules take in what people issue: they check signatures, hold alerts for approval, and sign the
+hub's own.
+"""

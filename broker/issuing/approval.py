@@ -1,4 +1,4 @@
-"""The rules of approval: a second person, of exactly the text that they saw."""
+"""Holds an alert until a second person approves exactly the text that they saw."""
 
 import hashlib
 from datetime import datetime
@@ -25,7 +25,7 @@ class OwnDraft(InputError):
 
 
 class DraftChanged(InputError):
-    """It is not what, or where, the caller believed."""
+    """The draft or incident has changed since the caller last saw it."""
 
 
 def version_of(cap: bytes) -> str:
@@ -37,12 +37,15 @@ def _key(alert: Alert) -> str:
 
 
 def _person(actor: str) -> str:
-    """A token and an account of one name are taken for one person."""
+    """Returns the person behind an actor. A token and an account of one name are taken for one person."""
     return actor.partition(":")[2].casefold() or actor
 
 
 def hold(connection: sa.Connection, now: datetime, actor: str, cap: bytes, alert: Alert) -> DraftRow:
-    """The same alert again, as from a double click, is the same draft."""
+    """Stores an alert as a draft that awaits approval.
+
+    The same alert again, as from a double click, is the same draft.
+    """
     if waiting := drafts.open_with_key(connection, _key(alert)):
         if stored_alert(waiting.cap) != alert:
             raise DraftChanged(f"draft {waiting.public_id} has the same key but other content; edit that one")
@@ -64,7 +67,10 @@ def hold(connection: sa.Connection, now: datetime, actor: str, cap: bytes, alert
 def edit(
     connection: sa.Connection, now: datetime, actor: str, draft_id: str, cap: bytes, alert: Alert
 ) -> DraftRow:
-    """The editor becomes an author, and an approval of the old text no longer counts."""
+    """Replaces the text of a waiting draft.
+
+    The editor becomes an author, and an approval of the old text no longer counts.
+    """
     row = _waiting(connection, draft_id)
     events.append(connection, now, actor, Kind.EDITED, f"draft {draft_id}")
     return drafts.change(connection, draft_id, key=_key(alert), cap=cap, authors=[*row.authors, actor])

@@ -1,4 +1,4 @@
-"""CAP `Ack` messages, which tell an upstream sender that its alert came and how far it has got."""
+"""Writes CAP `Ack` messages, which tell an upstream sender that its alert came and how far it has got."""
 
 import hashlib
 from collections import Counter
@@ -22,7 +22,7 @@ _STATE_IN_WORDS: dict[str, str] = {
 
 
 def make_ack(about: Reference, status: Status, sender: str, now: datetime, note: str) -> Alert:
-    """From `sender`, the hub, to the sender of `about` alone. `Author.write` signs it."""
+    """Makes an Ack from `sender`, the hub, to the sender of `about` alone. `Author.write` signs it."""
     sent = now.replace(microsecond=0)
     # Two Acks of one second share a key only if they say the same (rule 8).
     said = repr((about.sender, about.identifier, about.sent.timestamp(), sent.timestamp(), note))
@@ -40,7 +40,7 @@ def make_ack(about: Reference, status: Status, sender: str, now: datetime, note:
 
 
 def ack_of_stored(connection: sa.Connection, alert: AlertRow, sender: str, now: datetime) -> Alert:
-    """The Ack of an alert in the database, whose note holds counts and no names."""
+    """Makes the Ack of an alert in the database. Its note holds counts and no names."""
     if alert.msg_type in (MsgType.ACK, MsgType.ERROR):
         raise InputError(f"An {alert.msg_type} is not acknowledged, or two hubs could answer for ever.")
     about = Reference(alert.sender, alert.identifier, alert.sent)

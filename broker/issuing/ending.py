@@ -39,7 +39,7 @@ class Ending:
 
 
 def leading_infos(earlier: Sequence[Alert]) -> dict[str, Info]:
-    """For each language of an incident, the gravest warning in the latest alert that has one in it."""
+    """Returns, for each language, the gravest warning in the latest alert that has one in it."""
     infos = (info for alert in earlier for info in sorted(alert.infos, key=Threat.of))
     return {info.language: info for info in infos if not info.is_all_clear}
 
@@ -61,7 +61,10 @@ def all_clear_of(warning: Info, instruction: str | None = None) -> Info:
 def follow_up(
     earlier: Sequence[Alert], ending: Ending, sender: str, identifier: str, sent: datetime
 ) -> Alert:
-    """It has no area, so it goes wherever the incident went (rule 9). Raises InputError."""
+    """Makes the Cancel or all-clear of an incident, or raises InputError.
+
+    It has no area, so it goes wherever the incident went (rule 9).
+    """
     leading = leading_infos(earlier) if ending.way is Way.ALL_CLEAR else {}
     if ending.way is Way.ALL_CLEAR and not leading:
         raise InputError("This incident has warned of nothing, so there is nothing to clear.")
@@ -90,9 +93,11 @@ def follow_up(
 async def end_incident(
     relay: Relay, issuing: Issuing, last: AlertRow, ending: Ending, actor: str
 ) -> Submission | Held:
-    """`last` is the incident's latest alert as the caller knows it. Asking again sends nothing more.
+    """Issues the alert that ends an incident.
 
-    Raises InputError, and DraftChanged if another alert has come since: it may say that the danger grew.
+    `last` is the incident's latest alert as the caller knows it. Asking again sends nothing more.
+
+    It raises InputError, or DraftChanged if another alert has come since: it may say that the danger grew.
     """
     database, sender = relay.database, relay.settings.hub.sender
     identifier = f"{ending.way}-{last.public_id}"
@@ -109,7 +114,7 @@ async def end_incident(
 def waiting_drafts(
     connection: sa.Connection, members: Sequence[AlertRow], parse: Callable[[bytes], Alert] = stored_alert
 ) -> list[tuple[DraftRow, Alert]]:
-    """Follow-ups to these alerts that await approval."""
+    """Returns the follow-ups to these alerts that await approval."""
     keys = {(row.sender, row.identifier) for row in members}
     read = [(row, parse(row.cap)) for row in drafts.in_state(connection, DraftState.WAITING)]
     return [
@@ -120,7 +125,7 @@ def waiting_drafts(
 def _so_far(
     connection: sa.Connection, last: AlertRow, sender: str, identifier: str
 ) -> list[Alert] | Submission | Held:
-    """The incident's alerts, or what became of this same request before."""
+    """Returns the incident's alerts, or what became of this same request before."""
     members = alerts.in_incident_of(connection, last.id)
     if done := next((row for row in members if (row.sender, row.identifier) == (sender, identifier)), None):
         return Submission(Result.DUPLICATE, alerts.findings_of(connection, done.id), done.public_id)
@@ -139,7 +144,10 @@ def _so_far(
 
 
 def _time_of(connection: sa.Connection, identifier: str, now: datetime) -> datetime:
-    """Two clicks get one `<sent>`, on any node, which makes the second a duplicate."""
+    """Fixes the time of an ending.
+
+    Two clicks get one `<sent>`, on any node, which makes the second a duplicate.
+    """
     if first := key_values.recall(connection, "endings", identifier):
         sent = datetime.fromisoformat(first.decode())
         if abs(now - sent) < _ONE_CLICK:

@@ -1,4 +1,4 @@
-"""Passwords, hashed with scrypt."""
+"""Hashes and checks passwords with scrypt."""
 
 import hashlib
 import hmac
@@ -24,7 +24,10 @@ def hash_password(password: str) -> str:
 
 
 def matches(password: str, stored: str | None) -> bool:
-    """Takes as long where nothing is stored, so that its timing does not tell which names exist."""
+    """Checks a password.
+
+    It takes as long where nothing is stored, so that its timing does not tell which names exist.
+    """
     if stored is None:
         _hash(password, bytes(16), *_COST)
         return False

@@ -10,6 +10,9 @@ class WrongSender(InputError):
 
 
 def check_sender(sender: str, bound: Sequence[str]) -> None:
-    """A token that is bound to none may act for any."""
+    """Raises WrongSender unless the token may act for this sender.
+
+    A token that is bound to none may act for any.
+    """
     if bound and sender not in bound:
         raise WrongSender(f"This token acts only for {', '.join(bound)}, and not for {sender}.")

@@ -25,12 +25,16 @@ _SWEEP_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Held:
+    """Tells the issuer that the alert awaits approval."""
+
     draft_id: str
     version: str
     findings: tuple[Finding, ...]
 
 
 class Issuing:
+    """Checks each alert's signature and sender, holds it if it needs approval, and hands it to the relay."""
+
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
         self._database = relay.database
@@ -40,16 +44,22 @@ class Issuing:
         self.trust = Trust(relay.settings, relay.clock, self.author.certificate)
 
     async def issue_own(self, alert: Alert, actor: str) -> Submission | Held:
-        """For what is composed here. Raises InputError on any breach of the standard."""
+        """Signs and issues an alert that was composed here.
+
+        It raises InputError on any breach of the standard.
+        """
         checked = await self.trust.check(await asyncio.to_thread(self.author.write, alert))
         return await self.take(checked.waived(), actor)  # the hub's own lapsed certificate stops no warning
 
     async def issue(self, cap: bytes, actor: str, senders: Sequence[str] = ()) -> Submission | Held:
-        """Here and below, `senders` are those that the caller is bound to. Raises WrongSender."""
+        """Issues an alert that came as CAP.
+
+        Here and below, `senders` are those that the caller is bound to, and any other raises WrongSender.
+        """
         return await self.take(await self._check(cap, senders), actor)
 
     async def take(self, checked: Checked, actor: str) -> Submission | Held:
-        """For an alert whose signature has been judged already."""
+        """Holds or sends an alert whose signature has been judged already."""
         if self._relay.settings.approval.required and not checked.refusal:
             cap, alert = checked.cap, checked.reading.alert
             if alert and _reaches_people(alert) and not await self._database.read(alerts.by_key, alert.key):
@@ -80,7 +90,7 @@ class Issuing:
     async def approve(
         self, draft_id: str, version: str, actor: str, senders: Sequence[str] = ()
     ) -> Submission:
-        """Sends it at once. `version` is that of the text which the approver saw."""
+        """Approves a draft and sends it at once. `version` is that of the text which the approver saw."""
         await self._check_draft(draft_id, senders)
         return await self._send_draft(
             await self._database.write(approval.approve, self._relay.clock.now(), actor, draft_id, version)
@@ -91,7 +101,7 @@ class Issuing:
         await self._database.write(approval.reject, self._relay.clock.now(), actor, draft_id, reason)
 
     async def send_approved(self) -> None:
-        """For ever, send any draft whose hub stopped between approving and sending it."""
+        """Runs for ever, and sends any draft whose hub stopped between approving and sending it."""
         while True:
             for row in await self._database.read(drafts.in_state, DraftState.APPROVED):
                 await self._send_draft(row)
@@ -121,7 +131,7 @@ def _findings(checked: Checked) -> tuple[Finding, ...]:
 
 
 def _reaches_people(alert: Alert) -> bool:
-    """A Cancel too: a false one loses a warning."""
+    """Says whether an alert needs approval. A Cancel does too, since a false one loses a warning."""
     return alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in (
         MsgType.ACK,
         MsgType.ERROR,

@@ -29,6 +29,8 @@ _UNSIGNED = Verification(False, False, False, None, "it is not signed")
 
 @dataclass(frozen=True)
 class Checked:
+    """Holds an alert that has been read, and what its signature is worth."""
+
     cap: bytes  # as received, unless that says something which the signer did not
     reading: Reading  # of `cap`
     findings: tuple[Finding, ...] = ()  # about its signature
@@ -36,7 +38,7 @@ class Checked:
 
     @property
     def refusal(self) -> Finding | None:
-        """Set where a trusted signature is required and it has none."""
+        """Returns the finding that refuses the alert, if it lacks a trusted signature that it must have."""
         return next((finding for finding in self.findings if finding.code == _REQUIRED), None)
 
     @property
@@ -59,7 +61,10 @@ def signature_in(findings: Iterable[Finding]) -> dict[str, bool]:
 
 
 def read_certificates(paths: Iterable[Path], place: str) -> list[bytes]:
-    """Raises InputError, so that a wrong file is heard of at start-up and not by refusing a warning."""
+    """Reads certificate files.
+
+    It raises InputError, so that a wrong file is heard of at start-up and not by refusing a warning.
+    """
     pems = []
     for path in paths:
         try:
@@ -132,7 +137,7 @@ class Trust:
 
 
 def _hides_cap(cap: bytes) -> bool:
-    """Whether CAP elements lie unsigned inside a signature, where a careless reader would find them."""
+    """Says whether CAP elements lie unsigned inside a signature, where a careless reader would find them."""
     root = parse_as_signed(cap)
     of_cap = f"{str(root.tag).removesuffix('alert')}*"
     return any(next(signature.iter(of_cap), None) is not None for signature in root.iter(SIGNATURE))

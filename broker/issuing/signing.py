@@ -17,7 +17,10 @@ from broker.store import key_values
 
 class Author:
     def __init__(self, connection: sa.Connection, settings: Settings, now: datetime) -> None:
-        """`connection` must be one that writes: a hub with no signing key makes its own on first use."""
+        """Loads the hub's signing key.
+
+        `connection` must be one that writes: a hub with no signing key makes its own on first use.
+        """
         hub = settings.hub
         if bool(hub.signing_key) != bool(hub.signing_certificate):
             raise InputError("hub.signing_key and hub.signing_certificate go together; give both or neither")
@@ -36,7 +39,10 @@ class Author:
         self._key, self.certificate = key, certificate
 
     def write(self, alert: Alert) -> bytes:
-        """Signed CAP. Raises InputError on any breach of the standard. Slow enough to belong in a thread."""
+        """Writes an alert as signed CAP, and raises InputError on any breach of the standard.
+
+        It is slow enough to belong in a thread.
+        """
         cap = write_alert(alert)
         reading = read_alert(cap, strict=True)
         if not reading.accepted:

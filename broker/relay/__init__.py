@@ -1,8 +1,4 @@
-"""An alert's journey.
+"""The relay carries an alert from intake to acknowledgment.
 
-intake -> incidents -> coverage -> meaning -> plan      (one transaction: it is now on disk)
-intake -> moving -> plan_step                           (the same, for a warning that moves)
-dispatcher -> compose -> route -> outcomes                    (one dispatcher a channel)
-inbox -> receipts, replies -> answers                   (what comes back)
-escalate                                                (until someone answers)
+`docs/architecture.md` has the map of that journey.
 """

@@ -25,7 +25,7 @@ log = structlog.get_logger()
 async def review_areas(
     services: Services, dispatchers: Mapping[str, Dispatcher], public_id: str, line: int
 ) -> list[Finding]:
-    """The findings that this adds to the alert's own."""
+    """Asks the area channels about an alert, and returns the findings that this adds to its own."""
     if not any(dispatcher.channel.abilities.area for dispatcher in dispatchers.values()):
         return []
     rows = await services.database.read(_area_deliveries, public_id)

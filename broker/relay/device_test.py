@@ -22,7 +22,10 @@ _LIFE = timedelta(minutes=5)
 def find_device(
     connection: sa.Connection, settings: Settings, address: str, channel: str | None
 ) -> DeviceAtAddress:
-    """`address` may be typed in any way that its channel's adapter reads."""
+    """Finds the one rostered device that has an address, or raises InputError.
+
+    `address` may be typed in any way that its channel's adapter reads.
+    """
     found = {}
     for name, candidate in settings.channels.items():
         try:
@@ -49,7 +52,7 @@ def queue_test(
     address: str,
     channel: str | None,
 ) -> str:
-    """The id of the test's alert."""
+    """Stores a test alert for one device, queues its delivery, and returns the alert's id."""
     device = find_device(connection, settings, address, channel)
     if device.channel in barred_channels(settings, Status.TEST, Scope.PUBLIC):
         raise InputError(f'the channel "{device.channel}" takes no drills or tests; see its setting `drills`')

@@ -1,4 +1,6 @@
-"""Keeps at a community until someone there answers: reminders, steps, the ally, the operator (rule 16)."""
+"""Escalates until someone in a community acknowledges: reminders, next steps, the ally, the operator (rule
+16).
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -36,7 +38,7 @@ class _Policy(NamedTuple):
 
 
 def escalate_due(connection: sa.Connection, settings: Settings, now: datetime) -> int:
-    """How many communities were escalated."""
+    """Reminds each community whose time has come, moves it to its next step, and returns how many."""
     due = targets.due(connection, now, _AT_A_TIME)
     for policy, target_ids in _by_policy(due).items():
         barred = policy.barred(settings) | barred_from_reminders(settings)
@@ -48,7 +50,7 @@ def escalate_due(connection: sa.Connection, settings: Settings, now: datetime) -
 
 
 def move_on_if_stalled(connection: sa.Connection, settings: Settings, now: datetime, which: Which) -> None:
-    """A step with no device, or whose deliveries have all failed for good, is not waited for."""
+    """Moves to the next step at once where this one has no device, or all its deliveries have failed."""
     for policy, target_ids in _by_policy(targets.stalled(connection, which, now)).items():
         _next_step(connection, settings, now, target_ids, policy, "no device could be reached")
 

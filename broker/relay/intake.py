@@ -32,6 +32,8 @@ _RESPONSES: dict[str, Kind] = {MsgType.ACK: Kind.CAP_ACK, MsgType.ERROR: Kind.CA
 
 
 class Result(StrEnum):
+    """Says what became of an alert that was submitted."""
+
     STORED = "stored"
     DUPLICATE = "duplicate"
     CONFLICT = "conflict"
@@ -40,6 +42,8 @@ class Result(StrEnum):
 
 @dataclass(frozen=True)
 class Submission:
+    """Tells the issuer what became of an alert."""
+
     result: Result
     findings: tuple[Finding, ...]
     id: str | None = None
@@ -47,7 +51,7 @@ class Submission:
 
 @dataclass(frozen=True)
 class IntakeRequest:
-    """An alert that has been read, and is on its way to the database."""
+    """Holds an alert that has been read, and is on its way to the database."""
 
     actor: str
     cap: bytes
@@ -59,6 +63,8 @@ class IntakeRequest:
 
 @dataclass(frozen=True)
 class IntakeResult:
+    """Holds what the issuer is told, and what the relay must still do after the commit."""
+
     submission: Submission
     unfinished: FanOut | None = None
     rearranged_incident: bool = False  # what is known of other alerts may be out of date
@@ -143,7 +149,10 @@ def _finish_plans(
     now: datetime,
     alert_ids: Sequence[int],
 ) -> None:
-    """An incident's alerts are planned in turn, since each builds on what the last one did."""
+    """Finishes any plans of these alerts that are not whole.
+
+    An incident's alerts are planned in turn, since each builds on what the last one did.
+    """
     for alert_id in planning.unfinished(connection, alert_ids) if alert_ids else ():
         earlier = FanOut.recall(connection, settings, position_cache, alert_id)
         while not earlier.proceed(connection, now):
@@ -159,7 +168,10 @@ def _ingest_moving(
     verdicts: Verdicts,
     mark: Mark,
 ) -> IntakeResult:
-    """It joins its incident by its tracking number, so that the thousandth step costs what the first did."""
+    """Stores and plans an alert of a moving warning.
+
+    It joins its incident by its tracking number, so that the thousandth step costs what the first did.
+    """
     alert = verdicts.alert
     try:
         admitted = admission.admit(connection, now, alert, mark)
@@ -195,7 +207,10 @@ def _ingest_moving(
 def _repeat(
     connection: sa.Connection, now: datetime, actor: str, stored: AlertRow, cap: bytes, reading: Reading
 ) -> Submission:
-    """The same alert may come by two paths with different white space, so content decides, not bytes."""
+    """Decides whether an alert with a known key is a duplicate or a conflict (rule 8).
+
+    The same alert may come by two paths with different white space, so content decides, not bytes.
+    """
     [first] = alerts.with_originals(connection, [stored.id])
     if first.cap == cap or stored_alert(first.cap) == reading.alert:
         events.append(connection, now, actor, Kind.DUPLICATE, alert_id=stored.id)
@@ -210,7 +225,10 @@ def _repeat(
 
 
 def _record_responses(connection: sa.Connection, now: datetime, alert: Alert, row: AlertRow) -> None:
-    """An Ack or Error is a system's word, so it is logged against its alert and acknowledges nothing."""
+    """Logs each Ack or Error against the alert that it names.
+
+    It is a system's word, so it acknowledges nothing.
+    """
     pairs = [(response, row) for response in alerts.referring_to(connection, alert.key)]
     if alert.msg_type in _RESPONSES:
         pairs += [(row, named) for key in alert.references if (named := alerts.by_key(connection, key))]

@@ -1,4 +1,6 @@
-"""What an operator does for a community: records an answer taken by phone, or sends the warning again."""
+"""Does what an operator asks for a community: records an acknowledgment taken by phone, or sends the warning
+again.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -55,7 +57,10 @@ def record_acknowledgment(
     activated: bool,
     note: str,
 ) -> Recorded:
-    """It answers this alert, as its link would, and says nothing of any device. Raises InputError."""
+    """Acknowledges this alert for a community, as its link would, but says nothing of any device.
+
+    It raises InputError if the alert was not meant for that community.
+    """
     target = board.target_in(connection, alert.id, community_id)
     if target is None:
         raise InputError(f"Alert {alert.public_id} was not meant for that community. Nothing was recorded.")
@@ -73,7 +78,7 @@ def record_acknowledgment(
 def silent_in(
     connection: sa.Connection, now: datetime, alert: AlertRow, community_id: int | None
 ) -> Sequence[SilentTarget]:
-    """The targets that have not answered the warning which now stands in this alert's incident."""
+    """Returns the targets that have not acknowledged the warning now standing in this incident."""
     incident = [member.id for member in alerts.in_incident_of(connection, alert.id)]
     return board.silent_targets(connection, incident, community_id, now)
 
@@ -86,7 +91,7 @@ def resend(
     status: str,
     silent: Sequence[SilentTarget],
 ) -> Resent:
-    """A reminder to each device with nothing on its way, and a first message to one added since.
+    """Queues a reminder to each device with nothing on its way, and a first message to one added since.
 
     Escalation keeps its own pace. A drill is never repeated where a real warning is in force.
     """

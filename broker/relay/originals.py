@@ -7,7 +7,7 @@ from broker.cap.read import Reading, read_alert
 
 
 def reread(cap: bytes) -> Reading:
-    """It was accepted once, so today's limits do not apply to it."""
+    """Parses a stored alert. It was accepted once, so today's limits do not apply to it."""
     return read_alert(cap, max_bytes=sys.maxsize, max_points=sys.maxsize)
 
 

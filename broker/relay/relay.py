@@ -1,4 +1,4 @@
-"""The running relay: takes alerts and answers in, and keeps its dispatchers and timers going."""
+"""Runs the relay: it takes alerts and acknowledgments in, and keeps the dispatchers and timers going."""
 
 import asyncio
 import random
@@ -47,6 +47,8 @@ _GRACE_SECONDS = 3.0  # for attempts under way at shutdown
 
 
 class Relay:
+    """The rest of the hub reaches the relay through this class."""
+
     def __init__(self, settings: Settings, database: Database, clock: Clock, seed: int | None = None) -> None:
         with database.writing() as connection:
             self.hub_key = key_values.hub_key(connection)
@@ -116,7 +118,7 @@ class Relay:
             yield
 
     async def _keep_positions_ready(self) -> None:
-        """So that no alert has to wait while a changed roster is read."""
+        """Reads a changed roster ahead of time, so that no alert has to wait for that."""
         while True:
             await self.database.read(self.position_cache.places)
             await self.clock.wait(_POSITIONS_SECONDS)
@@ -203,7 +205,10 @@ class Relay:
             self._tasks.spawn("plan", partial(resume, alert_id))
 
     async def test_device(self, address: str, channel: str | None, actor: str) -> str:
-        """The id of the test's alert. Raises InputError."""
+        """Sends a test to one device, and returns the id of its alert.
+
+        It raises InputError for an unknown address.
+        """
         alert_id = await self.database.write(
             queue_test, self.settings, self.clock.now(), actor, address, channel
         )
@@ -211,7 +216,7 @@ class Relay:
         return alert_id
 
     async def acknowledge(self, delivery: str, *, activated: bool) -> bool:
-        """False if there is no such delivery."""
+        """Records the acknowledgment of a delivery, and returns False if there is no such delivery."""
         return await self.database.write(
             acknowledge_delivery, self.clock.now(), delivery, None, activated=activated
         )
@@ -219,7 +224,7 @@ class Relay:
     async def record_acknowledgment(
         self, alert: AlertRow, community: int, actor: str, *, activated: bool, note: str = ""
     ) -> operator_actions.Recorded:
-        """One that an operator took by phone. Raises InputError."""
+        """Records an acknowledgment that an operator took by phone, or raises InputError."""
         return await self.database.write(
             operator_actions.record_acknowledgment,
             self.clock.now(),
@@ -231,7 +236,9 @@ class Relay:
         )
 
     async def resend(self, alert: AlertRow, community: int | None, actor: str) -> operator_actions.Resent:
-        """To one silent community of the alert's incident, or with None to all of them."""
+        """Sends the warning again to one silent community of the alert's incident, or with None to all of
+        them.
+        """
         silent = await self.database.read(operator_actions.silent_in, self.clock.now(), alert, community)
         resent = operator_actions.Resent()
         for start in range(0, len(silent), operator_actions.RESEND_AT_A_TIME):
@@ -243,7 +250,9 @@ class Relay:
         return resent
 
     async def current_messages(self, delivery: str) -> list[Delivery]:
-        """What a delivery's guardian should see now: that message, or those that have taken its place."""
+        """Returns what a delivery's guardian should see now: that message, or those that have taken its
+        place.
+        """
         return await self._services.messages.deliveries(await self.database.read(_current_messages, delivery))
 
 

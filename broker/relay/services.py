@@ -1,4 +1,4 @@
-"""What the parts of a running relay share."""
+"""Holds what the parts of a running relay share."""
 
 import random
 from collections.abc import Callable

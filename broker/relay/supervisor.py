@@ -1,4 +1,4 @@
-"""Background tasks that are started again when they fail."""
+"""Runs background tasks that are started again when they fail."""
 
 import asyncio
 from collections.abc import Awaitable, Callable

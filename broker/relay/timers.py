@@ -1,4 +1,7 @@
-"""What the passing of time brings: escalation, expiry and leases. Each is a row, so a restart loses none."""
+"""Does what the passing of time brings: escalation, expiry and the renewal of leases.
+
+Each of these is a row, so a restart loses none.
+"""
 
 import asyncio
 from collections.abc import Callable
@@ -21,7 +24,7 @@ _ITEMS_LOGGED = 100  # in one tick; the event log has them all
 
 class Timers:
     def __init__(self, services: Services, resume: Callable[[list[int]], None]) -> None:
-        """`resume` is given the alerts whose plans are not whole."""
+        """Takes `resume`, which is called on each tick with the alerts whose plans are not whole."""
         self._resume = resume
         self._services = services
         self._wake = asyncio.Event()

@@ -183,7 +183,7 @@ class Editor:
 
     def _log(self, connection: sa.Connection, community_id: int, done: str) -> None:
         store.mark_changed(connection)
-        # An import's kind, since scores find the roster as it was by that: see `store.past_roster`.
+        # An import's kind, since scores find the roster as it was by that: see `past_roster`.
         kind, now = events.Kind.ROSTER_IMPORTED, self.clock.now()
         events.append(connection, now, self.actor, kind, f"by hand: {done}", community_id=community_id)
 

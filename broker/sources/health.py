@@ -41,7 +41,7 @@ def check_silence(connection: sa.Connection, now: datetime, name: str, source: S
 
 
 def complain(connection: sa.Connection, now: datetime, name: str, faults: Sequence[str]) -> None:
-    """Each fault is logged. The first calls the operator, unless this source did so lately."""
+    """Logs each fault. The first is an attention item, unless this source raised one lately."""
     last = sources.named(connection, name).called_at
     notify = last is None or abs(now - last) >= _BETWEEN_NOTICES
     for number, fault in enumerate(faults):

@@ -58,7 +58,7 @@ class Triage:
         *,
         notify: bool,
     ) -> ItemFacts | None:
-        """None for the hub's own alert come back. Without `call`, an ordinary hold calls nobody."""
+        """None for the hub's own alert come back. Without `notify`, an ordinary hold is no attention item."""
         alert = arrival.alert
         stored = alerts.by_key(connection, alert.key)
         if alert.sender.casefold() == self._settings.hub.sender.casefold():

@@ -1,1 +1,1 @@
-"""The database: tables, migrations and queries."""
+"""These modules hold the database: its tables, its migrations and every query."""

@@ -1,4 +1,4 @@
-"""What the operator has been called to and has not yet seen, with like calls as one."""
+"""Finds the attention items that the operator has not yet seen, and groups like ones."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -13,14 +13,14 @@ from broker.store.tables.events import EventRow, event, seen_call
 from broker.store.tables.relay import alert, target
 from broker.store.tables.roster import community, device
 
-_FLOOR = ("calls", "seen through")  # spares every look the whole history of calls
+_FLOOR = ("calls", "seen through")  # so that no query has to read the whole history
 # A report is never folded into another.
 _LIKENESS = (event.c.kind, event.c.alert_id, event.c.detail)
 _ALONE = sa.case((event.c.kind == sa.literal_column(f"'{Kind.REPORT}'"), event.c.id))
 
 
 class UnseenItem(EventRow):
-    """The last event of a group of like attention items, with the names of what it is about."""
+    """Holds the last event of a group of like attention items, with the names of what it is about."""
 
     n: int  # the size of the group
     behind: int  # groups of its kind that are not shown
@@ -33,9 +33,10 @@ class UnseenItem(EventRow):
 
 
 def _unseen(connection: sa.Connection) -> Which:
-    """A held draft is left out: it is shown for as long as it waits, and no longer.
+    """Selects the unseen attention items.
 
-    So is a silent community that has since answered.
+    A held draft is left out, because it is shown for as long as it waits. So is a silent community that has
+    since acknowledged.
     """
     floor = int(key_values.recall(connection, *_FLOOR) or 0)
     seen = sa.exists().where(seen_call.c.event_id == event.c.id)
@@ -47,15 +48,14 @@ def _unseen(connection: sa.Connection) -> Which:
 
 
 def withdraw(connection: sa.Connection, kind: Kind, actor: str) -> None:
-    """Take an actor's calls of one kind off the board, since their cause has passed."""
+    """Takes an actor's attention items of one kind off the board, since their cause has passed."""
     rows = sa.select(event.c.id).where(_unseen(connection), event.c.kind == kind, event.c.actor == actor)
     connection.execute(seen_call.insert().from_select(["event_id"], rows))
 
 
 def unseen(connection: sa.Connection, most: int) -> Sequence[UnseenItem]:
-    """The newest `most` groups of each kind, each as its last event with its size `n`.
+    """Returns the newest `most` groups of each kind, each as its last event.
 
-    The last of a kind says how many are `behind` it.
     Strangers' texts count as a kind apart, so that they cannot crowd out a village's report.
     """
     groups = (
@@ -92,7 +92,10 @@ def unseen(connection: sa.Connection, most: int) -> Sequence[UnseenItem]:
 
 
 def mark_seen(connection: sa.Connection, now: datetime, actor: str, item_ids: Collection[int]) -> int:
-    """Each of these calls, and the like ones before it. Any that came later stays. How many were marked."""
+    """Marks these items and the like ones before them as seen, and returns how many that was.
+
+    Any that came later stays.
+    """
     waiting, marked = _unseen(connection), 0
     named = connection.execute(sa.select(event).where(among(event.c.id, item_ids), waiting)).all()
     for item in named:

@@ -1,4 +1,4 @@
-"""The event log (rule 3): everything that happens, with its time and actor."""
+"""Keeps the event log, which holds everything that happens, with its time and actor (rule 3)."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -77,7 +77,7 @@ class Kind(StrEnum):
 
 
 class DescribedEvent(EventRow):
-    """An event, with the names of the alert, community and device that it is about."""
+    """Holds an event, with the names of the alert, community and device that it is about."""
 
     alert: str | None  # its public id
     community: str | None
@@ -98,7 +98,7 @@ def append(
     device_id: int | None = None,
     delivery_id: int | None = None,
 ) -> None:
-    """With `attention`, the operator is called to it."""
+    """Appends one event. With `attention`, it is an attention item."""
     row = {"at": now, "actor": actor, "kind": kind, "detail": storable(detail), "attention": attention}
     about = {"alert_id": alert_id, "community_id": community_id, "device_id": device_id}
     connection.execute(event.insert(), row | about | {"delivery_id": delivery_id})
@@ -109,7 +109,7 @@ _SAID_VALUES = [sa.bindparam(f"event_{name}", type_=event.c[name].type) for name
 
 
 def said(now: datetime, actor: str, kind: Kind, detail: str, attention: bool = False) -> dict[str, Any]:
-    """The parameters of a statement from `for_deliveries`."""
+    """Gives the parameters of a statement from `for_deliveries`."""
     return {
         f"event_{name}": value
         for name, value in zip(_SAID, (now, actor, kind, storable(detail), attention), strict=True)
@@ -133,7 +133,7 @@ def append_for_targets(
     attention: bool = False,
     actor: str = RELAY,
 ) -> None:
-    """One event for each target that `which` selects."""
+    """Appends one event for each target that `which` selects."""
     rows = sa.select(target.c.alert_id, target.c.community_id, *_SAID_VALUES).where(which)
     statement = event.insert().from_select(["alert_id", "community_id", *_SAID], rows)
     connection.execute(statement, said(now, actor, kind, detail, attention))
@@ -166,7 +166,7 @@ def for_attention(
     after: int = 0,
     before: int | None = None,
 ) -> Sequence[DescribedEvent]:
-    """What the operator has been called to, newest first."""
+    """Lists attention items, newest first."""
     query = described().where(sa.text("attention"), event.c.id > after)
     if before is not None:
         query = query.where(event.c.id < before)

@@ -1,4 +1,4 @@
-"""Small durable values, each under an owner and a key."""
+"""Stores small durable values, each under an owner and a key."""
 
 import secrets
 from collections.abc import Collection, Mapping
@@ -47,7 +47,7 @@ def remember_each(connection: sa.Connection, owner: str, values: Mapping[str, by
 
 
 def hub_key(connection: sa.Connection) -> bytes:
-    """The secret that every link and signature derives from, made on first use."""
+    """Returns the secret that every link and signature derives from, and makes it on first use."""
     connection.execute(
         insert_new(connection, memory), {"owner": "hub", "key": "key", "value": secrets.token_bytes(32)}
     )

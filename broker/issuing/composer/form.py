@@ -1,4 +1,4 @@
-"""What the operator has typed and picked, and the `<info>`s that it stands for."""
+"""Holds what the operator has typed and picked, and the `<info>`s that it stands for."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,7 +30,7 @@ class Mistakes(InputError):
 
 
 class Form(BaseModel, frozen=True):
-    """All as typed, so that a form with a mistake can be shown again."""
+    """Holds every field as it was typed, so that a form with a mistake can be shown again."""
 
     status: str = ""
     texts: dict[str, dict[str, str]]  # by language, then piece
@@ -50,7 +50,7 @@ def text_of(info: Info) -> dict[str, str]:
 
 
 def mistakes_in(form: Form, longest_life: timedelta, *, clears: bool) -> dict[str, str]:
-    """By the name of the field. The area is checked as it is built."""
+    """Finds the mistakes in a form, by the name of the field. The area is checked as it is built."""
     mistakes = {}
     if form.status not in STATUSES:
         mistakes["status"] = "Choose drill or real."
@@ -75,7 +75,10 @@ def mistakes_in(form: Form, longest_life: timedelta, *, clears: bool) -> dict[st
 
 
 def infos_of(form: Form, starts: Mapping[str, Info], now: datetime) -> list[Info]:
-    """For a form with no mistakes. What it does not show comes from `starts`. Empty languages go."""
+    """Makes the `<info>`s of a form that has no mistakes.
+
+    What the form does not show comes from `starts`, and a language with no text is left out.
+    """
     infos = []
     for language, text in form.texts.items():
         if not text["event"]:

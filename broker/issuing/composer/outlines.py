@@ -1,4 +1,4 @@
-"""CAP shapes for what was picked from a list, drawn so as to take in no other community."""
+"""Draws CAP shapes round what was picked from a list, so as to take in no other community."""
 
 from collections.abc import Iterator
 
@@ -21,7 +21,10 @@ _AT_A_TIME = 100
 
 
 def circles(places: Places, around: Mask, clear_of: Mask) -> list[Circle]:
-    """In order of id. Each stops halfway to the nearest community that it must keep clear of."""
+    """Draws a circle round each community, in order of id.
+
+    Each stops halfway to the nearest community that it must keep clear of.
+    """
     north, east = np.radians(places.latitudes), np.radians(places.longitudes)
     points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     centres, others = points[around], points[clear_of].T
@@ -34,7 +37,10 @@ def circles(places: Places, around: Mask, clear_of: Mask) -> list[Circle]:
 
 
 def outline(boundary: shapely.Geometry, places: Places, clear_of: Mask) -> list[Polygon]:
-    """Contains the boundary, in fewer points if a margin can be found that holds no other community."""
+    """Draws polygons that contain a boundary.
+
+    They have fewer points if a margin can be found that holds no other community.
+    """
     west, south, east, north = shapely.bounds(boundary).tolist()
     shape = boundary
     for margin in _MARGINS:
@@ -54,7 +60,10 @@ def outline(boundary: shapely.Geometry, places: Places, clear_of: Mask) -> list[
 
 
 def _without_holes(shape: shapely.Geometry) -> Iterator[shapely.Polygon]:
-    """CAP has no holes, and filling one would warn an enclave, so the shape is cut through each."""
+    """Splits a shape into polygons that have no holes.
+
+    CAP has no holes, and filling one would warn an enclave, so the shape is cut through each.
+    """
     waiting = [shape]
     while waiting:
         for part in shapely.get_parts(shapely.get_parts(waiting.pop())):

@@ -29,7 +29,10 @@ class Picked:
 
 
 def picked_area(connection: sa.Connection, places: Places, form: Form) -> Picked:
-    """Raises Mistakes. A community is given by a circle, since `<addresses>` would warn its namesakes too."""
+    """Makes the areas of a form, or raises Mistakes.
+
+    A community is given by a circle, since `<addresses>` would warn its namesakes too.
+    """
     drawn = [_drawn(line, n) for n, line in enumerate(form.shapes.splitlines(), 1) if line.strip()]
     if not (form.boundaries or form.communities):
         return Picked(tuple(drawn), ())

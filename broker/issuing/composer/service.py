@@ -31,6 +31,8 @@ from broker.store.views import maps
 
 @dataclass(frozen=True)
 class Composed:
+    """Holds the alert that a worksheet stands for, and what it follows up or replaces."""
+
     alert: Alert
     start: Start
     unpicked: tuple[str, ...]
@@ -40,14 +42,14 @@ class Composed:
 
     @property
     def basis(self) -> str:
-        """Changes if the incident or the draft does, which the sender must then see."""
+        """Returns a value that changes if the incident or the draft does, which the sender must then see."""
         draft = approval.version_of(self.replaces.cap) if self.replaces else ""
         return f"{self.follows[0].public_id if self.follows else ''}/{draft}"
 
 
 class Composer:
     def __init__(self, relay: Relay, issuing: Issuing) -> None:
-        """Raises InputError for a mistake in a template."""
+        """Loads the templates, and raises InputError for a mistake in one."""
         self._relay = relay
         self._issuing = issuing
         self._settings = relay.settings
@@ -59,9 +61,12 @@ class Composer:
         return start_from(connection, self._settings, self.templates, origin)
 
     def compose(self, connection: sa.Connection, sheet: Worksheet, now: datetime) -> Composed:
-        """Changed after it was sent, it is an Update; changed while it is held, it replaces the draft.
+        """Builds the alert that a worksheet stands for.
 
-        Raises Mistakes, or InputError where no change to the form would help.
+        A worksheet that was changed after it was sent gives an Update. One that was changed while it is held
+        replaces the draft.
+
+        It raises Mistakes, or InputError where no change to the form would help.
         """
         now, form, start = now.replace(microsecond=0), sheet.form, self.start(connection, sheet.origin)
         draft_id = sheet.outcome.draft or sheet.origin.draft
@@ -109,7 +114,10 @@ class Composer:
         return Composed(alert, start, picked.unpicked, decided[-1] if decided else None, replaces, leaves)
 
     def _picked(self, connection: sa.Connection, sheet: Worksheet) -> Picked:
-        """The review, each estimate and the sending all ask, and a whole country takes a second."""
+        """Keeps the last area that was worked out.
+
+        The review, each estimate and the sending all ask for it, and a whole country takes a second.
+        """
         places, form, last = self._relay.position_cache.places(connection), sheet.form, self._last_picked
         asked = (sheet.key, places.revision, form.shapes, form.boundaries, form.communities)
         if last is None or last[0] != asked:
@@ -138,7 +146,10 @@ class Composer:
         )
 
     def _named_only_inside(self, connection: sa.Connection, alert: Alert) -> Alert:
-        """Whoever is named gets it whatever its area, so an all-clear for a part must not name the rest."""
+        """Drops the names that lie outside an all-clear's area.
+
+        Whoever is named gets it whatever its area, so an all-clear for a part must not name the rest.
+        """
         if alert.scope is not Scope.PRIVATE:
             return replace(alert, addresses=())
         covered = cover(connection, self._relay.position_cache, alert)
@@ -152,7 +163,10 @@ class Composer:
         )
 
     async def send(self, seen: Worksheet, basis: str) -> Outcome:
-        """Asking again sends nothing more. Raises InputError, and DraftChanged for a stale review."""
+        """Issues the worksheet's alert.
+
+        Asking again sends nothing more. It raises InputError, or DraftChanged for a stale review.
+        """
         database, sender = self._relay.database, self._settings.hub.sender
         async with self._turn:
             sheet = await database.write(worksheet.begin_sending, self._relay.clock.now(), sender, seen)

@@ -1,4 +1,6 @@
-"""What a form starts from: a template, nothing, an incident's latest words and area, or a waiting draft."""
+"""Finds what a form starts from: a template, nothing, an incident's latest words and area, or a waiting
+draft.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -34,6 +36,8 @@ _BLANK = Info(
 
 @dataclass(frozen=True)
 class Start:
+    """Holds the words, areas and choices with which a form is first shown."""
+
     title: str
     infos: Mapping[str, Info]  # by language, with no words where it has none
     lasts: timedelta
@@ -64,7 +68,7 @@ class Start:
 def start_from(
     connection: sa.Connection, settings: Settings, templates: Mapping[str, Template], origin: Origin
 ) -> Start:
-    """Raises InputError."""
+    """Finds what the form for this origin starts with, or raises InputError."""
     if origin.draft:
         return _of_draft(settings, stored_alert(approval.found(connection, origin.draft).cap))
     if origin.follow:
@@ -83,7 +87,7 @@ def start_from(
 
 
 def incident_of(connection: sa.Connection, public_id: str) -> list[tuple[AlertWithCap, Alert]]:
-    """In order of arrival. Raises InputError."""
+    """Returns the alerts of an incident in order of arrival, or raises InputError."""
     if (named := alerts.by_public_id(connection, public_id)) is None:
         raise InputError(f'There is no alert with the id "{public_id}".')
     rows = alerts.with_originals(connection, [row.id for row in alerts.in_incident_of(connection, named.id)])
@@ -91,7 +95,7 @@ def incident_of(connection: sa.Connection, public_id: str) -> list[tuple[AlertWi
 
 
 def why_not_editable(settings: Settings, alert: Alert) -> str:
-    """Empty if the form can hold all that this draft says."""
+    """Says why the form cannot edit this draft. It is empty if the form can hold all that the draft says."""
     if alert.sender != settings.hub.sender:
         return f"It is {alert.sender}'s own, so only they can change it."
     if alert.msg_type is MsgType.CANCEL or not alert.infos:
@@ -136,7 +140,7 @@ def _of_incident(settings: Settings, earlier: Sequence[Alert], kind: str) -> Sta
 
 
 def _columns(settings: Settings, infos: Sequence[Info]) -> dict[str, Info]:
-    """The hub's languages in order, then any others."""
+    """Gives an `<info>` for each of the hub's languages in order, and then for any others."""
     given = {info.language: info for info in infos}
     wordless = replace(infos[0], event="", instruction=None, headline=None, description=None)
     tags = [best_language(given, [language]) or language for language in settings.hub.languages]

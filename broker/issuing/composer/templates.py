@@ -18,7 +18,7 @@ USUAL_LIFE = timedelta(hours=6)
 
 
 def writable(text: str) -> str:
-    """Raises ValueError."""
+    """Returns the text if an alert can carry it, and otherwise raises ValueError."""
     if any((c < " " and c not in "\t\n\r") or c in "\ufffe\uffff" for c in text):
         raise ValueError("it holds a control character, which an alert cannot carry")
     return text
@@ -69,7 +69,10 @@ class Template(Section):
 
 
 def load_templates(own: Path | None) -> dict[str, Template]:
-    """By file name, in the order shown. The hub's own replace those of the same name. Raises InputError."""
+    """Loads the templates by file name, in the order shown, or raises InputError.
+
+    The hub's own replace those of the same name.
+    """
     templates = {}
     problems: list[str] = []
     for path in (*_files(shipped("config/templates")), *(_files(own) if own else ())):

@@ -1,4 +1,4 @@
-"""One person's work on one alert. It is stored, so that a reload, a second click or another node finds it."""
+"""Stores one person's work on one alert, so that a reload, a second click or another node finds it."""
 
 import secrets
 from datetime import datetime, timedelta
@@ -18,7 +18,7 @@ _ONE_CLICK = timedelta(minutes=1)
 
 
 class Origin(BaseModel, frozen=True):
-    """What it starts from, as in the address of `/compose`."""
+    """Says what a worksheet starts from, as in the address of `/compose`."""
 
     template: str = ""
     follow: str = ""
@@ -27,7 +27,7 @@ class Origin(BaseModel, frozen=True):
 
 
 class Outcome(BaseModel, frozen=True):
-    """What the last press of Send led to."""
+    """Says what the last press of Send led to."""
 
     revision: int = 0
     alert: str = ""
@@ -58,7 +58,7 @@ def new_key(now: datetime) -> str:
 
 
 def is_stale(key: str, now: datetime) -> bool:
-    """Whether it is too old to start on, as from a bookmark."""
+    """Says whether a key is too old to start on, as it is when it comes from a bookmark."""
     return key < f"{now - timedelta(days=1):%Y%m%d}"
 
 
@@ -83,7 +83,10 @@ def save(connection: sa.Connection, now: datetime, sheet: Worksheet) -> None:
 
 
 def begin_sending(connection: sa.Connection, now: datetime, sender: str, seen: Worksheet) -> Worksheet:
-    """Two clicks get one `<sent>`, on any node, which makes the second a duplicate."""
+    """Fixes the time at which a worksheet is sent.
+
+    Two clicks get one `<sent>`, on any node, which makes the second a duplicate.
+    """
     sheet = find(connection, seen.key, seen.actor)
     if sheet is None or sheet.revision != seen.revision:
         raise DraftChanged("Nothing was sent: the alert was changed after you reviewed it. Read it again.")

@@ -1,4 +1,4 @@
-"""What the hub lends an adapter: the `Context` of the channel contract."""
+"""Implements the `Context` of the channel contract, through which an adapter uses the hub."""
 
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from datetime import datetime

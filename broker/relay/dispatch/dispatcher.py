@@ -1,6 +1,18 @@
-"""One channel's dispatcher: leases deliveries, attempts them and records the outcomes (rules 1, 10, 15).
+"""Leases one channel's deliveries, attempts them and records the outcomes (rules 1, 10 and 15).
 
-Dispatchers share nothing but the database, so no channel waits for another.
+Dispatchers share nothing but the database, so no channel waits for another. Each is in the first of these
+states that fits. Only in `SENDING` does it lease a delivery or start an attempt. In the others, attempts that
+are under way may still end, and their outcomes are recorded.
+
+| State    | Because                                          | It moves on when                        |
+|----------|--------------------------------------------------|-----------------------------------------|
+| STOPPED  | the hub is starting or stopping, or another node | `running.py` sets `dispatching`         |
+|          | sends on this channel                            |                                         |
+| PAUSED   | an alert is being stored, and may pass, replace  | that write has ended                    |
+|          | or cancel what this dispatcher had leased        |                                         |
+| NO_ROUTE | every route is down                              | a route passes its probe                |
+| SENDING  | none of those holds                              | `halt` or `paused` is called, or the    |
+|          |                                                  | last route goes down                    |
 """
 
 import asyncio
@@ -9,6 +21,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime, timedelta
+from enum import Enum, auto
 from functools import partial
 
 import sqlalchemy as sa
@@ -38,7 +51,16 @@ Job = tuple[Sequence[Outgoing], Sequence[Delivery], float]
 Ended = list[tuple[Outgoing, Outcome]]
 
 
+class DispatcherState(Enum):
+    STOPPED = auto()
+    PAUSED = auto()
+    NO_ROUTE = auto()
+    SENDING = auto()
+
+
 class Dispatcher:
+    """Sends one channel's deliveries. It leases a few at a time, and its workers attempt them."""
+
     def __init__(self, services: Services, channel: Channel) -> None:
         self.channel = channel
         self._services = services
@@ -77,8 +99,20 @@ class Dispatcher:
         self._to_start.set()
 
     @property
+    def state(self) -> DispatcherState:
+        if not self.dispatching:
+            return DispatcherState.STOPPED
+        if self._paused:
+            return DispatcherState.PAUSED
+        return DispatcherState.SENDING if self.route else DispatcherState.NO_ROUTE
+
+    @property
+    def _may_send(self) -> bool:
+        return self.state is DispatcherState.SENDING
+
+    @property
     def route(self) -> Route | None:
-        """The first that is alive, if this node may send on it."""
+        """Returns the first route that is alive, if this node may send on it."""
         if not self.dispatching:
             return None
         for route in self.routes:
@@ -88,7 +122,10 @@ class Dispatcher:
 
     @property
     def healthy(self) -> bool:
-        """As far as this node can tell. A channel that runs on another node is that node's to judge."""
+        """Says whether any route works, as far as this node can tell.
+
+        A channel that runs on another node is that node's to judge.
+        """
         return any(route.health.healthy or not route.started for route in self.routes)
 
     async def exchange_forever(self) -> None:
@@ -101,7 +138,10 @@ class Dispatcher:
             await self._clock.wait(seconds, self._to_exchange)
 
     async def start_forever(self) -> None:
-        """Only a channel with a rate has to wait here; otherwise workers go straight on to the next."""
+        """Starts workers whenever a leased delivery may go.
+
+        Only a channel with a rate has to wait here; otherwise workers go straight on to the next.
+        """
         while True:
             self._to_start.clear()
             self._start_what_fits()
@@ -142,9 +182,9 @@ class Dispatcher:
             await self._exchange(0)
 
     def _room(self) -> int:
-        """How many more deliveries to lease now."""
+        """Says how many more deliveries to lease now, and puts back any that it holds in excess."""
         ahead = self.lookahead.attempts()
-        wanted = self._concurrency - len(self._workers) + ahead if self.route and not self._paused else 0
+        wanted = self._concurrency - len(self._workers) + ahead if self._may_send else 0
         wanted = int(min(wanted, self._pace.allowance(AHEAD_SECONDS)))
         self._low_water = min(ahead, wanted) // 2
         self._put_back(len(self._ready) - 2 * wanted)  # not at each small change of pace
@@ -230,14 +270,14 @@ class Dispatcher:
 
     def _start_what_fits(self) -> None:
         idle = min(len(self._ready), self._concurrency - len(self._workers), self._pace.allowance(0))
-        for _ in range(int(idle) if self.route and not self._paused else 0):
+        for _ in range(int(idle) if self._may_send else 0):
             self._workers.add(asyncio.create_task(self._work()))
         self.lookahead.working(bool(self._workers))
 
     async def _work(self) -> None:
         """Make one attempt after another, for as long as one can start at once."""
         try:
-            while self._ready and not self._paused and (route := self.route) and not self._pace.delay():
+            while self._ready and self._may_send and (route := self.route) and not self._pace.delay():
                 rows, deliveries, start_by = self._ready.popleft()
                 # After a freeze the lease may be another node's, and a Cancel may have gone since.
                 if deliveries[0].expires <= self._clock.now() or time.monotonic() > start_by:

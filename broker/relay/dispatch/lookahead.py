@@ -1,4 +1,4 @@
-"""How far a dispatcher leases ahead of what it is sending.
+"""Decides how far a dispatcher leases ahead of what it is sending.
 
 Enough keeps a channel busy while the database commits. More would hoard deliveries that something more urgent
 should pass or another node could send, and all that a dispatcher holds may be sent twice if its node is lost.
@@ -25,7 +25,7 @@ class Lookahead:
         self._marks: deque[tuple[float, int]] = deque([(0.0, 0)])  # of seconds worked and attempts ended
 
     def working(self, working: bool) -> None:
-        """Whether any attempt is under way from now on."""
+        """Records whether any attempt is under way from now on."""
         now = self._now()
         if self._working:
             self._worked += now - self._changed
@@ -39,7 +39,7 @@ class Lookahead:
         self._marks = deque([(self._worked, self.ended)])
 
     def attempts(self) -> int:
-        """How many to hold ready, at the pace of the last `AHEAD_SECONDS` of work."""
+        """Says how many to hold ready, at the pace of the last `AHEAD_SECONDS` of work."""
         self.working(self._working)
         marks = self._marks
         while len(marks) > 1 and marks[1][0] <= self._worked - AHEAD_SECONDS:

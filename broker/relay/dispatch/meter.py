@@ -14,7 +14,10 @@ class Meter:
         self._tally: Tally | None = None
 
     def count(self, row: Outgoing, outcome: Outcome, began: float, parts: int) -> None:
-        """An attempt has just ended. A test or a dead route would make a warning seem quicker than it is."""
+        """Counts an attempt that has just ended.
+
+        Tests and dead routes are left out, since they would make a warning seem quicker than it is.
+        """
         if outcome.route_down or row.purpose == Purpose.TEST:
             return
         now = self._clock.monotonic()
@@ -29,7 +32,10 @@ class Meter:
             tally.accepted.append((row.id, began))
 
     def take(self, *, early: bool) -> Tally | None:
-        """The tally, once it is time to store it. It is lost if that fails, which harms no warning."""
+        """Returns the tally once it is time to store it.
+
+        It is lost if storing fails, which harms no warning.
+        """
         tally = self._tally
         if tally is None or not (early or self._clock.monotonic() >= tally.opened + _SECONDS):
             return None

@@ -24,6 +24,8 @@ _LONGEST_DETAIL = 300
 
 @dataclass(frozen=True)
 class Recorder:
+    """Writes the outcomes of one channel's attempts to the database."""
+
     settings: Settings
     channel: Channel
     holder: str
@@ -32,7 +34,7 @@ class Recorder:
     def record(
         self, connection: sa.Connection, now: datetime, ended: Sequence[tuple[Outgoing, Outcome]]
     ) -> None:
-        """A statement for each kind of ending, however many deliveries share it."""
+        """Records a batch of outcomes, with one statement for all the deliveries that ended alike."""
         actor = f"channel:{self.channel.name}"
         groups: dict[tuple[Kind, str, float | None], list[int]] = defaultdict(list)
         failed_targets = set()
@@ -59,7 +61,7 @@ class Recorder:
             move_on_if_stalled(connection, self.settings, now, targets.with_ids(failed_targets))
 
     def _ending(self, row: Outgoing, outcome: Outcome) -> tuple[Kind, float | None]:
-        """What to log, and the seconds until the next attempt if there is to be one."""
+        """Decides what to log, and the seconds until the next attempt if there is to be one."""
         if outcome.answer is Answer.ACCEPTED:
             return Kind.DELIVERED if outcome.delivered else Kind.SENT, None
         if outcome.answer is Answer.TRY_AGAIN:

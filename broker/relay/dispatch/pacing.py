@@ -1,4 +1,4 @@
-"""How fast a channel may send, and how long to wait before trying again (rule 15)."""
+"""Decides how fast a channel may send, and how long to wait before trying again (rule 15)."""
 
 import math
 import random
@@ -21,7 +21,7 @@ class Pace:
         return max(0.0, self._next - self._clock.monotonic()) if self.rate else 0.0
 
     def allowance(self, seconds: float) -> float:
-        """How many sends could start within `seconds`."""
+        """Says how many sends could start within `seconds`."""
         if not self.rate:
             return math.inf
         left = seconds - self.delay()
@@ -35,7 +35,9 @@ class Pace:
 
 
 def backoff(failures: int, chance: random.Random, stated: float | None = None) -> float:
-    """Seconds: about 1, 2, 4 and 8, then slowly up to 60, since a warning loses its worth by the minute.
+    """Returns the seconds to wait before a retry.
+
+    They are about 1, 2, 4 and 8, and then rise slowly to 60, since a warning loses its worth by the minute.
 
     Jitter takes off up to half, in eighths, so that a batch of retries needs few statements.
     """

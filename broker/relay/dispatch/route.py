@@ -1,4 +1,7 @@
-"""One way to reach a channel's far end. A dead route is not used until a probe passes (rule 15)."""
+"""Runs one adapter for one of a channel's gateways.
+
+A dead route is not used until a probe passes (rule 15).
+"""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -47,7 +50,10 @@ class Route:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """The adapter, started and watched. Each run has a new one, so none need know how to start twice."""
+        """Starts the adapter and watches its health.
+
+        Each run has a new adapter, so none needs to know how to start twice.
+        """
         watching = Supervisor(self._services.clock)
         self.started, self.health = True, Health(False, "not yet probed")
         try:
@@ -67,7 +73,10 @@ class Route:
             self.started, self.health = False, _ELSEWHERE
 
     async def attempt(self, deliveries: Sequence[Delivery]) -> Outcome:
-        """Never raises, and never outlasts the channel's time limit."""
+        """Makes one attempt, and returns its outcome.
+
+        It never raises, and never outlasts the channel's time limit.
+        """
         try:
             async with asyncio.timeout(self._settings.timeout.total_seconds()):
                 if self._channel.abilities.broadcast:

@@ -17,6 +17,8 @@ _ONE_QUESTION = (Purpose.WARNING, Purpose.UNCHANGED)
 
 @dataclass(frozen=True)
 class About:
+    """Names what an event is about."""
+
     alert_id: int
     community_id: int
     device_id: int | None = None
@@ -33,6 +35,7 @@ def acknowledge(
     activated: bool,
     by_ally: bool,
 ) -> None:
+    """Marks a warning as acknowledged, and stops its escalation unless only an ally has answered."""
     answered = targets.acknowledged_with(connection, target_id, _ONE_QUESTION)
     if by_ally:
         # The ally has undertaken to carry word. Nobody in the community has it yet, so escalation goes on.
@@ -53,7 +56,10 @@ def acknowledge(
 def acknowledge_delivery(
     connection: sa.Connection, now: datetime, name: str, channel: str | None, *, activated: bool
 ) -> bool:
-    """An answer by link, button or key, which also proves delivery. False if there is no such delivery."""
+    """Records an acknowledgment by link, button or key, which also proves delivery.
+
+    It returns False if there is no such delivery.
+    """
     delivery_id = delivery_ids(connection, [name], channel).get(name)
     row = None if delivery_id is None else outgoing.by_id(connection, delivery_id)
     if row is None or row.community_id is None:

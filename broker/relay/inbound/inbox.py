@@ -17,7 +17,7 @@ from broker.store.engine.database import Database
 
 
 class Inbox:
-    """One channel's."""
+    """Takes the events that one channel's adapter reports, and stores them."""
 
     def __init__(
         self, settings: Settings, database: Database, clock: Clock, channel: str, changed: Callable[[], None]
@@ -50,7 +50,10 @@ class Inbox:
             await asyncio.shield(self._gathering)
 
     async def _store_receipts(self) -> None:
-        """Receipts that come while one batch is being written make up the next."""
+        """Stores the receipts that are waiting.
+
+        Receipts that come while one batch is being written make up the next.
+        """
         async with self._turn:
             batch, self._receipts, self._gathering = self._receipts, [], None
             await self._database.write(self._record, self._clock.now(), batch)

@@ -22,7 +22,7 @@ _EARLY_AT_MOST = timedelta(minutes=10)  # an older receipt is for an earlier use
 
 
 def delivery_ids(connection: sa.Connection, names: Collection[str], channel: str | None) -> dict[str, int]:
-    """Those of the names that are real deliveries, on `channel` if one is given."""
+    """Returns the id for each of these names that is a real delivery, on `channel` if one is given."""
     numbers = [number for name in names if (number := delivery_number(name)) is not None]
     rows = outgoing.with_alert_ids(connection, numbers)
     found = {delivery_name(alert, number): number for number, alert, on in rows if channel in (None, on)}
@@ -97,7 +97,10 @@ def _by_reference(rows: Sequence[AwaitedPart]) -> dict[str, list[AwaitedPart]]:
 def _take(
     rows: Mapping[str, list[AwaitedPart]], spellings: Sequence[str], address: str | None
 ) -> AwaitedPart | None:
-    """One id in decimal can be another's in hexadecimal, so the address must agree too."""
+    """Removes and returns the part that a receipt is for.
+
+    One id in decimal can be another's in hexadecimal, so the address must agree too.
+    """
     for spelling in spellings:
         for row in rows.get(spelling, ()):
             if address is None or row.address in (None, address):

@@ -25,6 +25,8 @@ _LONGEST_CODE = 6
 
 @dataclass(frozen=True)
 class Understood:
+    """Holds what the text of a reply was found to say."""
+
     numbers: tuple[int, ...]
     yes: bool
     started: bool
@@ -35,7 +37,7 @@ _A_REPORT = Understood((), yes=False, started=False, says_more=True)
 
 
 def understand(text: str, phrasebook: Phrasebook) -> Understood:
-    """Any case, spacing, punctuation and script of digits."""
+    """Reads a reply, whatever its letter case, spacing, punctuation and script of digits."""
     tokens = _tokens(text)
     numbers = [token for token in tokens if token.isdecimal()]
     words = [token for token in tokens if not token.isdecimal()]
@@ -59,7 +61,7 @@ def _tokens(text: str) -> list[str]:
 
 
 def _without(words: list[str], phrases: Iterable[str]) -> tuple[list[str], bool]:
-    """`words` less any of the phrases, and whether there was one."""
+    """Removes the phrases from `words`, and says whether any was there."""
     line = whole = "".join(f"<{word}>" for word in words)
     for phrase in sorted(phrases, key=len, reverse=True):
         line = line.replace("".join(f"<{word}>" for word in _tokens(phrase)), "")
@@ -133,13 +135,16 @@ def record_reply(
 
 
 def _coded(recent: Sequence[TargetWithCode], codes: Sequence[int]) -> list[TargetWithCode]:
-    """The targets of the newest incident with each code. A moving warning's alerts all share one."""
+    """Returns the targets of the newest incident with each code. A moving warning's alerts all share one."""
     newest = {row.reply_code: row.incident_id for row in reversed(recent) if row.reply_code in codes}
     return [row for row in recent if newest.get(row.reply_code) == row.incident_id]
 
 
 def _the_open_one(standing: Sequence[TargetWithCode], own: set[int], started: bool) -> list[TargetWithCode]:
-    """A plain yes answers only where it can mean just one incident."""
+    """Returns the targets that a plain yes acknowledges.
+
+    There are none unless it can mean just one incident.
+    """
 
     def is_open(row: TargetWithCode) -> bool:
         if row.community_id not in own:

@@ -37,6 +37,8 @@ class _Known:
 
 
 class Messages:
+    """Keeps the messages of recent alerts, so that each wording is made once for all its devices."""
+
     def __init__(self, settings: Settings, database: Database, links: AckLinks) -> None:
         self._settings = settings
         self._database = database
@@ -51,7 +53,7 @@ class Messages:
             self._parsed.popitem(last=False)
 
     def forget(self) -> None:
-        """For when an alert has come late into an incident, or joined two."""
+        """Drops the messages, for when an alert has come late into an incident or has joined two."""
         self._known.clear()
 
     async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:

@@ -1,4 +1,4 @@
-"""Private links and keys. All derive from the hub's key, so none is stored and none can be guessed."""
+"""Derives private links and keys from the hub's key, so that none is stored and none can be guessed."""
 
 import hmac
 from typing import Any, cast
@@ -13,12 +13,17 @@ def derive_key(hub_key: bytes, purpose: str) -> bytes:
 
 
 def local_token(hub_key: bytes) -> str:
-    """The credential of commands run beside the database, whose user could make any token anyway."""
+    """Returns the credential of commands that run beside the database, whose user could make any token
+    anyway.
+    """
     return f"local_{derive_key(hub_key, 'local commands').hex()}"
 
 
 def delivery_name(alert_public_id: str, delivery_id: int) -> str:
-    """The alert's random id keeps it unique even after a restore from backup has reused the number."""
+    """Returns the name by which a delivery is known outside the hub.
+
+    The alert's random id keeps it unique even after a restore from backup has reused the number.
+    """
     return f"{alert_public_id}-{delivery_id}"
 
 
@@ -28,6 +33,8 @@ def delivery_number(name: str) -> int | None:
 
 
 class AckLinks:
+    """Makes and checks the links by which a guardian acknowledges."""
+
     def __init__(self, hub_key: bytes, public_url: str) -> None:
         self._prover = Prover(derive_key(hub_key, "acknowledgment links"))
         self._base = f"{public_url}/a/"
@@ -39,13 +46,13 @@ class AckLinks:
         return self._base + self._token(name)
 
     def delivery_in(self, token: str) -> str | None:
-        """The name of the delivery that the end of a link stands for, if this hub made the link."""
+        """Returns the name of the delivery that the end of a link stands for, if this hub made the link."""
         name = token.partition(".")[0]
         return name if token.isascii() and hmac.compare_digest(token, self._token(name)) else None
 
 
 class ChannelIdentity:
-    """The part of a channel's `Context` that needs no running hub."""
+    """Provides the part of a channel's `Context` that needs no running hub."""
 
     def __init__(self, settings: Settings, hub_key: bytes, channel: str) -> None:
         self.channel = channel
@@ -58,7 +65,10 @@ class ChannelIdentity:
 
 
 def idle_adapter(settings: Settings, hub_key: bytes, name: str) -> Adapter[Any]:
-    """A channel's adapter with no running hub: good only for links, provisioning and rendering."""
+    """Makes a channel's adapter with no running hub.
+
+    It is good only for links, provisioning and rendering.
+    """
     channel = settings.channels[name]
     return channel.adapter(channel.settings, cast(Context, ChannelIdentity(settings, hub_key, name)))
 

@@ -18,7 +18,7 @@ _MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
 
 @dataclass(frozen=True)
 class StoredAlert:
-    """A stored alert, read."""
+    """Holds a stored alert, parsed, with the ids and the reply code that the hub gave it."""
 
     public_id: str
     incident_id: str
@@ -30,7 +30,7 @@ class StoredAlert:
 
 @dataclass(frozen=True)
 class Recipient:
-    """All that makes one device's message differ from another's."""
+    """Holds all that makes one device's message differ from another's."""
 
     purpose: Purpose
     infos: Sequence[Info]  # those that cover the community
@@ -43,6 +43,7 @@ class Recipient:
 
 
 def make_message(settings: Settings, stored: StoredAlert, to: Recipient) -> Message:
+    """Puts an alert into words for one recipient."""
     wanted = [to.language, *settings.hub.languages] if to.language else list(settings.hub.languages)
     chosen = choose(to.infos, wanted)
     info = chosen[0] if chosen else None
@@ -87,7 +88,10 @@ def make_message(settings: Settings, stored: StoredAlert, to: Recipient) -> Mess
 def make_area_message(
     settings: Settings, stored: StoredAlert, to: Recipient, verdicts: Verdicts, earlier: frozenset[str]
 ) -> Message:
-    """For a channel that serves an area. The public has no reply code, so the wording has none."""
+    """Makes the message for a channel that serves an area.
+
+    The public has no reply code, so the wording has none.
+    """
     stored = replace(stored, reply_code=None)
 
     def one(verdict: Verdict, language: str) -> tuple[Message, datetime]:
@@ -109,7 +113,7 @@ def make_area_message(
 
 
 def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
-    """One language for each degree of severity, most severe first.
+    """Chooses one language for each degree of severity, most severe first.
 
     Choosing the language first could hide an extreme warning behind a mild one that was translated.
     """
@@ -122,7 +126,10 @@ def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
 
 
 def _plain(text: str | None) -> str:
-    """Agencies wrap and indent their text for teleprinters, which costs an SMS dearly."""
+    """Puts a text on one line.
+
+    Agencies wrap and indent their text for teleprinters, which costs an SMS dearly.
+    """
     return " ".join((text or "").split())
 
 
@@ -140,7 +147,10 @@ def _advice(info: Info, lesser: Sequence[Info]) -> Wording:
 
 
 def _cancellation(alert: Alert, info: Info | None, earlier: Info | None) -> Wording:
-    """Many Cancels repeat the warning's `<info>`, whose call to act must not follow the word "cancelled"."""
+    """Words a Cancel.
+
+    Many Cancels repeat the warning's `<info>`, whose call to act must not follow the word "cancelled".
+    """
 
     def new(piece: str) -> str:
         text = _plain(getattr(info, piece, None))
@@ -173,7 +183,7 @@ def _lead(stored: StoredAlert, to: Recipient, phrases: Mapping[str, str]) -> lis
 def _motion(
     settings: Settings, stored: StoredAlert, to: Recipient, info: Info | None, phrases: Mapping[str, str]
 ) -> list[str]:
-    """A moving warning's band and time of arrival, as one line."""
+    """Gives a moving warning's band and time of arrival, as one line."""
     if not (stored.open_until and info and to.purpose is Purpose.WARNING):
         return []
     band, count = band_of(info)

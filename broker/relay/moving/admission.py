@@ -37,11 +37,13 @@ _FRESH = timedelta(seconds=30)  # past this, a correction's polygons are out of 
 
 
 class Overtaken(InputError):
-    """A step that was made already, or drawn before a decision or a Cancel. Nothing is amiss."""
+    """This step was made already, or was drawn before a decision or a Cancel. Nothing is amiss."""
 
 
 @dataclass(frozen=True)
 class Admitted:
+    """Holds what was found out in admitting an alert of a moving warning."""
+
     mark: Mark
     course: Course
     motion: DescribedMotion | None  # None for a start
@@ -49,7 +51,10 @@ class Admitted:
 
     @property
     def joins(self) -> AlertValues:
-        """Columns of its alert. One reply code lasts the warning's life."""
+        """Gives the columns that tie its alert to the moving warning.
+
+        One reply code lasts the warning's life.
+        """
         values: AlertValues = {"tracking": self.mark.tracking, "automatic": self.mark.automatic}
         if last := self.earlier[-1] if self.earlier else self.motion:
             values |= {"incident_id": last.incident_id, "reply_code": last.reply_code}
@@ -57,7 +62,10 @@ class Admitted:
 
 
 def admit(connection: sa.Connection, now: datetime, alert: Alert, mark: Mark) -> Admitted:
-    """Raises InputError. Approval can take minutes, so all is checked again here."""
+    """Checks that a decision or step may be carried out, or raises InputError.
+
+    Approval can take minutes, so everything is checked again here.
+    """
     motion = motions.by_tracking(connection, mark.tracking)
     if motion and motion.status != alert.status:
         raise InputError(f"Moving warning {mark.tracking} has the status {motion.status}.")
@@ -107,7 +115,10 @@ def carry_out(
     verdicts: Verdicts,
     admitted: Admitted,
 ) -> int:
-    """For an alert that has just been stored. How many communities it told something."""
+    """Plans a moving warning's alert that has just been stored.
+
+    It returns how many communities were told something.
+    """
     mark, course, motion, alert = admitted.mark, admitted.course, admitted.motion, verdicts.alert
     holders = [one.id for one in admitted.earlier] or ([*motion.holders, motion.last_id] if motion else [])
     raised = list(motion.called) if motion and mark.automatic else []
@@ -150,7 +161,7 @@ def carry_out(
 def _attention_items(
     course: Course, now: datetime, ended: int, stepped: DescribedMotion | None
 ) -> dict[str, str]:
-    """Each is made once between decisions."""
+    """Lists what the operator should hear of, by cause. Each cause is raised once between decisions."""
     items, forecast = {}, course.forecast
     if stepped and now - stepped.received_at > NOTICE:
         gap = format_duration(now - stepped.received_at)
@@ -178,7 +189,7 @@ def _attention_items(
 def interrupt(
     connection: sa.Connection, now: datetime, members: Sequence[AlertRow], row: AlertRow, verdicts: Verdicts
 ) -> None:
-    """For an ordinary alert. A Cancel, or an Update that says something, overrules the motion (rule 9)."""
+    """Lets an ordinary Cancel, or an Update that says something, overrule the motion (rule 9)."""
     if not (trackings := {member.tracking for member in members if member.tracking}):
         return
     if row.msg_type == MsgType.CANCEL:

@@ -1,4 +1,7 @@
-"""How a moving warning is marked in CAP. A decision holds its course, so what is approved is what moves."""
+"""Reads and writes the marks of a moving warning in CAP.
+
+A decision holds its course, so what is approved is what moves.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,12 +31,17 @@ _COURSE = TypeAdapter(Course)
 
 @dataclass(frozen=True)
 class Mark:
+    """Names the moving warning that an alert belongs to."""
+
     tracking: str
     automatic: bool  # a step, and not a decision
 
 
 def mark_of(alert: Alert, hub_sender: str) -> Mark | None:
-    """Only this hub's own alerts move: another's marks are ignored, and rule 9 holds."""
+    """Returns an alert's mark, or None if it does not move.
+
+    Only this hub's own alerts move: another's marks are ignored, and rule 9 holds.
+    """
     relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.scope is not Scope.PRIVATE
     warns = alert.msg_type in (MsgType.ALERT, MsgType.UPDATE)
     if (
@@ -56,7 +64,7 @@ def parameter(info: Info, name: str) -> str | None:
 
 
 def band_of(info: Info) -> tuple[int, int]:
-    """Its band, the core being 0, and how many there are."""
+    """Returns an `<info>`'s band, where the core is 0, and the number of bands."""
     number, _, count = (parameter(info, BAND) or "").partition("/")
     if not (number.isdecimal() and count.isdecimal() and 0 < int(number[:3]) <= int(count[:3])):
         return 0, 1
@@ -68,7 +76,7 @@ def write_course(course: Course) -> str:
 
 
 def read_course(text: str) -> Course:
-    """Raises InputError."""
+    """Reads a course from JSON, or raises InputError."""
     try:
         course = _COURSE.validate_json(text)
     except ValidationError as error:
@@ -86,13 +94,13 @@ def read_course(text: str) -> Course:
 
 
 def course_in(alert: Alert) -> Course | None:
-    """Raises InputError."""
+    """Returns the course that an alert holds, if any. It raises InputError for one that cannot be read."""
     text = parameter(alert.infos[0], COURSE) if alert.infos else None
     return None if text is None else read_course(text)
 
 
 def moving_over(alert: Alert, placed: Iterable[Message]) -> Moving:
-    """For a channel that serves an area."""
+    """Works out the ground that a moving warning covers and approaches, for a channel that serves an area."""
     course, nowhere = course_in(alert), shapely.Polygon()
     if course is None:  # the last step
         return Moving(nowhere, nowhere, {})

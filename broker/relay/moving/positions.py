@@ -1,4 +1,4 @@
-"""Where communities lie in relation to a moving threat."""
+"""Works out where communities lie in relation to a moving threat."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -15,7 +15,7 @@ _GRAIN_SECONDS = 300  # as exact as a forecast is, and few messages to compose o
 
 
 class Positions:
-    """Some communities, in the motion's frame. One that has left the roster is nowhere."""
+    """Holds some communities' positions in the motion's frame. One that has left the roster is nowhere."""
 
     def __init__(self, course: Course, places: Places, communities: Collection[int]) -> None:
         self._course, self._places = course, places
@@ -33,7 +33,10 @@ class Positions:
         return set(self._ids[shapely.intersects_xy(shape, *self._frame.T)].tolist())
 
     def arrivals(self, communities: Sequence[int], now: datetime) -> dict[datetime | None, list[int]]:
-        """Rounded down, so never later than the forecast."""
+        """Groups communities by the threat's time of arrival.
+
+        It is rounded down, so it is never later than the forecast.
+        """
         rows, places = self._rows_of(communities), self._places
         times = self._course.forecast.motion.arrivals(places.latitudes[rows], places.longitudes[rows])
         alike: dict[datetime | None, list[int]] = defaultdict(list)

@@ -41,7 +41,10 @@ class MovingStep:
     ended: int = 0  # communities let go with no all-clear
 
     def plan(self, places: Places, *, first: bool) -> None:
-        """`first` if it is the first to carry out a decision, which changes times of arrival."""
+        """Writes the targets and deliveries of this step.
+
+        `first` says that it is the first to carry out a decision, which changes the times of arrival.
+        """
         found = motions.unsettled(self.connection, self.holders, self.course.ends)
         known = {community: (alert, priority, purpose) for community, alert, priority, purpose, _ in found}
         in_step = {
@@ -98,7 +101,9 @@ class MovingStep:
         live: set[int],
         where: Positions,
     ) -> dict[int, Verdict]:
-        """For those that are new to it, whose band has risen, or to which the threat has come back."""
+        """Warns the communities that are new to it, whose band has risen, or to which the threat has come
+        back.
+        """
         again = (reached.keys() & current.keys()) - live
         left_alone = (
             again - where.inside(self.course.approached(self.verdicts.alert.sent)) if again else set()
@@ -161,7 +166,10 @@ class MovingStep:
         return taking - barred_channels(self.settings, self.row.status, self.row.scope)
 
     def _copy_to_machines(self, unchanged: Collection[int]) -> None:
-        """Under targets that are never current, so that they govern nothing."""
+        """Copies the step to channels that take every step.
+
+        The copies' targets are never current, so they govern nothing.
+        """
         if not (machines := self._machines) or not self.holders:
             return
         copies = targets.of(self.holders) & targets.are_copies(Purpose.UNCHANGED)
@@ -186,7 +194,10 @@ class MovingStep:
         deliveries.keep_in_order(self.connection, mine, self.holders)
 
     def _plan_areas(self) -> None:
-        """Each step takes the place of the last. Its adapter works out which places are new."""
+        """Plans the step for channels that serve an area.
+
+        Each step takes the place of the last. Its adapter works out which places are new.
+        """
         serving = {name for name, channel in self.settings.channels.items() if channel.abilities.area}
         if not (channels := serving - barred_channels(self.settings, self.row.status, self.row.scope)):
             return

@@ -1,7 +1,7 @@
 """Plans for channels that serve an area rather than rostered devices, such as cell broadcast.
 
 Each gets one delivery for the whole alert, under a target with no community. Its adapter decides place by
-place, from the `Spread` that `compose` gives it.
+place, from the `Spread` that `make_area_message` gives it.
 """
 
 from collections.abc import Sequence

@@ -26,7 +26,7 @@ _REPLACING = (Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR, Purpose.CANCEL
 
 @dataclass(frozen=True)
 class Run:
-    """The communities to plan in one transaction, by id."""
+    """Names the communities to plan in one transaction, by id."""
 
     after: int = 0
     through: int | None = None
@@ -35,6 +35,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Planned:
+    """Counts the communities that a plan has dealt with."""
+
     communities: int = 0  # that the alert has something to say to
     overtaken: int = 0  # that a later follow-up had already settled
     left_warned: int = 0  # that stay warned because a Private follow-up did not name them
@@ -51,9 +53,9 @@ def plan(
     later: Sequence[tuple[AlertRow, Verdicts]],
     run: Run,
 ) -> Planned | None:
-    """Apply one alert to a run of communities. Doing so again only reaches what it had not reached before.
+    """Applies one alert to a run of communities. Doing so again only reaches what it had not reached before.
 
-    None if it stopped at `run.most_deliveries`.
+    It returns None if it stopped at `run.most_deliveries`.
     """
     in_run = targets.in_run(run.after, run.through)
     not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
@@ -111,14 +113,20 @@ def enqueue(
     earlier: list[int],
     run: Run,
 ) -> bool:
-    """Write the targets and deliveries for these verdicts. False if it stopped at `run.most_deliveries`."""
+    """Writes the targets and deliveries for these verdicts.
+
+    It returns False if it stopped at `run.most_deliveries`.
+    """
     in_run = targets.in_run(run.after, run.through)
     _add_targets(connection, row, decided, current, now + settings.escalation.after, in_run)
     return _queue(connection, settings, now, row, decided, earlier, run)
 
 
 def _current_targets(connection: sa.Connection, earlier: Which) -> dict[int, CommunityTarget]:
-    """Each community's governing target. Merged incidents can leave several: an unanswered warning leads."""
+    """Returns the target that governs each community.
+
+    Merged incidents can leave several, and then an unanswered warning leads.
+    """
     rows = sorted(
         targets.current(connection, earlier),
         key=lambda row: (row.purpose == Purpose.WARNING, row.acknowledged_at is None, row.priority),
@@ -136,7 +144,7 @@ def _history(last: CommunityTarget | None, privately: bool) -> History:
 def _is_settled(
     community: int, own: Verdict, privately: bool, later: Sequence[tuple[Verdicts, bool]]
 ) -> bool:
-    """Whether a follow-up that came first has superseded this alert here (rule 10)."""
+    """Says whether a follow-up that came first has superseded this alert here (rule 10)."""
     ends = own.purpose in (Purpose.ALL_CLEAR, Purpose.CANCEL)
     settles_nothing = (Purpose.UNCHANGED, Purpose.UNCOVERED) if ends else (Purpose.UNCHANGED,)
     for verdicts, same_bulletin in later:
@@ -219,7 +227,10 @@ def _queue(
     earlier: list[int],
     run: Run,
 ) -> bool:
-    """False if it stopped at `run.most_deliveries`."""
+    """Queues the deliveries, and withdraws those that they replace.
+
+    It returns False if it stopped at `run.most_deliveries`.
+    """
 
     def told(*purposes: Purpose) -> list[int]:
         return [community for community, verdict in decided.items() if verdict.purpose in purposes]

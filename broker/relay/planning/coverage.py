@@ -1,4 +1,4 @@
-"""Which communities each `<info>` covers (rule 13)."""
+"""Finds which communities each `<info>` covers (rule 13)."""
 
 from collections import defaultdict
 
@@ -46,7 +46,7 @@ def cover(connection: sa.Connection, position_cache: PositionCache, alert: Alert
 
 
 def ground(connection: sa.Connection, info: Info) -> shapely.Geometry:
-    """All the ground that an `<info>` covers, in longitude and latitude. It may be empty."""
+    """Returns all the ground that an `<info>` covers, in longitude and latitude. It may be empty."""
     regions = [region_of(area) for area in info.areas]
     codes = set().union(*map(_codes_that_count, info.areas, regions))
     pieces = [region.geometry for region in regions if region] + _boundaries(connection, codes)

@@ -16,7 +16,9 @@ _WHY = "a real warning is in force"
 
 
 def put_real_first(connection: sa.Connection, now: datetime, alert: AlertRow, warned: Collection[int]) -> int:
-    """For an alert that has just warned these communities. If it is a drill, in how many it met a real one.
+    """Suspends any drill that meets a real warning in the communities that an alert has just warned.
+
+    If the alert is the drill, it returns the number of those communities.
 
     A drill that came after the real warning, saying that it is only an exercise, could be deadly.
     """

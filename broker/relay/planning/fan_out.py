@@ -27,7 +27,10 @@ _HEAD_START = 1000  # deliveries in the first run, where a few communities have 
 
 
 class FanOut:
-    """Any node may call `proceed` at any time: how far the plan has got is read from the database."""
+    """Plans one alert.
+
+    Any node may call `proceed` at any time: how far the plan has got is read from the database.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class FanOut:
         return cls(settings, position_cache, row, reading, verdicts)
 
     def proceed(self, connection: sa.Connection, now: datetime) -> bool:
-        """Plan the next run. True once the plan is whole."""
+        """Plans the next run, and returns True once the plan is whole."""
         so_far = planning.progress(connection, self.alert_id)
         if so_far is None:
             return True

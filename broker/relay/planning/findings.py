@@ -1,4 +1,4 @@
-"""The relay's own findings about an alert: what the issuer is told, and what calls the operator."""
+"""Words the relay's own findings about an alert, and decides which of them are attention items."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -23,6 +23,8 @@ _NAMES_SHOWN = 10
 
 
 class Findings:
+    """Collects the findings about one alert until `record` stores them."""
+
     def __init__(self, reading: Reading, settings: Settings) -> None:
         self._reading = reading
         self._settings = settings

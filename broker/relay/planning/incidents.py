@@ -16,7 +16,7 @@ _FOLLOW_UPS = (MsgType.UPDATE, MsgType.CANCEL)
 
 
 class Incident:
-    """An incident's alerts, and which of them came after which."""
+    """Holds an incident's alerts, and which of them came after which."""
 
     def __init__(self, connection: sa.Connection, members: Sequence[AlertRow]) -> None:
         self.members = members
@@ -28,9 +28,10 @@ class Incident:
             self._named_by[named].add(follow_up)
 
     def after(self, alert: AlertRow) -> list[AlertRow]:
-        """The follow-ups that come after `alert`, in order. References decide; failing those, `<sent>`.
+        """Returns the follow-ups that come after `alert`, in order.
 
-        A moving warning's own never do: a Cancel that waited for approval must still end the steps since.
+        References decide, and failing those `<sent>` does. A moving warning's own alerts never come after,
+        since a Cancel that waited for approval must still end the steps that were made meanwhile.
         """
         before, after = _reachable(self._names, alert.id), _reachable(self._named_by, alert.id)
         later = [
@@ -51,12 +52,14 @@ class Incident:
         return sorted(later, key=place)
 
     def is_unauthorised(self, alert: AlertRow) -> bool:
-        """Whether all the alerts here that it names are in incidents which it may not change."""
+        """Says whether all the alerts here that it names are in incidents which it may not change."""
         named = self._names.get(alert.id, set())
         return bool(named) and named.isdisjoint(row.id for row in self.members)
 
     def alongside(self, alert: AlertRow) -> set[int]:
-        """Updates with the same `<sent>` and no reference either way: parts of one bulletin."""
+        """Returns the other parts of an alert's bulletin: Updates with the same `<sent>` and no reference
+        either way.
+        """
         related = _reachable(self._names, alert.id) | _reachable(self._named_by, alert.id) | {alert.id}
         same_time = {
             row.id
@@ -66,7 +69,7 @@ class Incident:
         return same_time - related
 
     def followed_by(self, alert: AlertRow, has_own_area: bool) -> list[AlertRow]:
-        """The alerts that `alert` can change: those before it, less the other parts of its bulletin."""
+        """Returns the alerts that `alert` can change: those before it, less the rest of its bulletin."""
         others = {
             alert.id,
             *(row.id for row in self.after(alert)),
@@ -76,7 +79,10 @@ class Incident:
 
 
 def _issued(row: AlertRow) -> datetime:
-    """A `<sent>` in the future would otherwise put an Update beyond the reach of every Cancel."""
+    """Returns the earlier of an alert's `<sent>` and its arrival.
+
+    A `<sent>` in the future would otherwise put an Update beyond the reach of every Cancel.
+    """
     return min(row.sent, row.received_at)
 
 
@@ -92,6 +98,8 @@ def _reachable(edges: dict[int, set[int]], start: int) -> set[int]:
 
 @dataclass(frozen=True)
 class Joined:
+    """Holds the incident that an alert has joined, and the references that led nowhere."""
+
     incident: Incident
     merged: bool  # alerts that were in separate incidents are now in one
     forbidden: list[Reference]  # named, but not this sender's to change
@@ -99,7 +107,10 @@ class Joined:
 
 
 def as_meant(connection: sa.Connection, key: Reference) -> Reference:
-    """A key that holds a space or a comma can be named only in percent-encoding, as `write_alert` does."""
+    """Undoes the percent-encoding of a reference, where that finds its alert.
+
+    A key that holds a space or a comma can be named only in percent-encoding, as `write_alert` does.
+    """
     if "%" not in key.sender + key.identifier or alerts.by_key(connection, key):
         return key
     plain = Reference(unquote(key.sender), unquote(key.identifier), key.sent)
@@ -107,7 +118,10 @@ def as_meant(connection: sa.Connection, key: Reference) -> Reference:
 
 
 def join(connection: sa.Connection, alert: Alert, row: AlertRow) -> Joined:
-    """`row` has just been stored as an incident of its own."""
+    """Merges a new alert's incident with those that it follows up, or that were waiting for it.
+
+    `row` has just been stored as an incident of its own.
+    """
     incidents: set[str] = set()
     forbidden, unknown = [], []
     for key in alert.references if alert.is_follow_up else ():
@@ -147,7 +161,7 @@ def _may_change(connection: sa.Connection, follow_up: AlertRow, named: AlertRow)
 
 
 def _waiting_for(connection: sa.Connection, key: Reference, status: str) -> set[str]:
-    """The incidents of rightful follow-ups that named `key` before it arrived."""
+    """Returns the incidents of rightful follow-ups that named `key` before it arrived."""
     return {
         row.incident_id
         for row in alerts.referring_to(connection, key)

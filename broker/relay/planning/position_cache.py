@@ -14,7 +14,7 @@ from broker.store.roster import roster
 
 @dataclass(frozen=True)
 class Places:
-    """Every community's position, in order of id."""
+    """Holds every community's position, in order of id."""
 
     revision: bytes | None
     ids: Ids

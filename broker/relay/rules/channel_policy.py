@@ -1,4 +1,4 @@
-"""Which channels may carry what (rules 5 and 7)."""
+"""Decides which channels may carry what (rules 5 and 7)."""
 
 from broker.cap.model import Scope, Status
 from broker.cap.threat import Threat
@@ -24,6 +24,9 @@ def barred_from_reminders(settings: Settings) -> set[str]:
 
 
 def barred_from_allies(settings: Settings) -> set[str]:
-    """A request to carry word needs words, and is for the ally's guardians, not the public there."""
+    """Names the channels that cannot ask an ally.
+
+    A request to carry word needs words, and is for the ally's guardians, not the public there.
+    """
     abilities = {name: channel.abilities for name, channel in settings.channels.items()}
     return {name for name, can in abilities.items() if can.public or not can.words}

@@ -1,4 +1,4 @@
-"""Which message goes first (rule 15)."""
+"""Decides which message goes first (rule 15)."""
 
 from collections.abc import Iterable
 
@@ -9,5 +9,5 @@ _REAL = 100
 
 
 def priority(status: Status, infos: Iterable[Info]) -> int:
-    """Higher goes first, and every real alert before any drill."""
+    """Ranks a message. A higher number goes first, and every real alert goes before any drill."""
     return _REAL * (status is Status.ACTUAL) + max((Threat.of(info).weight for info in infos), default=0)

@@ -11,7 +11,7 @@ _NO_IDS: Ids = np.empty(0, np.int64)
 
 
 class Covered(Mapping[int, tuple[int, ...]]):
-    """For each community in an alert's area, the positions of the `<info>`s that cover it."""
+    """Maps each community in an alert's area to the positions of the `<info>`s that cover it."""
 
     def __init__(
         self, ids: Ids = _NO_IDS, kinds: Ids = _NO_IDS, infos: Sequence[tuple[int, ...]] = ()
@@ -42,6 +42,8 @@ class Covered(Mapping[int, tuple[int, ...]]):
 
 @dataclass(frozen=True)
 class Coverage:
+    """Holds the communities that an alert covers or names."""
+
     infos: Covered
     named: frozenset[int]  # the communities in `<addresses>`
     unknown_names: tuple[str, ...]

@@ -1,4 +1,7 @@
-"""What an alert means for one community (rules 7, 9 and 10). No database, and no side effects."""
+"""Decides what an alert means for each community (rules 7, 9 and 10).
+
+It has no database and no side effects.
+"""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -13,6 +16,8 @@ from broker.relay.rules.targeting import Coverage
 
 
 class Verdict(NamedTuple):
+    """Says what one community is to be told, how urgently, and until when."""
+
     purpose: Purpose
     infos: tuple[int, ...]
     priority: int
@@ -21,7 +26,7 @@ class Verdict(NamedTuple):
 
 
 class History(NamedTuple):
-    """A community's part in the incident so far."""
+    """Sums up a community's part in the incident so far."""
 
     involved: bool = False  # an earlier alert was meant for it
     ever_warned: bool = False
@@ -37,6 +42,8 @@ def is_located(area: Area) -> bool:
 
 
 class Verdicts:
+    """Gives the verdicts of one alert, for communities, for area channels and for moving warnings."""
+
     def __init__(self, alert: Alert, coverage: Coverage, received: datetime, life: timedelta) -> None:
         self.alert = alert
         self.coverage = coverage
@@ -60,12 +67,12 @@ class Verdicts:
 
     @property
     def cut_short(self) -> bool:
-        """Whether the hub's cap ends a warning before its own `<expires>`."""
+        """Says whether the hub's cap ends a warning before its own `<expires>`."""
         return any(info.expires and info.expires > self._end_of_life for info in self.alert.infos)
 
     @property
     def has_unplaced_warning(self) -> bool:
-        """Whether a warning describes an area but gives no way to find it."""
+        """Says whether a warning describes an area but gives no way to find it."""
         return any(self.alert.infos[n].areas for n in self._warning - self._located)
 
     @property
@@ -73,7 +80,7 @@ class Verdicts:
         return bool(self._located)
 
     def placed(self) -> list[Verdict]:
-        """For an area channel: what each `<info>` means inside its own area."""
+        """Tells an area channel what each `<info>` means inside its own area."""
         if self.alert.msg_type is MsgType.CANCEL:
             return []
         history = _WARNED if self.alert.is_follow_up else History()
@@ -81,40 +88,42 @@ class Verdicts:
         return [verdict for n in sorted(self._located & usable) if (verdict := self._decide({n}, history))]
 
     def elsewhere(self) -> Verdict:
-        """For an area channel: what this means where the incident had warned and no `<info>` applies."""
+        """Tells an area channel what this means where the incident had warned and no `<info>` applies."""
         return self._decide(set(), _WARNED) or self._verdict(Purpose.UNCHANGED, set())
 
     def highest(self, covering: Iterable[int]) -> Verdict | None:
-        """For a moving warning: the gravest band among these `<info>`s, in all its languages."""
+        """Returns the gravest band of a moving warning among these `<info>`s, in all its languages."""
         threats = {n: Threat.of(self.alert.infos[n]) for n in self._warning.intersection(covering)}
         top = {n for n, threat in threats.items() if threat == max(threats.values())}
         return self._verdict(Purpose.WARNING, top) if top else None
 
     def all_clear(self) -> Verdict | None:
-        """For a moving warning: what a place that it was seen to pass is told."""
+        """Says what a place is told when a moving threat has been seen to pass it."""
         return self._all_clear(self._clearing, _WARNED)
 
     def ended(self) -> Verdict:
-        """For a moving warning: what a place that it has left unobserved is told."""
+        """Says what a place is told when a moving warning has left it and nobody has seen the threat pass."""
         return self._verdict(Purpose.UNCOVERED, set())
 
     def replaces_all(self) -> bool:
-        """Whether this follow-up leaves no earlier warning standing as it was, anywhere."""
+        """Says whether this follow-up leaves no earlier warning standing as it was, anywhere."""
         return (
             self.alert.is_follow_up and not self.expired and self.elsewhere().purpose is not Purpose.UNCHANGED
         )
 
     def covering(self, after: int, through: int | None) -> dict[int, tuple[int, ...]]:
-        """For each community in this run of ids that it covers or names, the `<info>`s that cover it."""
+        """Maps each community in this run of ids that the alert covers or names to the `<info>`s that cover
+        it.
+        """
         named = (n for n in self.coverage.named if n > after and (through is None or n <= through))
         return dict.fromkeys(named, ()) | self.coverage.infos.between(after, through)
 
     def leaves_out(self, community: int) -> bool:
-        """Whether the alert has an area of its own, and the community is not in it."""
+        """Says whether the alert has an area of its own, and the community is not in it."""
         return self.is_located and community not in self.coverage.infos
 
     def verdict(self, community: int, history: History, covering: tuple[int, ...]) -> Verdict | None:
-        """None where the alert has nothing to say to this community."""
+        """Decides for one community, and returns None where the alert has nothing to say to it."""
         if self.expired:
             return None
         named = community in self.coverage.named
@@ -152,7 +161,10 @@ class Verdicts:
         return self._verdict(Purpose.UNCHANGED, set())
 
     def _all_clear(self, infos: set[int], history: History) -> Verdict | None:
-        """Urgency `Past` alone clears only a warning: an earthquake report does not say that all is well."""
+        """Decides whether these `<info>`s are an all-clear or only news.
+
+        Urgency `Past` alone clears only a warning: an earthquake report does not say that all is well.
+        """
         if not infos:
             return None
         said_so = any(ResponseType.ALL_CLEAR in self.alert.infos[n].response_types for n in infos)

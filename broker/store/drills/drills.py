@@ -1,4 +1,4 @@
-"""Queries on drills and their runs."""
+"""Reads and writes drills and their runs."""
 
 from collections.abc import Collection, Sequence
 from enum import StrEnum
@@ -31,7 +31,7 @@ _DEFINITION = (drill.c.name, drill.c.hazard_seconds, drill.c.benchmark_seconds, 
 
 
 class Run(DrillRunRow):
-    """A run, with its drill's definition and, once it has started, its alert's public id and incident."""
+    """Holds a run, with its drill's definition and, once it has started, its alert and incident."""
 
     name: str
     hazard_seconds: float
@@ -57,7 +57,7 @@ def find(connection: sa.Connection, id_or_name: str) -> DrillRow | None:
 
 
 def every(connection: sa.Connection) -> Sequence[DrillFacts]:
-    """Newest first, without their templates."""
+    """Lists the drills, newest first, without their templates."""
     columns = (drill.c[name] for name in DrillFacts.model_fields)
     return all_of(DrillFacts, connection.execute(sa.select(*columns).order_by(drill.c.id.desc())))
 
@@ -73,7 +73,10 @@ def add_run(connection: sa.Connection, drill_id: int, **values: Any) -> int:
 
 
 def change_run(connection: sa.Connection, /, run: Run, **values: Any) -> bool:
-    """False, with nothing changed, if the run has left the state in which it was read."""
+    """Changes a run.
+
+    It changes nothing and returns False if the run has left the state in which it was read.
+    """
     unmoved = (drill_run.c.id == run.id) & (drill_run.c.state == run.state)
     return bool(connection.execute(drill_run.update().where(unmoved), values).rowcount)
 
@@ -91,7 +94,7 @@ def run_by_id(connection: sa.Connection, run_id: int) -> Run:
 
 
 def runs_of(connection: sa.Connection, drill_id: int) -> Sequence[Run]:
-    """Latest first."""
+    """Lists a drill's runs, latest first."""
     return all_of(Run, connection.execute(_runs().where(drill_run.c.drill_id == drill_id)))
 
 
@@ -104,12 +107,12 @@ def run_among(connection: sa.Connection, alert_ids: Collection[int]) -> Run | No
 
 
 def closed_before(connection: sa.Connection, alert_id: int, limit: int) -> Sequence[Run]:
-    """The latest runs, of any drill, that went out before an alert."""
+    """Returns the latest runs, of any drill, that went out before an alert."""
     earlier = (drill_run.c.state == RunState.CLOSED) & (drill_run.c.alert_id < alert_id)
     return all_of(Run, connection.execute(_runs().where(earlier).limit(limit)))
 
 
 def latest_alert(connection: sa.Connection, id_or_name: str) -> str | None:
-    """The public id of the alert of a drill's latest run."""
+    """Returns the public id of the alert of a drill's latest run."""
     found = find(connection, id_or_name)
     return next((run.alert for run in runs_of(connection, found.id) if run.alert), None) if found else None

@@ -1,4 +1,4 @@
-"""What the log and the evaluators say of an incident's communities and devices."""
+"""Reads what the log and the evaluators say of an incident's communities and devices."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
@@ -16,7 +16,7 @@ from broker.store.tables.roster import CommunityRow, DeviceRow, community, devic
 
 
 class WarnedCommunity(CommunityRow):
-    """A community as it was when an incident began, with the first alert that was meant for it."""
+    """Holds a community as it was when an incident began, with the first alert that was meant for it."""
 
     later: bool  # it joined the roster afterwards
     alert_id: int
@@ -24,13 +24,13 @@ class WarnedCommunity(CommunityRow):
 
 
 class PastDevice(DeviceRow):
-    """A device as it was when an incident began."""
+    """Holds a device as it was when an incident began."""
 
     later: bool  # it joined the roster afterwards
 
 
 class LoggedEvent(NamedTuple):
-    """An event about a community, with the purpose of its target."""
+    """Holds an event about a community, with the purpose of its target."""
 
     id: int
     at: datetime
@@ -43,7 +43,7 @@ class LoggedEvent(NamedTuple):
 
 
 class Entered(ObservationRow):
-    """An observation, with when, by whom and how it was entered."""
+    """Holds an observation, with when, by whom and how it was entered."""
 
     at: datetime
     actor: str
@@ -51,7 +51,7 @@ class Entered(ObservationRow):
 
 
 def roster_point(connection: sa.Connection, alert_ids: Collection[int]) -> int | None:
-    """The id of the incident's first event, or None if the roster has not changed since."""
+    """Returns the id of the incident's first event, or None if the roster has not changed since."""
     first = connection.scalar(sa.select(sa.func.min(event.c.id)).where(event.c.alert_id == min(alert_ids)))
     return first if first and last_import(connection) > first else None
 
@@ -59,7 +59,7 @@ def roster_point(connection: sa.Connection, alert_ids: Collection[int]) -> int |
 def targeted(
     connection: sa.Connection, alert_ids: Collection[int], purpose: str, point: int | None
 ) -> Sequence[WarnedCommunity]:
-    """Each community that had a target of this purpose, with the first such alert."""
+    """Returns each community that had a target of this purpose, with the first such alert."""
     then = as_it_was(community, point)
     first = (
         sa.select(
@@ -80,7 +80,7 @@ def targeted(
 def devices_of(
     connection: sa.Connection, alert_ids: Collection[int], point: int | None
 ) -> Iterable[PastDevice]:
-    """Of the communities that these alerts were meant for, retired and later ones too."""
+    """Returns the devices of the communities that these alerts were meant for, retired and later ones too."""
     then = as_it_was(device, point)
     meant = sa.select(target.c.community_id).where(among(target.c.alert_id, alert_ids))
     return each_of(
@@ -92,7 +92,7 @@ def devices_of(
 def logged(
     connection: sa.Connection, alert_ids: Collection[int], purposes: Collection[str]
 ) -> Iterable[LoggedEvent]:
-    """In order, the events under targets of these purposes."""
+    """Returns the events under targets of these purposes, in order."""
     concerns = (target.c.alert_id == event.c.alert_id) & (target.c.community_id == event.c.community_id)
     columns = ("id", "at", "kind", "detail", "community_id", "device_id", "delivery_id")
     query = (
@@ -115,7 +115,7 @@ def finish_batch(
 
 
 def entered(connection: sa.Connection, alert_ids: Collection[int]) -> Iterable[Entered]:
-    """In the order in which they came to count."""
+    """Returns evaluators' observations, in the order in which they came to count."""
     batch = observation_batch
     query = (
         sa.select(observation, batch.c.at, batch.c.actor, batch.c.via)

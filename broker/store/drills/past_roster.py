@@ -1,4 +1,4 @@
-"""The roster as it was at a point in the event log, so that a later import cannot change a score."""
+"""Keeps the roster as it was at a point in the event log, so that a later import cannot change a score."""
 
 from typing import Any
 
@@ -25,12 +25,15 @@ def last_import(connection: sa.Connection) -> int:
 
 
 def highest_id(connection: sa.Connection) -> int:
-    """Of any device or community: a bound on the roster's size that costs nothing to find."""
+    """Returns the highest id of any device or community.
+
+    It is a bound on the roster's size that costs nothing to find.
+    """
     return max(connection.scalar(sa.select(sa.func.max(table.c.id))) or 0 for table in _PAST)
 
 
 def unrecorded(connection: sa.Connection) -> tuple[bytes, int, int] | None:
-    """If the roster has changed since it was recorded: its revision, `last_import` and `highest_id`."""
+    """Returns the roster's revision, `last_import` and `highest_id`, unless it is recorded already."""
     revision = roster.revision(connection)
     if revision is None or revision == key_values.recall(connection, "drills", "roster"):
         return None
@@ -66,7 +69,10 @@ def _in_force(table: sa.Table, point: int) -> Which:
 
 
 def as_it_was(table: sa.Table, point: int | None) -> sa.Subquery:
-    """`device` or `community` at an event's id, or now. A row that is `later` has today's facts."""
+    """Selects `device` or `community` as it was at an event's id, or as it is now.
+
+    A row that is `later` has today's facts.
+    """
     if point is None:
         return sa.select(table, sa.false().label("later")).subquery()
     past = _PAST[table]

@@ -1,4 +1,4 @@
-"""People who sign in to the console, their sessions, and their recent failures."""
+"""Stores the people who sign in to the console, their sessions, and their recent failures."""
 
 import secrets
 from collections.abc import Collection, Sequence
@@ -20,7 +20,7 @@ _ATTEMPTS_A_CLIENT = 20
 
 
 class PassHolder(AccountRow):
-    """An account, with the time at which its session or link expires."""
+    """Holds an account, with the time at which its session or link expires."""
 
     expires_at: datetime
 
@@ -45,7 +45,7 @@ def create(
 
 
 def find(connection: sa.Connection, name: str) -> AccountRow | None:
-    """In any letter case, since phones capitalise the first letter typed."""
+    """Finds an account by its name in any letter case, since phones capitalise the first letter typed."""
     return next((row for row in everyone(connection) if row.name.casefold() == name.casefold()), None)
 
 
@@ -63,7 +63,7 @@ def everyone(connection: sa.Connection) -> Sequence[AccountRow]:
 
 
 def set_password(connection: sa.Connection, name: str, password: str, now: datetime, actor: str) -> None:
-    """Signs them out everywhere."""
+    """Changes an account's password, and signs its owner out everywhere."""
     name = named(connection, name).name
     connection.execute(account.update().where(account.c.name == name), {"password": password})
     connection.execute(account_pass.delete().where(account_pass.c.name == name))
@@ -102,14 +102,20 @@ def end_pass(connection: sa.Connection, secret: str) -> None:
 
 
 def is_throttled(connection: sa.Connection, client: str, name: str, now: datetime) -> bool:
-    """By client, so that a stranger's guesses elsewhere cannot lock an operator out."""
+    """Says whether a client has guessed too often.
+
+    It goes by client, so that a stranger's guesses elsewhere cannot lock an operator out.
+    """
     recent = (attempt.c.client == client) & attempt.c.at.between(now - ATTEMPT_WINDOW, now + ATTEMPT_WINDOW)
     names = connection.scalars(sa.select(attempt.c.name).where(recent)).all()
     return len(names) >= _ATTEMPTS_A_CLIENT or names.count(name.casefold()) >= _ATTEMPTS_A_NAME
 
 
 def count_attempt(connection: sa.Connection, client: str, name: str, now: datetime) -> bool:
-    """False if there have been too many. Counted before the check, so that guesses at once all count."""
+    """Counts a try at a password, and returns False if there have been too many.
+
+    Call it before the check, so that guesses made at once all count.
+    """
     if is_throttled(connection, client, name, now):
         return False
     connection.execute(attempt.delete().where(attempt.c.at < now - ATTEMPT_WINDOW))

@@ -1,4 +1,4 @@
-"""Alerts that wait for a second person."""
+"""Stores the alerts that wait for a second person."""
 
 from collections.abc import Sequence
 from enum import StrEnum

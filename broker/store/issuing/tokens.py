@@ -1,4 +1,4 @@
-"""API tokens. Only a digest is stored; a secret has 256 random bits, so a slow hash would add nothing."""
+"""Stores API tokens as digests. A secret has 256 random bits, so a slow hash would add nothing."""
 
 import hashlib
 import re
@@ -18,7 +18,7 @@ from broker.store.tables.issuing import TokenRow, token
 
 
 class ListedToken(NamedTuple):
-    """A token without its digest."""
+    """Holds a token without its digest."""
 
     name: str
     role: str
@@ -33,7 +33,10 @@ def digest_of(secret: str) -> str:
 def create(
     connection: sa.Connection, name: str, role: Role, now: datetime, actor: str, senders: Sequence[str] = ()
 ) -> str:
-    """The secret, which cannot be had again. With `senders`, it acts for those alone."""
+    """Makes a token and returns its secret, which cannot be had again.
+
+    With `senders`, it acts for those alone.
+    """
     for sender in senders:
         if not (re.fullmatch(r"[^\s,<&]+", sender) and sender.isprintable()):
             raise InputError(f'"{sender}" is not a CAP sender: it may hold no space, comma, < or &')

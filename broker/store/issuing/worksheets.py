@@ -1,4 +1,4 @@
-"""Alerts that are being composed, and what composing looks up."""
+"""Stores the alerts that are being composed, and looks up boundaries for them."""
 
 import sqlalchemy as sa
 
@@ -19,7 +19,7 @@ def keep(connection: sa.Connection, key: str, sheet: bytes) -> None:
 
 
 def forget_before(connection: sa.Connection, day: str) -> None:
-    """A key begins with its day."""
+    """Deletes the worksheets from before a day. A key begins with its day."""
     connection.execute(memory_table.delete().where(memory_table.c.owner == _OWNER, memory_table.c.key < day))
 
 

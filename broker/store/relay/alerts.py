@@ -1,4 +1,4 @@
-"""Alerts as received, and the references between them."""
+"""Stores alerts as received, and the references between them."""
 
 import secrets
 from collections.abc import Collection, Sequence
@@ -19,7 +19,7 @@ _SHORT_CODES = range(10, 100)
 
 
 class AlertValues(TypedDict, total=False):
-    """The columns of an `AlertRow` that do not come from the CAP message."""
+    """Names the columns of an `AlertRow` that do not come from the CAP message."""
 
     incident_id: str
     by_operator: bool
@@ -32,13 +32,13 @@ class AlertValues(TypedDict, total=False):
 
 
 class AlertWithCap(AlertRow):
-    """An alert with its bytes as they were received."""
+    """Holds an alert with its bytes as they were received."""
 
     cap: bytes
 
 
 class ReferencePair(NamedTuple):
-    """One stored alert's reference to another."""
+    """Holds one stored alert's reference to another."""
 
     alert_id: int  # of the alert that refers
     id: int  # of the alert that it names
@@ -56,7 +56,10 @@ def add(
     now: datetime,
     **values: Unpack[AlertValues],
 ) -> AlertRow:
-    """It begins as an incident of its own."""
+    """Stores an alert with its bytes and references.
+
+    It begins as an incident of its own unless `values` says otherwise.
+    """
     row = one_of(
         AlertRow,
         connection.execute(
@@ -85,7 +88,7 @@ def add(
 
 
 def conclude(connection: sa.Connection, alert_id: int, state: AlertState, more: Sequence[Finding]) -> None:
-    """Set its state, and add to its findings."""
+    """Sets an alert's state, and adds to its findings."""
     connection.execute(alert.update().where(alert.c.id == alert_id), {"state": state})
     if more:
         findings = [asdict(finding) for finding in (*findings_of(connection, alert_id), *more)]
@@ -100,7 +103,10 @@ def close_replaced(connection: sa.Connection, alert_ids: Collection[int], state:
 
 
 def free_reply_code(connection: sa.Connection, now: datetime) -> int:
-    """Two digits while there are any. They go round, so a late reply does not meet a new alert."""
+    """Draws a reply code, of two digits while any is free.
+
+    The codes go round, so a late reply does not meet a new alert.
+    """
     code, live = alert.c.reply_code, alert.c.expires_at > now
     taken = set(connection.scalars(sa.select(code).where(live, code < _SHORT_CODES.stop)))
     if free := [candidate for candidate in _SHORT_CODES if candidate not in taken]:
@@ -131,7 +137,7 @@ def referring_to(connection: sa.Connection, key: Reference) -> Sequence[AlertRow
 
 
 def of_incidents(connection: sa.Connection, incident_ids: Collection[str]) -> Sequence[AlertRow]:
-    """In order of arrival."""
+    """Returns the alerts of these incidents, in order of arrival."""
     query = sa.select(alert).where(among(alert.c.incident_id, incident_ids))
     return all_of(AlertRow, connection.execute(query.order_by(alert.c.id)))
 
@@ -153,7 +159,7 @@ def merge_incidents(connection: sa.Connection, incident_ids: Collection[str], in
 
 
 def references_among(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[ReferencePair]:
-    """Pairs of the referring alert's id and the id of the stored alert that it names."""
+    """Returns the references from these alerts to others that are stored."""
     names = sa.and_(*(reference.c[column] == alert.c[column] for column in ("sender", "identifier", "sent")))
     query = sa.select(reference.c.alert_id, alert.c.id).join(alert, names)
     return all_of(ReferencePair, connection.execute(query.where(among(reference.c.alert_id, alert_ids))))
@@ -181,6 +187,6 @@ def latest(connection: sa.Connection, limit: int, before: int | None = None) -> 
 
 
 def revive(connection: sa.Connection, alert_id: int) -> None:
-    """A follow-up that had reached nobody has now found its incident."""
+    """Makes a follow-up active that had reached nobody, and has now found its incident."""
     waiting = (alert.c.id == alert_id) & (alert.c.state == AlertState.NOBODY)
     connection.execute(alert.update().where(waiting), {"state": AlertState.ACTIVE})

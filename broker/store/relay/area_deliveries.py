@@ -1,4 +1,7 @@
-"""Deliveries on channels that serve an area. They have no device, and their target has no community."""
+"""Stores deliveries on channels that serve an area.
+
+They have no device, and their target has no community.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
@@ -16,7 +19,7 @@ from broker.store.tables.relay import delivery, target
 
 
 class AreaDelivery(NamedTuple):
-    """A delivery on an area channel, with what its target says."""
+    """Holds a delivery on an area channel, with what its target says."""
 
     id: int
     channel: str
@@ -29,7 +32,7 @@ class AreaDelivery(NamedTuple):
 
 
 def for_alerts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[AreaDelivery]:
-    """Oldest first."""
+    """Returns these alerts' deliveries on area channels, oldest first."""
     if not alert_ids:
         return ()
     of_delivery = (
@@ -46,7 +49,7 @@ def for_alerts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequenc
 def add(
     connection: sa.Connection, values: TargetValues, follows: Mapping[str, int | None], now: datetime
 ) -> None:
-    """A target with these values, and a delivery on each channel, behind the one that `follows` names."""
+    """Adds a target with these values, and a delivery on each channel, behind the one `follows` names."""
     target_id = connection.execute(target.insert().returning(target.c.id), values).scalar_one()
     row = {"alert_id": values["alert_id"], "target_id": target_id, "rank": -values["priority"], "due_at": now}
     row |= deliveries.UNTRIED | {"reminder": False}

@@ -35,14 +35,16 @@ IS_REMINDER: Which = delivery.c.reminder
 
 
 def _under_real_warning(now: datetime) -> Which:
-    """Devices whose own community is, and so must not be asked to carry a neighbour's drill."""
+    """Selects devices whose own community is under a real warning, and so must not be asked to carry a
+    neighbour's drill.
+    """
     real = (alert.c.id == _real.c.alert_id) & (alert.c.status == Status.ACTUAL)
     standing = _real.c.current & (_real.c.purpose == Purpose.WARNING) & (_real.c.expires_at > now)
     return sa.exists().where(_real.c.community_id == device.c.community_id, standing, real).correlate(device)
 
 
 def to_communities(alert_ids: Collection[int], community_ids: Collection[int]) -> Which:
-    """These alerts' deliveries to devices in these communities, whichever community they are about."""
+    """Selects these alerts' deliveries to devices in these communities, whoever they are about."""
     there = sa.exists().where(
         device.c.id == delivery.c.device_id, among(device.c.community_id, community_ids)
     )
@@ -60,7 +62,7 @@ def for_targets(which: Which) -> Which:
 def queue_steps(
     connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime, most: int | None = None
 ) -> int:
-    """To each target's own devices, up to the step it has reached. How many were queued."""
+    """Queues deliveries to each target's own devices, up to the step it has reached, and returns how many."""
     pairs = sa.select().select_from(target.join(device, _is_own)).limit(most)
     return _queue(
         connection, pairs.where(targets, device.c.step <= target.c.step, ~device.c.retired), barred, now
@@ -68,7 +70,7 @@ def queue_steps(
 
 
 def queue_on(connection: sa.Connection, targets: Which, channels: Collection[str], now: datetime) -> None:
-    """As `queue_steps`, on these channels alone."""
+    """Does as `queue_steps` does, on these channels alone."""
     queue_steps(connection, targets & among(device.c.channel, channels), (), now)
 
 
@@ -78,13 +80,13 @@ def queue_one(connection: sa.Connection, targets: Which, device_id: int, now: da
 
 
 def queue_allies(connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime) -> None:
-    """To every device of each target's ally."""
+    """Queues a delivery to every device of each target's ally."""
     allies = target.join(community).join(device, device.c.community_id == community.c.ally_id)
     _queue(connection, sa.select().select_from(allies).where(targets, ~device.c.retired), barred, now)
 
 
 def ally_is_targeted() -> Which:
-    """Targets whose ally has the same alert."""
+    """Selects the targets whose ally has the same alert."""
     return (
         sa.exists()
         .where(
@@ -105,7 +107,9 @@ def queue_follow_ups(
     *,
     unattempted_too: bool,
 ) -> None:
-    """To each device, an ally's too, on which an earlier alert was attempted for the same community."""
+    """Queues a delivery to each device, an ally's too, on which an earlier alert was attempted for the same
+    community.
+    """
     before = delivery.alias("before")
     reached = (before.c.attempts > 0) | in_state(before, State.DELIVERED, *(OPEN if unattempted_too else ()))
     pairs = (
@@ -120,7 +124,9 @@ def queue_follow_ups(
 def queue_reminders(
     connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime
 ) -> None:
-    """To each device that has had the target's message, unless one is still on its way there."""
+    """Queues a reminder to each device that has had the target's message, unless one is still on its way
+    there.
+    """
     first = delivery.alias("first")
     pairs = target.join(first, first.c.target_id == target.c.id).join(
         device, device.c.id == first.c.device_id
@@ -133,7 +139,10 @@ def queue_reminders(
 def _queue(
     connection: sa.Connection, pairs: Query, barred: Collection[str], now: datetime, reminder: bool = False
 ) -> int:
-    """`pairs` joins targets to devices. A pair gets one first message, and one open reminder, at most."""
+    """Queues a delivery for each pair, and returns how many.
+
+    `pairs` joins targets to devices. A pair gets one first message, and one open reminder, at most.
+    """
     already = sa.exists().where(_is_pair & in_state(_other, *OPEN) if reminder else _is_pair)
     columns = {
         "alert_id": target.c.alert_id,
@@ -199,13 +208,16 @@ def move(
 
 
 def withdraw(connection: sa.Connection, which: Which, now: datetime, why: str) -> None:
-    """What is being sent this instant cannot be called back, but will not be tried again."""
+    """Withdraws queued deliveries.
+
+    What is being sent this instant cannot be called back, but will not be tried again.
+    """
     move(connection, which & (delivery.c.state == State.QUEUED), State.WITHDRAWN, now, RELAY, why)
     connection.execute(delivery.update().where(which, in_state(delivery, State.SENDING)), {"stale": True})
 
 
 def is_chasing() -> Which:
-    """Reminders and requests to an ally: pointless once the community has answered."""
+    """Selects reminders and requests to an ally, which are pointless once the community has acknowledged."""
     by_ally = sa.exists().where(
         target.c.id == delivery.c.target_id, device.c.id == delivery.c.device_id, ~_is_own
     )
@@ -225,7 +237,7 @@ def expire(connection: sa.Connection, since: datetime | None, now: datetime) -> 
 
 
 def channels_of(connection: sa.Connection, alert_id: int) -> dict[str, int]:
-    """How many deliveries an alert has on each channel."""
+    """Counts how many deliveries an alert has on each channel."""
     query = sa.select(delivery.c.channel, sa.func.count()).where(delivery.c.alert_id == alert_id)
     return dict(connection.execute(query.group_by(delivery.c.channel)).all())
 

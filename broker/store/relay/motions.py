@@ -1,4 +1,4 @@
-"""Warnings that move, and the targets that their steps look at."""
+"""Stores the warnings that move, and finds the targets that their steps look at."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -29,7 +29,7 @@ CORRECTABLE = (MotionState.MOVING, MotionState.ENDED)
 
 
 class MotionValues(TypedDict, total=False):
-    """Some columns of a `MotionRow` that are to be written."""
+    """Names some columns of a `MotionRow` that are to be written."""
 
     tracking: str
     state: str
@@ -45,7 +45,7 @@ class MotionValues(TypedDict, total=False):
 
 
 class DescribedMotion(MotionRow):
-    """A moving warning, with some columns of its latest alert."""
+    """Holds a moving warning, with some columns of its latest alert."""
 
     public_id: str
     incident_id: str
@@ -55,7 +55,7 @@ class DescribedMotion(MotionRow):
 
 
 class Unsettled(NamedTuple):
-    """A community's target that a later step of a moving warning may change."""
+    """Holds a community's target that a later step of a moving warning may change."""
 
     community_id: int
     alert_id: int
@@ -85,7 +85,7 @@ def by_tracking(connection: sa.Connection, tracking: str) -> DescribedMotion | N
 
 
 def latest(connection: sa.Connection, limit: int) -> Sequence[DescribedMotion]:
-    """All that are moving, and then the newest others up to `limit`."""
+    """Lists all that are moving, and then the newest others up to `limit`."""
     newest, moving = _described().order_by(motion.c.first_id.desc()), motion.c.due_at.is_not(None)
     rows = all_of(DescribedMotion, connection.execute(newest.where(moving)))
     others = newest.where(~moving).limit(max(0, limit - len(rows)))
@@ -93,7 +93,10 @@ def latest(connection: sa.Connection, limit: int) -> Sequence[DescribedMotion]:
 
 
 def due(connection: sa.Connection, now: datetime, beyond: datetime) -> list[str]:
-    """One that is due only `beyond` shows that the clock has stepped back, and is not waited for."""
+    """Lists the moving warnings whose next step is due.
+
+    One that is due only `beyond` shows that the clock has stepped back, and is not waited for.
+    """
     query = sa.select(motion.c.tracking).where((motion.c.due_at <= now) | (motion.c.due_at > beyond))
     return list(connection.scalars(query.order_by(motion.c.due_at)))
 
@@ -109,7 +112,10 @@ def earlier_in_incident(connection: sa.Connection, row: AlertRow) -> frozenset[s
 
 
 def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datetime) -> Sequence[Unsettled]:
-    """Communities that are warned, or have heard only that the warning has ended. Few columns: it is hot."""
+    """Finds the communities that are warned, or have heard only that the warning has ended.
+
+    It reads few columns, since every step runs it.
+    """
     columns = (target.c.community_id, target.c.alert_id, target.c.priority, target.c.purpose)
     query = sa.select(*columns, (target.c.expires_at == ends).label("in_step")).where(
         targets.of(alert_ids),
@@ -123,7 +129,7 @@ def unsettled(connection: sa.Connection, alert_ids: Collection[int], ends: datet
 def last_heard(
     connection: sa.Connection, incident_id: str, communities: Collection[int]
 ) -> dict[int, CommunityTarget]:
-    """What each of these communities last heard in an incident, other than news that changed nothing."""
+    """Returns what each of these communities last heard in an incident, leaving out `UNCHANGED`."""
     mine = sa.exists().where(alert.c.id == target.c.alert_id, alert.c.incident_id == incident_id)
     which = among(target.c.community_id, communities) & mine & ~targets.for_purposes(Purpose.UNCHANGED)
     return {row.community_id: row for row in targets.current(connection, which)} if communities else {}
@@ -144,12 +150,12 @@ def warned_by_others(
 
 
 def subscribed(channels: Collection[str]) -> Which:
-    """Targets whose community has a device on one of these channels."""
+    """Selects the targets whose community has a device on one of these channels."""
     its_own = (device.c.community_id == target.c.community_id) & ~device.c.retired
     return sa.exists().where(its_own, among(device.c.channel, channels))
 
 
 def keep_until(connection: sa.Connection, alert_ids: Collection[int], ends: datetime) -> None:
-    """An alert lives as long as a warning that it gave."""
+    """Extends the life of these alerts, since an alert lives as long as a warning that it gave."""
     sooner = among(alert.c.id, alert_ids) & (alert.c.expires_at < ends)
     connection.execute(alert.update().where(sooner), {"expires_at": ends})

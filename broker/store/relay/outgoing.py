@@ -15,7 +15,7 @@ from broker.store.tables.roster import community, device
 
 
 class Outgoing(NamedTuple):
-    """All that is needed to make a delivery's message and to record what becomes of it."""
+    """Holds all that is needed to make a delivery's message and to record what becomes of it."""
 
     id: int
     alert_id: int
@@ -79,13 +79,13 @@ def by_id(connection: sa.Connection, delivery_id: int) -> Outgoing | None:
 
 
 def with_alert_ids(connection: sa.Connection, delivery_ids: Collection[int]) -> list[tuple[int, str, str]]:
-    """Each delivery's id, its alert's public id, and its channel."""
+    """Returns each delivery's id, its alert's public id, and its channel."""
     query = sa.select(delivery.c.id, alert.c.public_id, delivery.c.channel).join(alert)
     return [(a, b, c) for a, b, c in connection.execute(query.where(deliveries.with_ids(delivery_ids)))]
 
 
 def _current_messages() -> Query:
-    """The first message of each current target to each device, oldest first."""
+    """Selects the first message of each current target to each device, oldest first."""
     wanted = (
         target.c.current & ~delivery.c.reminder & ~in_state(delivery, State.WITHDRAWN) & ~delivery.c.stale
     )
@@ -103,7 +103,7 @@ def live(connection: sa.Connection, channel: str, address: str | None, now: date
 
 
 def current_for(connection: sa.Connection, known: Outgoing) -> list[Outgoing]:
-    """What now stands in a delivery's incident, for its device and community."""
+    """Returns what now stands in a delivery's incident, for its device and community."""
     incident_id = connection.scalar(sa.select(alert.c.incident_id).where(alert.c.id == known.alert_id))
     incident = sa.select(alert.c.id).where(alert.c.incident_id == incident_id)
     same = (target.c.community_id == known.community_id) & (delivery.c.device_id == known.device_id)
@@ -111,6 +111,6 @@ def current_for(connection: sa.Connection, known: Outgoing) -> list[Outgoing]:
 
 
 def served(connection: sa.Connection, address: str) -> set[int]:
-    """The communities that an address belongs to, and those that it is an ally of."""
+    """Returns the communities that an address belongs to, and those that it is an ally of."""
     own = set(connection.scalars(sa.select(device.c.community_id).where(device.c.address == address)))
     return own.union(connection.scalars(sa.select(community.c.id).where(among(community.c.ally_id, own))))

@@ -1,4 +1,4 @@
-"""Gateways' ids for the parts of deliveries, and the receipts that name them."""
+"""Stores gateways' ids for the parts of deliveries, and the receipts that name them."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
@@ -16,19 +16,19 @@ from broker.store.tables.roster import device
 
 
 class AwaitedPart(PartRow):
-    """A part that a gateway has accepted, and whose receipt has not come."""
+    """Holds a part that a gateway has accepted, and whose receipt has not come."""
 
     delivery_id: int
 
 
 class EarlyReceipt(PartRow):
-    """A receipt that came before the gateway's id for its part was stored."""
+    """Holds a receipt that came before the gateway's id for its part was stored."""
 
     delivered: bool
 
 
 class PartResult(NamedTuple):
-    """What is known of one part of a delivery."""
+    """Holds what is known of one part of a delivery."""
 
     delivery_id: int
     delivered: bool | None
@@ -50,7 +50,10 @@ def _expecting(shared: bool) -> sa.Insert:
 def expect(
     connection: sa.Connection, channel: str, now: datetime, rows: Sequence[tuple[str, str, int]]
 ) -> None:
-    """Each row is a gateway's id, the device's address and the delivery's id."""
+    """Stores the parts that a gateway has accepted.
+
+    Each row is a gateway's id, the device's address and the delivery's id.
+    """
     listed = json.dumps(rows)
     connection.execute(_expecting(is_shared(connection.engine)), {"rows": listed, "on": channel, "now": now})
 

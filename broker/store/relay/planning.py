@@ -1,4 +1,4 @@
-"""How far each alert's plan has got. An alert has a row here only until its plan is whole."""
+"""Records how far each alert's plan has got. An alert has a row here only until its plan is whole."""
 
 from collections.abc import Collection
 

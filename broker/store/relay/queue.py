@@ -76,7 +76,10 @@ def next_due(connection: sa.Connection, channel: str, now: datetime) -> datetime
 
 @dataclass(frozen=True)
 class Leased:
-    """Deliveries under one holder's lease. Any that it has lost meanwhile are left alone."""
+    """Ends, retries or gives back deliveries under one holder's lease.
+
+    Any that it has lost meanwhile are left alone.
+    """
 
     connection: sa.Connection
     holder: str
@@ -91,14 +94,17 @@ class Leased:
         self._move(_RETRY, actor, kind, detail, due=due, unknown=int(kind is Kind.UNKNOWN))
 
     def give_back(self) -> None:
-        """They were never started, so each returns to its old place in the queue."""
+        """Returns deliveries that were never started to their old places in the queue."""
         parameters = {"ids": self.ids, "held_by": self.holder}
         if self.connection.execute(_GIVE_BACK, parameters | {"now": self.now}).rowcount < len(self.ids):
             self.connection.execute(_UNCOUNT, parameters)
             self._end_pointless()
 
     def take_back(self) -> None:
-        """The holder has gone. They may have been sent, but a duplicate is better than a loss (rule 2)."""
+        """Queues again the deliveries of a holder that has gone.
+
+        They may have been sent, but a duplicate is better than a loss (rule 2).
+        """
         self._end_pointless()
         self._move(_TAKE_BACK, RELAY, Kind.LEASE_LAPSED, "the hub stopped during the attempt")
 
@@ -124,7 +130,7 @@ def bring_forward(connection: sa.Connection, now: datetime) -> None:
 
 
 def renew(connection: sa.Connection, holder: str, until: datetime) -> None:
-    """Leases that have only just been taken are left as they are."""
+    """Extends a holder's leases. Leases that have only just been taken are left as they are."""
     mine = in_state(delivery, State.SENDING) & (delivery.c.holder == holder)
     fresh = delivery.c.leased_until.between(until - _FRESH, until + _FRESH)
     connection.execute(delivery.update().where(mine, ~fresh), {"leased_until": until})

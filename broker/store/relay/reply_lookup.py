@@ -1,4 +1,4 @@
-"""Who is behind an address that gets in touch, and what they might be answering."""
+"""Finds who is behind an address that gets in touch, and what they might be answering."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,13 +13,13 @@ from broker.store.tables.roster import DeviceRow, community, device
 
 
 class DeviceAtAddress(DeviceRow):
-    """A device, with the name of its community."""
+    """Holds a device, with the name of its community."""
 
     community: str
 
 
 class TargetWithCode(TargetRow):
-    """A community's target, with the reply code and incident of its alert."""
+    """Holds a community's target, with the reply code and incident of its alert."""
 
     community_id: int
     reply_code: int | None
@@ -27,14 +27,16 @@ class TargetWithCode(TargetRow):
 
 
 class NamedTarget(TargetRow):
-    """A community's target, with the community's name."""
+    """Holds a community's target, with the community's name."""
 
     community_id: int
     community: str
 
 
 def devices_at(connection: sa.Connection, address: str, channel: str) -> Sequence[DeviceAtAddress]:
-    """Rostered devices with this address, those on `channel` first: one number may take SMS and calls."""
+    """Returns the rostered devices with this address, those on `channel` first: one number may take SMS and
+    calls.
+    """
     query = sa.select(device, community.c.name.label("community")).join(community)
     query = query.where(device.c.address == address, ~device.c.retired)
     return all_of(
@@ -45,7 +47,7 @@ def devices_at(connection: sa.Connection, address: str, channel: str) -> Sequenc
 def targets_for(
     connection: sa.Connection, address: str, purpose: str, since: datetime
 ) -> Sequence[TargetWithCode]:
-    """Targets of the communities that an address serves which expire after `since`, newest first."""
+    """Returns the targets that expire after `since` in the communities an address serves, newest first."""
     query = sa.select(target, alert.c.reply_code, alert.c.incident_id).join(
         alert, alert.c.id == target.c.alert_id
     )
@@ -61,7 +63,7 @@ def targets_for(
 def attempts_on(
     connection: sa.Connection, target_ids: Sequence[int], device_ids: Sequence[int]
 ) -> Sequence[DeliveryRow]:
-    """Deliveries for these targets that have been tried on these devices, oldest first."""
+    """Returns the deliveries for these targets that have been tried on these devices, oldest first."""
     query = sa.select(delivery).where(among(delivery.c.target_id, target_ids), delivery.c.attempts > 0)
     return all_of(
         DeliveryRow,
@@ -70,7 +72,7 @@ def attempts_on(
 
 
 def targets_of_alert(connection: sa.Connection, address: str, alert_id: int) -> Sequence[NamedTarget]:
-    """An alert's targets among the communities that an address serves."""
+    """Returns an alert's targets among the communities that an address serves."""
     query = sa.select(target, community.c.name.label("community")).join(community)
     query = query.where(
         target.c.alert_id == alert_id, among(target.c.community_id, served(connection, address))

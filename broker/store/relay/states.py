@@ -1,4 +1,4 @@
-"""The states of alerts and deliveries, and the moves that are allowed."""
+"""Declares the states of alerts and deliveries, and the moves that are allowed."""
 
 from enum import StrEnum
 
@@ -17,6 +17,8 @@ class AlertState(StrEnum):
 
 
 class State(StrEnum):
+    """Says how far a delivery has got. `NEXT` is the table of these states."""
+
     QUEUED = "queued"
     SENDING = "sending"
     SENT = "sent"
@@ -28,19 +30,36 @@ class State(StrEnum):
 
 OPEN = (State.QUEUED, State.SENDING)
 
-# A delivery reaches each state only from these, so a late receipt can never move one backward.
-# Word that a device got it outranks everything else.
-REACHED_FROM = {
-    State.QUEUED: (State.SENDING,),
-    State.SENDING: (State.QUEUED,),
-    State.SENT: (State.SENDING,),
-    State.DELIVERED: tuple(state for state in State if state is not State.DELIVERED),
-    State.FAILED: (State.SENDING, State.SENT),
-    State.EXPIRED: OPEN,
-    State.WITHDRAWN: OPEN,
+# A delivery begins as queued. From each state it may move to these others, for these causes, and to no other.
+# So a late receipt can never move one backward, and word that the device has it outranks everything else.
+_HAS_IT = "a receipt or an acknowledgment shows that the device has it"
+NEXT: dict[State, dict[State, str]] = {
+    State.QUEUED: {
+        State.SENDING: "a dispatcher leases it",
+        State.EXPIRED: "its warning expires",
+        State.WITHDRAWN: "a follow-up, an acknowledgment or a real warning makes it pointless",
+        State.DELIVERED: _HAS_IT,
+    },
+    State.SENDING: {
+        State.QUEUED: "it is to be tried again, it was never started, or its lease lapsed",
+        State.SENT: "the gateway accepts it",
+        State.FAILED: "the gateway refuses it, or too many attempts have had no answer",
+        State.EXPIRED: "it would be queued again, but its warning has expired",
+        State.WITHDRAWN: "it would be queued again, but it was withdrawn meanwhile",
+        State.DELIVERED: _HAS_IT,
+    },
+    State.SENT: {State.FAILED: "a receipt says that it was not delivered", State.DELIVERED: _HAS_IT},
+    State.FAILED: {State.DELIVERED: _HAS_IT},
+    State.EXPIRED: {State.DELIVERED: _HAS_IT},
+    State.WITHDRAWN: {State.DELIVERED: _HAS_IT},
+    State.DELIVERED: {},
 }
+REACHED_FROM = {to: tuple(state for state in State if to in NEXT[state]) for to in State}
 
 
 def in_state(table: sa.FromClause, *states: State) -> Which:
-    """Written into the statement rather than bound, since only then is a partial index used."""
+    """Selects deliveries in these states.
+
+    The states are written into the statement rather than bound, since only then is a partial index used.
+    """
     return sa.or_(*(table.c.state == sa.literal_column(f"'{state}'") for state in states))

@@ -1,4 +1,7 @@
-"""Targets: what each alert means for each community, and how far its escalation has gone."""
+"""Stores targets.
+
+A target says what one alert means for one community, and how far its escalation has gone.
+"""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -18,7 +21,7 @@ FOR_AREAS: Which = target.c.community_id.is_(None)
 
 
 class TargetValues(TypedDict, total=False):
-    """Some columns of a `TargetRow` that are to be written."""
+    """Names some columns of a `TargetRow` that are to be written."""
 
     alert_id: int
     community_id: int | None
@@ -43,13 +46,13 @@ class TargetValues(TypedDict, total=False):
 
 
 class CommunityTarget(TargetRow):
-    """A target that is for one community, and not for an area as a whole."""
+    """Holds a target that is for one community, and not for an area as a whole."""
 
     community_id: int
 
 
 class Escalating(NamedTuple):
-    """A target that is due its next step, with all that decides which channels may carry it."""
+    """Holds a target that is due its next step, with all that decides which channels may carry it."""
 
     id: int
     alert_id: int
@@ -84,7 +87,7 @@ def current_for(purpose: str) -> Which:
 
 
 def are_copies(purpose: str) -> Which:
-    """Of a moving warning's steps, for machines."""
+    """Selects the targets under which a moving warning's steps are copied to machines."""
     return ~target.c.current & (target.c.purpose == purpose)
 
 
@@ -93,7 +96,7 @@ def of_threat(threat: Sequence[int]) -> Which:
 
 
 def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) -> TargetValues:
-    """The values of a target that follows nothing up, has the lowest priority and does not escalate."""
+    """Gives the values of a target that follows nothing up, has the lowest priority and does not escalate."""
     return {
         "alert_id": alert_id,
         "purpose": purpose,
@@ -123,7 +126,7 @@ def add_each(connection: sa.Connection, rows: Sequence[TargetValues]) -> None:
 
 
 def add_alike(connection: sa.Connection, community_ids: Collection[int], values: TargetValues) -> None:
-    """The same values for each of these communities."""
+    """Adds a target with the same values for each of these communities."""
     constants = (sa.literal(value, target.c[name].type) for name, value in values.items())
     rows = sa.select(community.c.id, *constants).where(among(community.c.id, community_ids))
     connection.execute(target.insert().from_select(["community_id", *values], rows.order_by(community.c.id)))
@@ -173,7 +176,7 @@ def _escalating(which: Which) -> Query:
 
 
 def due(connection: sa.Connection, now: datetime, limit: int) -> Sequence[Escalating]:
-    """Targets whose time to escalate has come. Those whose warning has expired stop here."""
+    """Returns the targets whose time to escalate has come. Those whose warning has expired stop here."""
     change(connection, (target.c.due_at <= now) & (target.c.expires_at <= now), due_at=None)
     return all_of(
         Escalating,
@@ -188,7 +191,7 @@ def next_due(connection: sa.Connection) -> datetime | None:
 
 
 def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[Escalating]:
-    """Escalating targets whose present step has no delivery that could still succeed."""
+    """Returns the escalating targets whose present step has no delivery that could still succeed."""
     hope = sa.exists().where(
         delivery.c.target_id == target.c.id,
         device.c.id == delivery.c.device_id,
@@ -200,7 +203,7 @@ def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[
 
 
 def advance(connection: sa.Connection, which: Which, barred: Collection[str]) -> set[int]:
-    """Move each target to its community's next step. The ids of those that had one."""
+    """Moves each target to its community's next step, and returns the ids of those that had one."""
     next_step = (
         sa.select(sa.func.min(device.c.step))
         .where(device.c.community_id == target.c.community_id, device.c.step > target.c.step)
@@ -212,13 +215,13 @@ def advance(connection: sa.Connection, which: Which, barred: Collection[str]) ->
 
 
 def exhaust(connection: sa.Connection, which: Which, now: datetime) -> list[int]:
-    """Mark that every step has been tried. The ids of those for which this is new."""
+    """Marks that every step has been tried, and returns the ids of the targets for which this is new."""
     marked = target.update().where(which, target.c.exhausted_at.is_(None)).values(exhausted_at=now)
     return list(connection.scalars(marked.returning(target.c.id)))
 
 
 def count_reminder(connection: sa.Connection, which: Which, most: int | None) -> list[int]:
-    """The ids of those that may have one more."""
+    """Counts a reminder for each target that may have one more, and returns their ids."""
     if most is not None:
         which &= target.c.reminders < most
     counted = target.update().where(which).values(reminders=target.c.reminders + 1)
@@ -226,7 +229,7 @@ def count_reminder(connection: sa.Connection, which: Which, most: int | None) ->
 
 
 def acknowledged_with(connection: sa.Connection, target_id: int, purposes: Collection[str]) -> list[int]:
-    """This target, and its community's others in the incident that asked nothing newer than it did."""
+    """Returns this target, and its community's others in the incident that asked nothing newer."""
     mine = connection.execute(
         sa.select(target, alert.c.incident_id)
         .join(alert, alert.c.id == target.c.alert_id)

@@ -1,4 +1,4 @@
-"""What each channel has carried, what waits on it, and what the roster could ask of it."""
+"""Measures what each channel has carried, what waits on it, and what the roster could ask of it."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ _WAITS_SAMPLED = 100  # of one tally, so that a fast channel holds the write loc
 
 @dataclass(slots=True)
 class Tally:
-    """Times are on the monotonic clock."""
+    """Adds up the attempts of a few seconds. Times are on the monotonic clock."""
 
     opened: float
     began: float
@@ -31,7 +31,7 @@ class Tally:
 
 
 class DeviceCount(NamedTuple):
-    """The number of a community's devices that share a channel, language and step."""
+    """Holds the number of a community's devices that share a channel, language and step."""
 
     community_id: int
     channel: str
@@ -41,7 +41,7 @@ class DeviceCount(NamedTuple):
 
 
 def add(connection: sa.Connection, channel: str, tally: Tally, epoch: float) -> None:
-    """`epoch` is the Unix time at which the monotonic clock read zero."""
+    """Stores a tally. `epoch` is the Unix time at which the monotonic clock read zero."""
     # Counted from the end, since the last of a burst has waited longest.
     sample = dict(tally.accepted[:: -(1 + len(tally.accepted) // _WAITS_SAMPLED)])
     due = connection.execute(sa.select(delivery.c.id, delivery.c.due_at).where(among(delivery.c.id, sample)))
@@ -66,13 +66,19 @@ def since(connection: sa.Connection, channel: str, start: datetime) -> Sequence[
 
 
 def latest(connection: sa.Connection, channel: str, most: int) -> Sequence[UsageRow]:
-    """Newest first, and only of times when the channel worked: failures alone say little of its pace."""
+    """Returns a channel's latest tallies, newest first.
+
+    Those with only failures are left out, since they say little of its pace.
+    """
     query = sa.select(channel_load).where(channel_load.c.channel == channel, channel_load.c.accepted > 0)
     return all_of(UsageRow, connection.execute(query.order_by(channel_load.c.ended_at.desc()).limit(most)))
 
 
 def ahead(connection: sa.Connection, channel: str, priority: int | None, *, shared: bool) -> int:
-    """The attempts that an alert of this priority would wait for. With `shared`, an alert is one attempt."""
+    """Counts the attempts that an alert of this priority would wait for.
+
+    With `shared`, an alert is one attempt.
+    """
     count = sa.func.count(delivery.c.alert_id.distinct()) if shared else sa.func.count()
     query = sa.select(count).select_from(delivery.join(target)).where(delivery.c.channel == channel)
     queued = query.where(in_state(delivery, State.QUEUED))
@@ -83,7 +89,7 @@ def ahead(connection: sa.Connection, channel: str, priority: int | None, *, shar
 
 
 def devices(connection: sa.Connection, communities: Collection[int] | None) -> Sequence[DeviceCount]:
-    """Counted by community, channel, language and step. None is the whole roster."""
+    """Counts devices by community, channel, language and step. None stands for the whole roster."""
     kind = (device.c.community_id, device.c.channel, device.c.language, device.c.step)
     query = sa.select(*kind, sa.func.count().label("devices")).where(~device.c.retired).group_by(*kind)
     if communities is not None:

@@ -1,4 +1,4 @@
-"""Queries on geocodes: the communities that carry one, and the boundary that it stands for."""
+"""Looks up geocodes: the communities that carry one, and the boundary that it stands for."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -12,21 +12,24 @@ from broker.store.tables.roster import boundary, community, geocode
 
 
 class CodedCommunity(NamedTuple):
-    """A folded geocode, and a community that has it."""
+    """Holds a folded geocode, and a community that has it."""
 
     folded: str
     community_id: int
 
 
 class Outline(NamedTuple):
-    """A folded geocode, and its boundary with longitude first."""
+    """Holds a folded geocode, and its boundary with longitude first."""
 
     folded: str
     wkb: bytes
 
 
 def fold_geocode(scheme: str, code: str) -> str:
-    """A geocode as it is matched. Leading zeros do not count: spreadsheets drop them and SAME adds one."""
+    """Gives a geocode as it is matched.
+
+    Leading zeros do not count: spreadsheets drop them and SAME adds one.
+    """
     folded = fold(code)
     if folded.isdecimal():
         folded = folded.lstrip("0") or "0"
@@ -36,7 +39,7 @@ def fold_geocode(scheme: str, code: str) -> str:
 def communities_with_codes(
     connection: sa.Connection, folded_codes: Collection[str]
 ) -> Sequence[CodedCommunity]:
-    """Rows of (folded, community_id)."""
+    """Finds the communities that have any of these geocodes."""
     query = sa.select(geocode.c.folded, geocode.c.community_id).join(community)
     return all_of(
         CodedCommunity,
@@ -45,7 +48,7 @@ def communities_with_codes(
 
 
 def boundaries_of(connection: sa.Connection, folded_codes: Collection[str]) -> Sequence[Outline]:
-    """Rows of (folded, wkb), longitude first."""
+    """Finds the boundaries that these geocodes stand for."""
     query = sa.select(boundary.c.folded, boundary.c.wkb).where(among(boundary.c.folded, folded_codes))
     return all_of(Outline, connection.execute(query))
 

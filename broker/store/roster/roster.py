@@ -1,4 +1,4 @@
-"""Queries on the roster: communities, their own geocodes, and their devices."""
+"""Reads and writes the roster: communities, their own geocodes, and their devices."""
 
 import secrets
 import unicodedata
@@ -19,27 +19,27 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\ufeff"))
 
 
 class NamedCommunity(NamedTuple):
-    """A community that was found by its name."""
+    """Holds a community that was found by its name."""
 
     id: int
     folded_name: str
 
 
 def fold(name: str) -> str:
-    """A name as it is matched, whatever its letter case, spacing and Unicode form."""
+    """Gives a name as it is matched, whatever its letter case, spacing and Unicode form."""
     plain = unicodedata.normalize("NFD", name.translate(_INVISIBLE)).casefold()
     return " ".join(unicodedata.normalize("NFC", plain).split())
 
 
 def positions(connection: sa.Connection) -> Iterator[tuple[int, float, float]]:
-    """Each community's id, latitude and longitude, in order of id."""
+    """Gives each community's id, latitude and longitude, in order of id."""
     query = sa.select(community.c.id, community.c.latitude, community.c.longitude).where(~community.c.retired)
     for rows in connection.execute(query.order_by(community.c.id)).partitions(10_000):
         yield from ((row[0], row[1], row[2]) for row in rows)
 
 
 def revision(connection: sa.Connection) -> bytes | None:
-    """A value that is new after every change to the roster."""
+    """Returns a value that is new after every change to the roster."""
     return key_values.recall(connection, "roster", "revision")
 
 
@@ -48,19 +48,19 @@ def mark_changed(connection: sa.Connection) -> None:
 
 
 def communities_named(connection: sa.Connection, names: Collection[str]) -> Sequence[NamedCommunity]:
-    """Rows of (id, folded_name), with every namesake. `names` need not be folded."""
+    """Finds communities by name, with every namesake. `names` need not be folded."""
     named = among(community.c.folded_name, {fold(name) for name in names})
     query = sa.select(community.c.id, community.c.folded_name).where(named, ~community.c.retired)
     return all_of(NamedCommunity, connection.execute(query))
 
 
 def all_communities(connection: sa.Connection) -> Sequence[CommunityRow]:
-    """Retired ones too, oldest first."""
+    """Lists every community, retired ones too, oldest first."""
     return all_of(CommunityRow, connection.execute(sa.select(community).order_by(community.c.id)))
 
 
 def all_devices(connection: sa.Connection) -> Sequence[DeviceRow]:
-    """Retired ones too, oldest first."""
+    """Lists every device, retired ones too, oldest first."""
     return all_of(DeviceRow, connection.execute(sa.select(device).order_by(device.c.id)))
 
 
@@ -69,7 +69,7 @@ def all_geocodes(connection: sa.Connection) -> Sequence[GeocodeRow]:
 
 
 def add_communities(connection: sa.Connection, rows: Sequence[Values]) -> list[int]:
-    """Their ids, in the order given."""
+    """Adds communities, and returns their ids in the order given."""
     if not rows:
         return []
     # Matched by what makes a community, since asking for the ids in order can cost a statement a row.

@@ -1,4 +1,4 @@
-"""Queries for parts of the roster: a page of it, or one community."""
+"""Reads parts of the roster: a page of it, or one community."""
 
 from collections.abc import Collection, Sequence
 
@@ -11,7 +11,7 @@ from broker.store.views.board import matching
 
 
 class CommunityWithAlly(CommunityRow):
-    """A community, with the name of its ally."""
+    """Holds a community, with the name of its ally."""
 
     ally: str | None
 
@@ -42,12 +42,12 @@ def by_id(connection: sa.Connection, community_id: int) -> CommunityWithAlly | N
 
 
 def allied_to(connection: sa.Connection, community_id: int) -> Sequence[CommunityWithAlly]:
-    """Those whose ally it is."""
+    """Lists the communities that have this one as their ally."""
     return all_of(CommunityWithAlly, connection.execute(_in_use().where(community.c.ally_id == community_id)))
 
 
 def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[DeviceRow]:
-    """Retired ones too, in the order that they are tried."""
+    """Lists these communities' devices, retired ones too, in the order in which they are tried."""
     query = sa.select(device).where(among(device.c.community_id, community_ids))
     return all_of(DeviceRow, connection.execute(query.order_by(device.c.step, device.c.id)))
 
@@ -58,7 +58,7 @@ def geocodes_of(connection: sa.Connection, community_id: int) -> frozenset[tuple
 
 
 def other_holders(connection: sa.Connection, community_id: int, channel: str, address: str) -> Sequence[str]:
-    """The names of the other communities that have this device."""
+    """Returns the names of the other communities that have this device."""
     same = (device.c.channel == channel, device.c.address == address, ~device.c.retired)
     query = sa.select(community.c.name).select_from(device.join(community))
     return connection.scalars(query.where(*same, community.c.id != community_id)).all()

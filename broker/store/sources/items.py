@@ -1,4 +1,4 @@
-"""The alerts that have come in from sources."""
+"""Stores the alerts that have come in from sources."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -74,7 +74,7 @@ def references_of(connection: sa.Connection, item_ids: Collection[int]) -> Seque
 def in_states(
     connection: sa.Connection, states: Collection[str], limit: int | None = None, before: int | None = None
 ) -> Sequence[ItemFacts]:
-    """The newest first."""
+    """Lists the items in these states, newest first."""
     query = _FACTS.where(item.c.state.in_(states)).order_by(item.c.id.desc()).limit(limit)
     return all_of(ItemFacts, connection.execute(query if before is None else query.where(item.c.id < before)))
 

@@ -1,4 +1,4 @@
-"""Each source's health, and the entries that have been seen in its feed."""
+"""Stores each source's health, and the entries that have been seen in its feed."""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
@@ -12,7 +12,7 @@ from broker.store.tables.sources import EntryRow, SourceRow, entry, source
 
 
 class SourceHealth(NamedTuple):
-    """Whether a source works, and why not."""
+    """Says whether a source works, and why not."""
 
     name: str
     healthy: bool
@@ -20,13 +20,13 @@ class SourceHealth(NamedTuple):
 
 
 class UnreadEntry(EntryRow):
-    """An entry of a feed whose link has yet to be fetched."""
+    """Holds an entry of a feed whose link has yet to be fetched."""
 
     link: str
 
 
 def health(connection: sa.Connection) -> Sequence[SourceHealth]:
-    """Rows of name, healthy and detail."""
+    """Lists the health of every source."""
     query = sa.select(source.c.name, source.c.healthy, source.c.detail)
     return all_of(SourceHealth, connection.execute(query.order_by(source.c.name)))
 
@@ -65,7 +65,10 @@ def note_feed(
     links: Mapping[str, str | None],
     validators: Mapping[str, str],
 ) -> None:
-    """`links` is all that the feed now lists, by digest. An unread entry is kept even after it has left."""
+    """Records one reading of a feed.
+
+    `links` is all that the feed now lists, by digest. An unread entry is kept even after it has left.
+    """
     gone = seen(connection, name) - links.keys()
     is_read = (entry.c.source == name) & entry.c.link.is_(None)
     connection.execute(entry.delete().where(is_read, among(entry.c.digest, gone)))
@@ -77,7 +80,7 @@ def note_feed(
 
 
 def unread(connection: sa.Connection, name: str) -> Sequence[UnreadEntry]:
-    """The newest first, and those that keep failing last."""
+    """Lists the entries that have yet to be fetched: the newest first, and those that keep failing last."""
     query = sa.select(entry).where(entry.c.source == name, entry.c.link.is_not(None))
     return all_of(
         UnreadEntry,

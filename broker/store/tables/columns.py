@@ -17,7 +17,7 @@ SQLModel.metadata.naming_convention = {
 
 
 class Instant(sa.TypeDecorator[datetime]):
-    """Seconds since 1970 in UTC, which every database stores and compares alike."""
+    """Stores a time as seconds since 1970 in UTC, which every database stores and compares alike."""
 
     impl = sa.Double
     cache_ok = True

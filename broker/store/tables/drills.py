@@ -1,4 +1,4 @@
-"""The tables of drills, of what evaluators observed, and of the roster's past."""
+"""Declares the tables of drills, of what evaluators observed, and of the roster's past."""
 
 from datetime import datetime
 
@@ -9,7 +9,10 @@ from broker.store.tables.columns import LARGE, Instant
 
 
 class DrillFacts(SQLModel):
-    """A drill's definition, less its template. Only its schedule changes, so its runs can be compared."""
+    """Holds a drill's definition, less its template.
+
+    Only its schedule changes, so its runs can be compared.
+    """
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -34,7 +37,7 @@ class Drill(DrillRow, table=True):
 
 
 class DrillRunRow(SQLModel):
-    """One holding of a drill. Its messages are made from this row alone, so a repeat is a duplicate."""
+    """Records one run of a drill. Its messages are made from this row alone, so a repeat is a duplicate."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
@@ -58,7 +61,10 @@ class DrillRun(DrillRunRow, table=True):
 
 
 class ObservationBatchRow(SQLModel):
-    """Written after its observations, which count only once it is here: all of them, or none."""
+    """Closes a batch of observations.
+
+    They count only once this row is here, so all of them count or none does.
+    """
 
     id: int = Field(primary_key=True)
     key: str = Field(unique=True)
@@ -73,7 +79,7 @@ class ObservationBatch(ObservationBatchRow, table=True):
 
 
 class ObservationRow(SQLModel):
-    """One fact from the field. Rows are only ever appended."""
+    """Holds one fact from the field. Rows are only ever appended."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     batch_key: str = Field(index=True)
@@ -89,7 +95,7 @@ class Observation(ObservationRow, table=True):
 
 
 class PastDeviceRow(SQLModel):
-    """What a device was from one roster import until its next row here."""
+    """Holds what a device was from one roster import until its next row here."""
 
     id: int = Field(foreign_key="device.id", primary_key=True)
     since: int = Field(primary_key=True, sa_type=LARGE)  # the import's place in the event log

@@ -8,13 +8,13 @@ from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
 class EventRow(SQLModel):
-    """The log (rule 3). Rows are only ever appended."""
+    """Records one thing that happened (rule 3). Rows are only ever appended."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     at: datetime = Field(sa_type=Instant)
     actor: str
     kind: str
-    attention: bool  # the operator is called to it
+    attention: bool  # it is an attention item
     alert_id: int | None = Field(index=True)
     community_id: int | None
     device_id: int | None
@@ -28,7 +28,10 @@ class Event(EventRow, table=True):
 
 
 class SeenItemRow(SQLModel):
-    """Only those after the oldest call that is still unseen: see `store.calls`."""
+    """Marks an attention item as seen.
+
+    Only those after the oldest unseen one are kept: see `store.attention_items`.
+    """
 
     event_id: int = Field(primary_key=True, sa_type=LARGE, sa_column_kwargs={"autoincrement": False})
 

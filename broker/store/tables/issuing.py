@@ -1,4 +1,4 @@
-"""The tables of people who sign in, and of alerts that wait for a second person."""
+"""Declares the tables of people and tokens that may sign in, and of alerts that wait for a second person."""
 
 from datetime import datetime
 
@@ -20,7 +20,7 @@ class Account(AccountRow, table=True):
 
 
 class PassRow(SQLModel):
-    """A session, or a one-time link that starts one. Only its digest is stored."""
+    """Holds a session, or a one-time link that starts one. Only its digest is stored."""
 
     digest: str = Field(primary_key=True)
     name: str = Field(foreign_key="account.name", index=True)
@@ -33,7 +33,7 @@ class Pass(PassRow, table=True):
 
 
 class AttemptRow(SQLModel):
-    """A recent try at a password that has not succeeded."""
+    """Holds a recent try at a password that has not succeeded."""
 
     id: int = Field(primary_key=True)
     client: str = Field(index=True)
@@ -46,7 +46,7 @@ class Attempt(AttemptRow, table=True):
 
 
 class DraftRow(SQLModel):
-    """An alert that waits for approval."""
+    """Holds an alert that waits for approval."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)

@@ -4,7 +4,7 @@ from sqlmodel import Field, SQLModel
 
 
 class KeyValueRow(SQLModel):
-    """Small durable values: the hub's key, and what an adapter must not forget."""
+    """Holds a small durable value, such as the hub's key or something that an adapter must not forget."""
 
     owner: str = Field(primary_key=True)
     key: str = Field(primary_key=True)

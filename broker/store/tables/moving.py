@@ -1,4 +1,4 @@
-"""The table of warnings that move."""
+"""Declares the table of warnings that move."""
 
 from datetime import datetime
 
@@ -9,7 +9,10 @@ from broker.store.tables.columns import Instant
 
 
 class MotionRow(SQLModel):
-    """It changes in the same transaction as each alert that it issues."""
+    """Holds the state of a moving warning.
+
+    It changes in the same transaction as each alert that it issues.
+    """
 
     tracking: str = Field(primary_key=True)
     state: str
@@ -21,7 +24,7 @@ class MotionRow(SQLModel):
     # The alerts whose targets may yet change, so that a step need not read the whole incident.
     holders: list[int] = Field(sa_type=sa.JSON)
     unplanned: bool  # the latest decision came late, and waits for a step to carry it out
-    called: list[str] = Field(sa_type=sa.JSON)  # why the operator has been called since that decision
+    called: list[str] = Field(sa_type=sa.JSON)  # the causes of attention items since that decision
     due_at: datetime | None = Field(sa_type=Instant, index=True)  # of the next step
 
 

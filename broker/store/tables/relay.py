@@ -10,6 +10,8 @@ from broker.store.tables.columns import LARGE, Instant, partial_index
 
 
 class AlertRow(SQLModel):
+    """Holds the key and state of one CAP message."""
+
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)
     incident_id: str = Field(index=True)  # the public id of the incident's first alert to arrive
@@ -39,7 +41,7 @@ class Alert(AlertRow, table=True):
 
 
 class OriginalRow(SQLModel):
-    """An alert's bytes as received, kept apart so that the rows which are joined stay small."""
+    """Holds an alert's bytes as received, kept apart so that the rows which are joined stay small."""
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     cap: bytes
@@ -51,7 +53,7 @@ class Original(OriginalRow, table=True):
 
 
 class ReferenceRow(SQLModel):
-    """An alert that another refers to. It may not have arrived yet."""
+    """Names an alert that another refers to. It may not have arrived yet."""
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     sender: str = Field(primary_key=True)
@@ -65,11 +67,11 @@ class Reference(ReferenceRow, table=True):
 
 
 class PlanningRow(SQLModel):
-    """An alert whose plan is not yet whole."""
+    """Marks an alert whose plan is not yet whole."""
 
     alert_id: int = Field(foreign_key="alert.id", primary_key=True)
     after: int  # the communities up to this id are planned
-    communities: int  # this and the rest are the counts of `relay.plan.Planned` so far
+    communities: int  # this and the rest are the counts of `Planned` so far
     overtaken: int
     left_warned: int
     held_back: int
@@ -80,7 +82,7 @@ class Planning(PlanningRow, table=True):
 
 
 class TargetRow(SQLModel):
-    """What one alert means for one community, and how far its escalation has gone."""
+    """Says what one alert means for one community, and how far its escalation has gone."""
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     alert_id: int = Field(foreign_key="alert.id")
@@ -98,7 +100,7 @@ class TargetRow(SQLModel):
     step: int
     reminders: int
     due_at: datetime | None = Field(sa_type=Instant)  # of the next escalation
-    exhausted_at: datetime | None = Field(sa_type=Instant)  # when the ally and the operator were called
+    exhausted_at: datetime | None = Field(sa_type=Instant)  # when the ally and the operator were told
     suspended_at: datetime | None = Field(sa_type=Instant)  # when a real warning set this drill aside
     ally_acknowledged_at: datetime | None = Field(sa_type=Instant)
     acknowledged_at: datetime | None = Field(sa_type=Instant)
@@ -115,7 +117,11 @@ class Target(TargetRow, table=True):
 
 
 class DeliveryRow(SQLModel):
-    """The queue, and afterwards the record. An ally's device belongs to another community than its target."""
+    """Holds one alert on its way to one device.
+
+    These rows are the queue, and afterwards the record. An ally's device belongs to another community than
+    its target.
+    """
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     alert_id: int = Field(foreign_key="alert.id", index=True)
@@ -146,7 +152,10 @@ class Delivery(DeliveryRow, table=True):
 
 
 class PartRow(SQLModel):
-    """A gateway's id for a piece of a delivery. A receipt that came first waits here with no delivery."""
+    """Holds a gateway's id for a piece of a delivery.
+
+    A receipt that came first waits here with no delivery.
+    """
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     channel: str

@@ -13,11 +13,11 @@ from broker.tables.values import short_text
 
 
 class CommunityRow(SQLModel):
-    """Rows of the roster are retired rather than deleted, since the log refers to them."""
+    """Holds a village. Rows of the roster are retired rather than deleted, since the log refers to them."""
 
     id: int = Field(primary_key=True)
     name: str
-    folded_name: str = Field(index=True)  # as names are matched: see `store.roster.fold`
+    folded_name: str = Field(index=True)  # as names are matched: see `roster.fold`
     latitude: float = Field(sa_type=sa.Double)
     longitude: float = Field(sa_type=sa.Double)
     population: int | None
@@ -30,12 +30,12 @@ class Community(CommunityRow, table=True):
 
 
 class GeocodeRow(SQLModel):
-    """One of a community's own area codes."""
+    """Holds one of a community's own area codes."""
 
     community_id: int = Field(foreign_key="community.id", primary_key=True)
     scheme: str = Field(primary_key=True)
     code: str = Field(primary_key=True)
-    folded: str = Field(index=True)  # see `store.areas.fold_geocode`
+    folded: str = Field(index=True)  # see `areas.fold_geocode`
 
 
 class Geocode(GeocodeRow, table=True):
@@ -43,7 +43,7 @@ class Geocode(GeocodeRow, table=True):
 
 
 class BoundaryRow(SQLModel):
-    """The ground that a geocode stands for."""
+    """Holds the ground that a geocode stands for."""
 
     folded: str = Field(primary_key=True)
     scheme: str
@@ -62,7 +62,7 @@ def _language(cell: str) -> str:
 
 
 class DeviceRow(SQLModel):
-    """A phone, radio, siren or terminal.
+    """Holds a phone, radio, siren or terminal.
 
     To add a column, declare it here with a `UserColumn` and write its migration. Importing, exporting,
     previews and the console's pages all follow from that, through `DEVICE_COLUMNS`.

@@ -1,4 +1,4 @@
-"""The tables of feeds and other sources, and of what has come in from them."""
+"""Declares the tables of feeds and other sources, and of what has come in from them."""
 
 from datetime import datetime
 from typing import Any
@@ -26,7 +26,7 @@ class Source(SourceRow, table=True):
 
 
 class EntryRow(SQLModel):
-    """An entry of a feed that has been seen."""
+    """Holds an entry of a feed that has been seen."""
 
     source: str = Field(primary_key=True)
     digest: str = Field(primary_key=True)
@@ -42,7 +42,7 @@ class Entry(EntryRow, table=True):
 
 
 class ItemFacts(SQLModel):
-    """An alert from a source and what became of it, without the large columns of `ItemRow`."""
+    """Holds an alert from a source and what became of it, without the large columns of `ItemRow`."""
 
     id: int = Field(primary_key=True)
     public_id: str = Field(unique=True)

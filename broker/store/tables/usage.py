@@ -1,4 +1,4 @@
-"""The table of what each channel has carried."""
+"""Declares the table of what each channel has carried."""
 
 from datetime import datetime
 
@@ -9,7 +9,10 @@ from broker.store.tables.columns import LARGE, Instant
 
 
 class UsageRow(SQLModel):
-    """The attempts that ended on one node within a few seconds. Only appended, so nodes never contend."""
+    """Adds up the attempts that ended on one node within a few seconds.
+
+    Rows are only appended, so nodes never contend.
+    """
 
     id: int = Field(primary_key=True, sa_type=LARGE)
     channel: str

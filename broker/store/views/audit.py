@@ -1,4 +1,4 @@
-"""The whole event log, newest first."""
+"""Searches the whole event log, newest first."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,10 @@ class Filter:
 def earlier(
     connection: sa.Connection, wanted: Filter, before: int | None, limit: int
 ) -> tuple[Sequence[DescribedEvent], int | None]:
-    """Perhaps fewer than `limit`, or none; and the `before` to go on from, which is None at the start."""
+    """Returns a page of events, and the `before` to go on from, which is None at the start of the log.
+
+    The page may have fewer than `limit` events, or none.
+    """
     if before is None:
         before = (connection.scalar(sa.select(sa.func.max(event.c.id))) or 0) + 1
     lowest = before - STRETCH

@@ -1,4 +1,4 @@
-"""Where an incident stands, for the board. The database does the counting, so few rows reach Python."""
+"""Reads the state of an incident for the board. The database does the counting, so few rows reach Python."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -21,13 +21,13 @@ _ally = community.alias("ally")
 
 
 class WarningAlert(AlertRow):
-    """An alert, with the highest priority among its warnings that still stand."""
+    """Holds an alert, with the highest priority among its warnings that still stand."""
 
     priority: int
 
 
 class StateCount(NamedTuple):
-    """The communities that are in one state."""
+    """Holds the communities that are in one state."""
 
     state: str
     n: int
@@ -35,7 +35,7 @@ class StateCount(NamedTuple):
 
 
 class ListedCommunity(TargetRow):
-    """A community's target, with all that the board's list shows beside it."""
+    """Holds a community's target, with all that the board's list shows beside it."""
 
     community_id: int
     state: str
@@ -47,7 +47,7 @@ class ListedCommunity(TargetRow):
 
 
 class LastDelivery(NamedTuple):
-    """The latest delivery in one state, for one target and device."""
+    """Holds the latest delivery in one state, for one target and device."""
 
     target_id: int
     device_id: int | None
@@ -57,7 +57,7 @@ class LastDelivery(NamedTuple):
 
 
 class ChannelCount(NamedTuple):
-    """The number of deliveries in one state on one channel."""
+    """Holds the number of deliveries in one state on one channel."""
 
     channel: str
     state: str
@@ -65,20 +65,20 @@ class ChannelCount(NamedTuple):
 
 
 class CommunityCounts(NamedTuple):
-    """The size of the roster."""
+    """Holds the size of the roster."""
 
     total: int
     unequipped: int  # those with no device
 
 
 class TargetWithName(TargetRow):
-    """A target, with the name of its community."""
+    """Holds a target, with the name of its community."""
 
     name: str
 
 
 class SilentTarget(NamedTuple):
-    """A warning that its community has not acknowledged."""
+    """Holds a warning that its community has not acknowledged."""
 
     id: int
     community_id: int
@@ -91,7 +91,10 @@ def last_event(connection: sa.Connection) -> int:
 
 
 def warning_alerts(connection: sa.Connection, now: datetime) -> Sequence[WarningAlert]:
-    """Alerts whose warning stands somewhere. Priority puts real before drill; then come the gravest."""
+    """Lists the alerts whose warning stands somewhere.
+
+    Priority puts real before drill; then come the gravest.
+    """
     live = sa.select(alert).where(alert.c.expires_at > now, alert.c.state == AlertState.ACTIVE).subquery()
     warns = targets.standing_warnings(Purpose.WARNING, now)
     gravest = sa.select(sa.func.max(target.c.priority)).where(target.c.alert_id == live.c.id, warns)
@@ -102,14 +105,17 @@ def warning_alerts(connection: sa.Connection, now: datetime) -> Sequence[Warning
 
 
 def last_warning(connection: sa.Connection, alert_ids: Collection[int]) -> AlertRow | None:
-    """The latest of these alerts that warned anyone."""
+    """Returns the latest of these alerts that warned anyone."""
     warned = sa.exists().where(target.c.alert_id == alert.c.id, target.c.purpose == Purpose.WARNING)
     query = sa.select(alert).where(among(alert.c.id, alert_ids), warned)
     return first_of(AlertRow, connection.execute(query.order_by(alert.c.id.desc()).limit(1)))
 
 
 def _governing(alert_ids: Collection[int]) -> sa.Subquery:
-    """One target for each community. Where several stand, an unanswered warning leads, then the latest."""
+    """Selects one target for each community.
+
+    Where several stand, an unanswered warning leads, then the latest.
+    """
     warns = target.c.purpose == Purpose.WARNING
     order = (warns.desc(), (warns & target.c.acknowledged_at.is_(None)).desc(), target.c.id.desc())
     rows = sa.select(target.c.id, target.c.community_id, COMMUNITY_STATE.label("state")).where(
@@ -123,7 +129,7 @@ def _governing(alert_ids: Collection[int]) -> sa.Subquery:
 
 
 def state_counts(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[StateCount]:
-    """For each `standing`, its count `n` and its communities' `ids`, joined by commas."""
+    """Counts and lists the communities in each state."""
     rows = _governing(alert_ids)
     ids = sa.func.aggregate_strings(sa.cast(rows.c.community_id, sa.String), ",")
     query = sa.select(rows.c.state, sa.func.count().label("n"), ids.label("ids"))
@@ -138,7 +144,7 @@ def state_of(connection: sa.Connection, alert_ids: Collection[int], community_id
 
 
 def matching(words: str) -> Which:
-    """Communities by name, by a guardian's name or by part of an address."""
+    """Selects communities by name, by a guardian's name or by part of an address."""
     its_device = sa.func.lower(device.c.guardian).contains(words.lower(), autoescape=True)
     # A number as it is dialled at home begins with a zero that the roster's form of it lacks.
     digits = "".join(words.split()).replace("-", "").lstrip("0")
@@ -158,7 +164,7 @@ def listed(
     skip: int,
     limit: int,
 ) -> Sequence[ListedCommunity]:
-    """A page of communities, silent ones first."""
+    """Returns a page of communities, silent ones first."""
     rows = _governing(alert_ids)
     place = sa.case({state.value: n for n, state in enumerate(CommunityState)}, value=rows.c.state)
     chosen = sa.select(rows.c.id, rows.c.state, place.label("place")).join_from(
@@ -189,7 +195,7 @@ def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Seq
 
 
 def deliveries_for(connection: sa.Connection, target_ids: Collection[int]) -> Sequence[LastDelivery]:
-    """For each target and device: the last delivery of each state, oldest first."""
+    """Returns the last delivery of each state for each target and device, oldest first."""
     keys = (delivery.c.target_id, delivery.c.device_id, delivery.c.state)
     last = (
         sa.select(sa.func.max(delivery.c.id)).where(among(delivery.c.target_id, target_ids)).group_by(*keys)
@@ -199,7 +205,7 @@ def deliveries_for(connection: sa.Connection, target_ids: Collection[int]) -> Se
 
 
 def first_messages(connection: sa.Connection, alert_id: int) -> Sequence[ChannelCount]:
-    """How many are in each state on each channel. Reminders are not counted."""
+    """Counts an alert's deliveries in each state on each channel. Reminders are not counted."""
     keys = (delivery.c.channel, delivery.c.state)
     query = sa.select(*keys, sa.func.count().label("n")).where(
         delivery.c.alert_id == alert_id, ~delivery.c.reminder
@@ -213,7 +219,7 @@ def devices_by_channel(connection: sa.Connection) -> dict[str, int]:
 
 
 def community_counts(connection: sa.Connection) -> CommunityCounts:
-    """`total`, and how many are `unequipped`."""
+    """Counts the communities in use, and those of them that have no device."""
     equipped = sa.exists().where(device.c.community_id == community.c.id, ~device.c.retired)
     counts = (sa.func.count().label("total"), sa.func.count().filter(~equipped).label("unequipped"))
     return one_of(
@@ -245,5 +251,5 @@ def last_delivery(connection: sa.Connection) -> int:
 
 
 def targets_queued_after(connection: sa.Connection, delivery_id: int) -> list[int]:
-    """One for each delivery."""
+    """Returns the id of the target of each delivery that was queued after this one."""
     return list(connection.scalars(sa.select(delivery.c.target_id).where(delivery.c.id > delivery_id)))

@@ -1,4 +1,19 @@
-"""A community's state under an alert, worked out in one place for the board and the API."""
+"""Works out the state of a community's part in an incident, in one place for the board and the API.
+
+The state is not stored. It follows from the community's target, and the first line that fits decides.
+
+| State            | The community                             | It moves on when                         |
+|------------------|-------------------------------------------|------------------------------------------|
+| activated        | has started its response plan             | a graver Update asks again               |
+| acknowledged     | has understood the warning                | it starts its plan, or is asked again    |
+| suspended        | is in a drill that a real warning stopped | it acknowledges the drill all the same   |
+| no_answer_needed | last had news or a stand-down             | an Update warns it again                 |
+| ally_on_the_way  | is silent, and its ally will carry word   | it acknowledges, or is asked again       |
+| unanswered       | is silent, and no step is left to try     | it or its ally acknowledges              |
+| waiting          | is warned, and escalation is under way    | it acknowledges, or its last step passes |
+
+A stand-down gives the community a new target, and so leads from any state but suspended to no_answer_needed.
+"""
 
 from enum import StrEnum
 
@@ -9,7 +24,7 @@ from broker.store.tables.relay import target
 
 
 class CommunityState(StrEnum):
-    """A community's state, those that most need the operator first."""
+    """Lists the states, with those that most need the operator first."""
 
     UNANSWERED = "unanswered"
     WAITING = "waiting"

@@ -1,4 +1,4 @@
-"""Which alerts may be shown to anyone (rules 5, 7 and 9)."""
+"""Decides which alerts may be shown to anyone (rules 5, 7 and 9)."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -21,13 +21,15 @@ _VERSION = sa.select(
 
 
 class FeedAlert(AlertRow):
-    """An alert of an incident that the public may know of."""
+    """Holds an alert of an incident that the public may know of."""
 
     publishable: bool  # only then may it be shown
 
 
 def version(connection: sa.Connection) -> tuple[int, ...]:
-    """Differs whenever an alert has come or its plan has ended, which is when states change."""
+    """Returns a value that differs whenever an alert has come or its plan has ended, which is when states
+    change.
+    """
     return tuple(number or 0 for number in connection.execute(_VERSION).one())
 
 
@@ -41,7 +43,7 @@ def _is_public(table: sa.FromClause) -> Which:
 
 
 def _oversteps() -> Which:
-    """A reader of the feed would apply such a follow-up to an alert that it did not change here."""
+    """Selects follow-ups that a reader of the feed would apply to an alert which they did not change here."""
     references = sa.select(1).where(reference.c.alert_id == alert.c.id).correlate(alert)
     refused = references.select_from(reference.join(_named, _IS_NAMED)).where(
         _named.c.incident_id != alert.c.incident_id
@@ -54,7 +56,8 @@ def _oversteps() -> Which:
 
 
 def incidents_since(connection: sa.Connection, since: datetime) -> Sequence[FeedAlert]:
-    """In order of arrival, all alerts of the incidents that have a public one which expires after `since`.
+    """Returns all alerts of the incidents that have a public one which expires after `since`, in order of
+    arrival.
 
     Only a row with `publishable` may be shown.
     """

@@ -1,4 +1,4 @@
-"""What a map draws: the communities and the imported boundaries."""
+"""Reads what a map draws: the communities and the imported boundaries."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from broker.store.tables.roster import BoundaryRow, boundary, community
 
 
 class MapPoint(NamedTuple):
-    """A community as a map draws it."""
+    """Holds a community as a map draws it."""
 
     id: int
     name: str
@@ -30,6 +30,6 @@ def boundaries(connection: sa.Connection) -> Sequence[BoundaryRow]:
 
 
 def boundaries_size(connection: sa.Connection) -> tuple[int, ...]:
-    """How many there are and how large, which tells of an import without reading them."""
+    """Measures the number and size of the boundaries, which tells of an import without reading them."""
     sizes = (sa.func.sum(sa.func.length(column)) for column in (boundary.c.wkb, boundary.c.name))
     return tuple(size or 0 for size in connection.execute(sa.select(sa.func.count(), *sizes)).one())

@@ -1,4 +1,4 @@
-"""How far an alert has got, for those who watch."""
+"""Reads how far an alert has got, for those who watch."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _home = community.alias("home")
 
 
 class CommunityProgress(TargetRow):
-    """A community's target, with its name, position, ally and state."""
+    """Holds a community's target, with its name, position, ally and state."""
 
     name: str
     latitude: float
@@ -25,7 +25,7 @@ class CommunityProgress(TargetRow):
 
 
 class DeliveryCount(NamedTuple):
-    """The number of a target's deliveries in one state on one channel."""
+    """Holds the number of a target's deliveries in one state on one channel."""
 
     target_id: int
     channel: str
@@ -34,7 +34,7 @@ class DeliveryCount(NamedTuple):
 
 
 class DescribedDelivery(DeliveryRow):
-    """A delivery, with its device and its purpose."""
+    """Holds a delivery, with its device and its purpose."""
 
     address: str | None
     guardian: str | None
@@ -62,7 +62,7 @@ def communities(connection: sa.Connection, alert_id: int) -> Sequence[CommunityP
 
 
 def delivery_counts(connection: sa.Connection, alert_id: int) -> Sequence[DeliveryCount]:
-    """For each target, channel and state, how many deliveries there are."""
+    """Counts an alert's deliveries by target, channel and state."""
     keys = (delivery.c.target_id, delivery.c.channel, delivery.c.state)
     query = sa.select(*keys, sa.func.count().label("n")).where(delivery.c.alert_id == alert_id)
     return all_of(DeliveryCount, connection.execute(query.group_by(*keys)))

@@ -1,4 +1,7 @@
-"""Counts for monitoring. Those of the log are added up once and kept, so that their cost does not grow."""
+"""Counts things for monitoring.
+
+The counts of the log are added up once and kept, so that their cost does not grow.
+"""
 
 import json
 from bisect import bisect_left
@@ -40,7 +43,7 @@ class Totals:
 
 
 class QueueDepth(NamedTuple):
-    """The deliveries that wait on one channel."""
+    """Counts the deliveries that wait on one channel."""
 
     channel: str
     n: int
@@ -62,7 +65,10 @@ def keep(connection: sa.Connection, totals: Totals) -> None:
 
 
 def last_event(connection: sa.Connection) -> int:
-    """Only in a write unit is it sure that no event with a lower id is still to be committed."""
+    """Returns the id of the newest event.
+
+    Only in a write unit is it sure that no event with a lower id is still to be committed.
+    """
     return connection.scalar(sa.select(sa.func.max(event.c.id))) or 0
 
 
@@ -93,7 +99,10 @@ def counted_through(connection: sa.Connection, earlier: Totals, through: int) ->
 
 
 def queues(connection: sa.Connection) -> Sequence[QueueDepth]:
-    """By channel: how many deliveries wait, and when the first fell due. Its index holds all of this."""
+    """Counts the deliveries that wait on each channel, and finds when the first fell due.
+
+    The queue's index holds all of this.
+    """
     query = sa.select(
         delivery.c.channel, sa.func.count().label("n"), sa.func.min(delivery.c.due_at).label("first_due")
     )

@@ -92,7 +92,7 @@ class ActionsApi:
         return await self._end(request, Ending(Way.ALL_CLEAR, instructions=asked.instructions), caller.actor)
 
     async def seen(self, request: web.Request) -> web.Response:
-        """Take calls to the operator off the board, with the like ones before them."""
+        """Take attention items off the board, with the like ones before them."""
         caller = await self._access.require(request, Role.ISSUER, Role.APPROVER)
         asked = await json_body(request, Seen)
         now = self._relay.clock.now()

@@ -110,7 +110,7 @@ class AlertsApi:
         )
 
     async def attention(self, request: web.Request) -> web.Response:
-        """List what the operator has been called to, newest first."""
+        """List the attention items, newest first."""
         await self._access.require(request)
         cursor, limit = _paging(request)
         rows = await self._database.read(events.for_attention, limit + 1, before=cursor or None)
