@@ -1,4 +1,4 @@
-"""The board's forms: an answer taken by phone, resending, ending an incident, and marking attention items as seen."""
+"""The board's forms: an acknowledgment by phone, resending, ending an incident, and marking items as seen."""
 
 from aiohttp import web
 
