@@ -105,7 +105,7 @@ RENAMED = {
     "broker.store.areas": to("broker.store.roster.areas"),
     "broker.store.audit": to("broker.store.views.audit", Wanted="Filter"),
     "broker.store.board": to("broker.store.views.board", standings="state_counts", standing_of="state_of"),
-    "broker.store.bulk": to("broker.store.engine.bulk"),
+    "broker.store.bulk": to("broker.store.engine.bulk", "broker.store.engine.schema"),
     "broker.store.call_tables": to("broker.store.tables.events", SeenCall="SeenItem"),
     "broker.store.callers": to("broker.store.relay.reply_lookup"),
     "broker.store.calls": to("broker.store.attention_items"),

@@ -7,7 +7,8 @@ import structlog
 
 from broker.cancelling import end_tasks
 from broker.clock import Clock
-from broker.store.engine.database import first_line, is_outage
+from broker.store.engine.database import is_outage
+from broker.store.engine.dialect import first_line
 
 log = structlog.get_logger()
 

@@ -10,9 +10,8 @@ import sqlalchemy as sa
 
 from broker.errors import InputError
 from broker.store.engine import bulk
-from broker.store.engine.database import first_line
-from broker.store.engine.dialect import begin_writing, is_shared, make_engine
-from broker.store.engine.schema import migrate, revisions
+from broker.store.engine.dialect import changing_tables, first_line, is_shared, make_engine
+from broker.store.engine.schema import migrate, revision_of, revisions
 from broker.upkeep.backup_file import put_in_place, scratch_file, seal
 
 
@@ -27,7 +26,7 @@ def back_up(url: str, path: Path, now: datetime, *, replace: bool = False) -> No
         raise InputError(f"{path} exists already; choose another name, or give --force to replace it")
     with scratch_file(path) as scratch:
         with bulk.as_it_is(url) as source:
-            revision = bulk.revision_of(source)
+            revision = revision_of(source)
             if revision is None:
                 raise InputError("hub.database holds no hub yet, so there is nothing to back up")
             if revision not in revisions():
@@ -52,9 +51,8 @@ def _copy_pages(source: sa.Connection, scratch: Path) -> None:
 def _copy_rows(source: sa.Connection, revision: str, scratch: Path) -> None:
     engine = make_engine(bulk.url_of(scratch))
     try:
-        with engine.begin() as copy:
-            begin_writing(copy, alone=True, brisk=False, writer="backup")
-            migrate(copy, revision)
+        with changing_tables(engine) as copy:
+            migrate(copy, revision, "the backup")
             bulk.copy_tables(source, copy)
     except sa.exc.DBAPIError as error:
         raise InputError(f"the backup was not written: {first_line(error)}") from None

@@ -14,7 +14,7 @@ from broker.errors import InputError
 from broker.settings import Settings
 from broker.store import key_values
 from broker.store.engine import bulk
-from broker.store.engine.schema import revisions
+from broker.store.engine.schema import revision_of, revisions
 from broker.store.tables.events import event
 from broker.store.tables.roster import device
 from broker.upkeep.check_settings import check_certificate
@@ -52,7 +52,7 @@ def _without_it(result: Result, why: str) -> list[Check]:
 
 
 def _problem_with(connection: sa.Connection, path: Path | None) -> list[Check]:
-    found, known = bulk.revision_of(connection), revisions()
+    found, known = revision_of(connection), revisions()
     if found is None:
         return _without_it(Result.WARNING, "it is empty; a hub fills it on first use")
     if found not in known:

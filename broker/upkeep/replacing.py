@@ -1,7 +1,7 @@
 """Puts an SQLite database in the place of a hub's own, whole or not at all."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -10,9 +10,9 @@ import sqlalchemy as sa
 
 from broker.errors import InputError
 from broker.store.engine import bulk
-from broker.store.engine.database import Database, first_line
-from broker.store.engine.dialect import make_engine
+from broker.store.engine.dialect import changing_tables, first_line, make_engine
 from broker.store.engine.nodes import place_as_hub
+from broker.store.engine.schema import migrate, revisions
 from broker.upkeep.backup_file import put_in_place
 
 # A hub fills these merely by being started.
@@ -31,17 +31,21 @@ def replacing(url: str, now: datetime, *, force: bool) -> Iterator[Replace]:
                 _refuse_unless_file_is_empty(url)
             yield partial(_replace_file, path.resolve(), now)
         return
-    with closing(Database(url)) as database:
-        try:
-            with database.writing() as connection:
-                if bulk.has_company(connection):
-                    name = database.engine.url.database
-                    raise InputError(f"a hub or another program is using {name}; stop every node first")
-                if not force:
-                    _refuse_unless_empty(bulk.filled_tables(connection))
-                yield partial(_replace_rows, connection)
-        except sa.exc.DBAPIError as error:
-            raise InputError(f"{database.engine.url.database}: {first_line(error)}") from None
+    engine = make_engine(url)
+    name = engine.url.database
+    try:
+        # The migration shares the copy's transaction, so that a refusal leaves an older database as it was.
+        with changing_tables(engine) as connection:
+            if bulk.has_company(connection):
+                raise InputError(f"a hub or another program is using {name}; stop every node first")
+            if not force:
+                _refuse_unless_empty(bulk.filled_tables(connection))
+            migrate(connection, revisions()[-1])
+            yield partial(_replace_rows, connection)
+    except sa.exc.DBAPIError as error:
+        raise InputError(f"{name}: {first_line(error)}") from None
+    finally:
+        engine.dispose()
 
 
 def _refuse_unless_file_is_empty(url: str) -> None:

@@ -13,6 +13,8 @@ from broker.errors import InputError
 from broker.store import events
 from broker.store.engine import bulk
 from broker.store.engine.database import Database
+from broker.store.engine.dialect import first_line, make_engine
+from broker.store.engine.schema import upgrade
 from broker.store.events import Kind
 from broker.store.tables.relay import AlertRow
 from broker.upkeep import move, unfinished
@@ -43,10 +45,21 @@ def restore(
         with bulk.as_it_is(bulk.url_of(scratch)) as connection:
             if damage := bulk.damage_in(connection):
                 raise InputError(f"{path} is damaged: {damage}")
+        _upgrade_copy(scratch, path)
         with replacing(url, now, force=force) as replace:
             with closing(Database(bulk.url_of(scratch))) as database, database.writing() as connection:
                 alerts = _make_ready(connection, now, actor, taken_at, in_force)
             return Restored(taken_at, alerts, replace(scratch))
+
+
+def _upgrade_copy(copy: Path, backup: Path) -> None:
+    engine = make_engine(bulk.url_of(copy))
+    try:
+        upgrade(engine, str(backup))
+    except sa.exc.DBAPIError as error:
+        raise InputError(f"{backup} could not be migrated: {first_line(error)}") from None
+    finally:
+        engine.dispose()
 
 
 def describe(alert: AlertRow) -> str:

@@ -15,7 +15,8 @@ from broker.issuing.approval import DraftChanged, NoSuchDraft, OwnDraft
 from broker.issuing.sender_binding import WrongSender
 from broker.motion.record import NoSuchMotion
 from broker.sources.triage import NoSuchItem, NotHeld
-from broker.store.engine.database import first_line, is_outage
+from broker.store.engine.database import is_outage
+from broker.store.engine.dialect import first_line
 
 log = structlog.get_logger()
 

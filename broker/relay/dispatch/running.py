@@ -10,7 +10,8 @@ import structlog
 from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.services import Services
 from broker.relay.supervisor import Supervisor
-from broker.store.engine.database import first_line, is_outage
+from broker.store.engine.database import is_outage
+from broker.store.engine.dialect import first_line
 
 log = structlog.get_logger()
 

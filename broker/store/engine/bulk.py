@@ -10,8 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from broker.errors import InputError
-from broker.store.engine.database import first_line
-from broker.store.engine.dialect import begin_reading, is_shared, make_engine
+from broker.store.engine.dialect import begin_reading, first_line, is_shared, make_engine
 from broker.store.tables import every_table
 
 _SQLITE = "sqlite:///"
@@ -50,13 +49,6 @@ def as_it_is(url: str) -> Iterator[sa.Connection]:
         raise InputError(f"{engine.url.database}: {first_line(error)}") from None
     finally:
         engine.dispose()
-
-
-def revision_of(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("alembic_version"):
-        return None
-    revision: str | None = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
-    return revision
 
 
 def server_time(connection: sa.Connection) -> datetime | None:

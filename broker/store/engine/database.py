@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from broker.errors import InputError
 from broker.store import key_values
-from broker.store.engine.dialect import FROZEN_SECONDS, begin_reading, begin_writing, make_engine
+from broker.store.engine.dialect import FROZEN_SECONDS, begin_reading, begin_writing, first_line, make_engine
 from broker.store.engine.nodes import nodes_of
 from broker.store.engine.schema import upgrade
 
@@ -34,10 +34,13 @@ class Database:
         self.engine = make_engine(url).execution_options(preserve_rowcount=True)
         self.nodes = nodes_of(self.engine, url)
         try:
-            upgrade(self.reading, self.writing)
+            upgrade(self.engine)
         except sa.exc.DatabaseError as error:
             self.engine.dispose()
             raise InputError(f"hub.database: {self.engine.url.database}: {first_line(error)}") from None
+        except InputError:
+            self.engine.dispose()
+            raise
         self._failure: str | None = None  # until `check` passes
         self._waiting_since: float | None = None
         self._writer = ThreadPoolExecutor(1, "tocsin-writer")
@@ -142,7 +145,3 @@ class Database:
 def is_outage(error: Exception) -> bool:
     """Whether the database is to blame, and not what was asked of it."""
     return isinstance(error, sa.exc.OperationalError) or getattr(error, "connection_invalidated", False)
-
-
-def first_line(error: Exception) -> str:
-    return str(getattr(error, "orig", error)).strip().partition("\n")[0]

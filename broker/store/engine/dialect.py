@@ -1,7 +1,8 @@
 """Everything that differs between SQLite and PostgreSQL in connecting, locking and SQL."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from broker.errors import InputError
 from broker.store.rows import Which
 
 _BUSY_SECONDS = 60  # how long a write waits for another process, such as a large roster import
+_MIGRATION_SECONDS = 3600  # how long a migration waits for the same one in another process
 _WRITE_LOCK = 0x746F6373  # "tocs"
 
 # A node that freezes must not keep its locks. Past this, the server ends its session.
@@ -112,6 +114,27 @@ def begin_writing(connection: sa.Connection, *, alone: bool, brisk: bool, writer
     limit = f"set_config('idle_in_transaction_session_timeout', '{FROZEN_SECONDS * brisk}s', true)"
     name = "set_config('application_name', %s, true)"
     connection.exec_driver_sql(f"SELECT {limit}, {name}, {lock}({_WRITE_LOCK})", (writer,))
+
+
+@contextmanager
+def changing_tables(engine: sa.Engine) -> Iterator[sa.Connection]:
+    """Open one transaction, alone, in which tables can be rebuilt. On SQLite its foreign keys are off.
+
+    SQLite rebuilds a table by dropping it, which foreign keys forbid, and they cannot be switched inside a
+    transaction: see "Making Other Kinds Of Table Schema Changes" in its manual of ALTER TABLE.
+    """
+    with engine.connect() as connection, connection.begin():
+        if not is_shared(engine):
+            # This connection is closed and not pooled, however it ends. Every other has its foreign keys on.
+            connection.detach()
+            connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
+            connection.exec_driver_sql(f"PRAGMA busy_timeout = {_MIGRATION_SECONDS * 1000}")
+        begin_writing(connection, alone=True, brisk=False, writer="tocsin")
+        yield connection
+
+
+def first_line(error: Exception) -> str:
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
 class _Values(sa.TypeDecorator[Collection[int] | Collection[str]]):
