@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NoReturn
 
@@ -38,11 +38,14 @@ def upgrade(engine: sa.Engine, name: str | None = None) -> None:
         begin_reading(connection)
         if revision_of(connection) == latest:
             return
-    with changing_tables(engine) as connection:
+    with changing_tables(engine) as connection, ExitStack() as stack:
         found = revision_of(connection)  # again, since another process may have had the lock first
-        # A hub of an older release would go on with tables that it does not know.
-        with place_as_hub(engine) if found in revisions()[:-1] else nullcontext():
-            migrate(connection, latest, name)
+        if found in revisions()[:-1]:
+            try:  # a hub of an older release would go on with tables that it does not know
+                stack.enter_context(place_as_hub(engine))
+            except InputError as error:
+                raise InputError(f"{error}; stop it, since format {found} must be migrated first") from None
+        migrate(connection, latest, name)
 
 
 def migrate(connection: sa.Connection, revision: str, name: str | None = None) -> None:

@@ -106,7 +106,7 @@ def test_an_orphan_that_was_there_before_does_not_keep_a_hub_from_starting(old_f
 
 def test_a_file_is_not_migrated_under_a_running_hub(released, old_file, trials):
     trials.add(ADD_DEVICE_COLUMN)
-    with place_as_hub(make_engine(old_file)), pytest.raises(InputError, match="already running"):
+    with place_as_hub(make_engine(old_file)), pytest.raises(InputError, match=r"already running.*stop it"):
         Database(old_file)
     assert revision_of(old_file) == released.revision
 
