@@ -1,32 +1,160 @@
-"""An HTTP client for deliveries, and what its failures mean for one."""
+"""Opens the aiohttp session that adapters deliver with, and says what its failures mean for a delivery."""
 
+import asyncio
+import ssl
 from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
+from functools import partial
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any
 
 import aiohttp
+from aiohttp.connector import Connection
+from yarl import URL
 
-from broker.channel import Outcome
+from broker.channel import ChannelSettings, Health, InputError, Outcome, Secret, SettingsPath
 
 # Any other 4xx says that the request itself is wrong, and repeating it would not help.
 _PASSING_STATUSES = frozenset({408, 425, 429})
+_MOST_IDLE = 256
+_IDLE_SECONDS = 4.0  # under the 5 s after which many servers close, so that a request does not meet the close
+_LONGEST_HEADER = 65_536
 
 
-def open_session(timeout: timedelta) -> aiohttp.ClientSession:
+class HttpSettings(ChannelSettings):
+    proxy: Secret | None = None  # a URL, which may hold a password
+    tls_ca: SettingsPath | None = None  # by default, the system's authorities
+
+
+class NotConnected(aiohttp.ClientConnectionError):
+    """The request did not reach the far end. The text holds no secret."""
+
+
+class _Connector(aiohttp.TCPConnector):
+    """Tells a failure to connect from a later one, and limits idle connections.
+
+    aiohttp would keep one for every host in a fan-out, and leave the hub no files to take an alert with.
+    """
+
+    def __init__(self, tls: ssl.SSLContext | None) -> None:
+        # The relay limits concurrency.
+        super().__init__(limit=0, keepalive_timeout=_IDLE_SECONDS, ssl=tls or True)
+        self._idle_transports: dict[asyncio.Transport, None] = {}  # oldest first
+
+    async def connect(self, *args: Any, **kwargs: Any) -> Connection:
+        try:
+            connection = await super().connect(*args, **kwargs)
+        except (aiohttp.ClientError, OSError, UnicodeError) as error:
+            raise NotConnected(_cause(error)) from None
+        if transport := connection.transport:
+            self._idle_transports.pop(transport, None)
+            connection.add_callback(partial(self._note_idle, transport))
+        return connection
+
+    def _note_idle(self, transport: asyncio.Transport) -> None:
+        if transport.is_closing():
+            return
+        if transport.get_write_buffer_size():
+            transport.abort()  # a polite close would wait for ever on a peer that has stopped reading
+            return
+        self._idle_transports[transport] = None
+        if len(self._idle_transports) > _MOST_IDLE:
+            oldest = next(iter(self._idle_transports))
+            del self._idle_transports[oldest]
+            if not oldest.is_closing():
+                oldest.abort()
+
+
+def _cause(error: Exception) -> str:
+    """Names only the kind of error, since its text may quote a URL that holds a secret."""
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        return f"the proxy answered HTTP {error.status}"
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return type(error.certificate_error).__name__
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return type(error.os_error).__name__
+    return "no answer" if isinstance(error, TimeoutError) else type(error).__name__
+
+
+def open_session(
+    timeout: timedelta, proxy: URL | None = None, tls: ssl.SSLContext | None = None
+) -> aiohttp.ClientSession:
+    """Opens a session that keeps no cookies, and ignores the environment's proxy variables and `.netrc`."""
     return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0),  # the relay limits concurrency
+        connector=_Connector(tls),
         cookie_jar=aiohttp.DummyCookieJar(),
         # Failing to connect proves that nothing was sent, so it must be noticed before the relay's limit.
-        timeout=aiohttp.ClientTimeout(sock_connect=0.8 * timeout.total_seconds()),
+        timeout=aiohttp.ClientTimeout(connect=0.8 * timeout.total_seconds()),
         auto_decompress=False,
+        max_field_size=_LONGEST_HEADER,
+        proxy=proxy,
+        raise_for_status=_raise_if_proxy_refused if proxy else False,
     )
 
 
+async def _raise_if_proxy_refused(response: aiohttp.ClientResponse) -> None:
+    """Treats a wrong password alike for `http` and `https`, where aiohttp raises by itself."""
+    if response.status == 407:
+        raise NotConnected("the proxy answered HTTP 407")
+
+
+def parse_http_url(text: str) -> URL | None:
+    """Returns None unless the text is an `http` or `https` URL that could be connected to."""
+    try:
+        url = URL(text)
+        host = url.raw_host or ""
+        if host.replace(".", "").isdecimal():
+            IPv4Address(host)  # aiohttp refuses forms such as 127.1 and 010.0.0.1
+        usable = url.scheme in ("http", "https") and url.host and url.port != 0
+    except ValueError:
+        return None
+    return url if usable and text.isprintable() and " " not in text else None
+
+
+def read_proxy(setting: Secret | None) -> URL | None:
+    """Reveals and checks the setting `proxy`. Raises InputError, which never quotes it."""
+    if setting is None:
+        return None
+    url = parse_http_url(setting.reveal())
+    if url is None or url.raw_path_qs != "/" or url.fragment or ":" in (url.user or ""):
+        raise InputError(
+            "proxy must be a URL such as http://user:password@proxy.example.org:3128, with no path; "
+            "percent-encode any / ? # or space in the password"
+        )
+    # aiohttp encodes an account as Latin-1, and proxies expect the bytes of UTF-8.
+    user, password = (part and part.encode().decode("latin-1") for part in (url.user, url.password))
+    return url.with_user(user).with_password(password)
+
+
+def read_tls_ca(path: Path | None) -> ssl.SSLContext | None:
+    """Loads the setting `tls_ca`. Raises InputError."""
+    if path is None:
+        return None
+    try:
+        return ssl.create_default_context(cafile=path)
+    except ssl.SSLError:
+        raise InputError(f"tls_ca {path} is not a file of PEM certificates") from None
+    except OSError as error:
+        raise InputError(f"tls_ca {path} cannot be read: {error.strerror}") from None
+
+
+async def probe_connection(url: URL, tls: ssl.SSLContext | None, *, is_proxy: bool = False) -> Health:
+    """Connects to a server and makes no request."""
+    try:
+        _, writer = await asyncio.open_connection(
+            url.raw_host, url.port, ssl=(tls or True) if url.scheme == "https" else None
+        )
+    except (OSError, UnicodeError) as error:
+        return Health(False, f"cannot connect{' to the proxy' if is_proxy else ''}: {type(error).__name__}")
+    writer.close()
+    return Health(True)
+
+
 def outcome_of_error(error: aiohttp.ClientError) -> Outcome:
-    """Only the kind of error is named, since its text may quote a URL that holds a secret."""
-    if isinstance(error, aiohttp.ClientConnectorError):
-        return Outcome.try_again(f"cannot connect: {type(error.os_error).__name__}")
-    if isinstance(error, aiohttp.ConnectionTimeoutError):
-        return Outcome.try_again("cannot connect: no answer")
+    """Names only the kind of error, since its text may quote a URL that holds a secret."""
+    if isinstance(error, NotConnected):
+        return Outcome.try_again(f"cannot connect: {error}")
     return Outcome.unknown(f"the connection failed: {type(error).__name__}")
 
 
@@ -49,11 +177,8 @@ def outcome_of_gateway(status: int, after: float | None = None) -> Outcome:
 
 
 def retry_after(response: aiohttp.ClientResponse, now: datetime) -> float | None:
-    return seconds_until(response.headers.get("Retry-After", ""), now)
-
-
-def seconds_until(header: str, now: datetime) -> float | None:
-    """A `Retry-After`: seconds or a date (RFC 9110, 10.2.3)."""
+    """Reads `Retry-After`, which is seconds or a date (RFC 9110, 10.2.3), as seconds."""
+    header = response.headers.get("Retry-After", "")
     try:
         return float(header) if header.isdecimal() else (parsedate_to_datetime(header) - now).total_seconds()
     except (ValueError, TypeError):

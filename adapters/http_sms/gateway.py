@@ -7,7 +7,7 @@ from typing import Any
 import aiohttp
 from yarl import URL
 
-from adapters.http_client import open_session, retry_after
+from adapters.http_client import open_session, read_proxy, read_tls_ca, retry_after
 from adapters.http_sms.settings import HttpSmsSettings, web_address
 from adapters.http_sms.template import fill_url
 from adapters.sms import Sms
@@ -35,7 +35,8 @@ class Gateway(ABC):
             "source": settings.source or "",
         }
         self._probe_template = settings.probe_url.reveal() if settings.probe_url else None
-        self._session = open_session(settings.timeout)
+        self._proxy, self._tls = read_proxy(settings.proxy), read_tls_ca(settings.tls_ca)
+        self._session = open_session(settings.timeout, self._proxy, self._tls)
 
     @abstractmethod
     async def submit(self, delivery: Delivery, sms: Sms, receipt_url: str) -> Outcome: ...

@@ -6,9 +6,10 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
+from adapters.http_client import HttpSettings
 from adapters.http_sms.template import PLACEHOLDERS, placeholders
 from adapters.sms import MOST_PARTS
-from broker.channel import ChannelSettings, Secret
+from broker.channel import Secret
 from broker.channel.settings import Section
 
 
@@ -81,7 +82,7 @@ class ReplyFields(Section):
     charset: FieldPath | None = None
 
 
-class HttpSmsSettings(ChannelSettings):
+class HttpSmsSettings(HttpSettings):
     concurrency: int = Field(default=16, ge=1)
     url: WebAddress
     username: Secret | None = None

@@ -1,10 +1,9 @@
 """A gateway whose request is described in the settings."""
 
-import asyncio
 from base64 import b64encode
 from collections.abc import Mapping
 
-from adapters.http_client import outcome_of_gateway
+from adapters.http_client import outcome_of_gateway, probe_connection
 from adapters.http_sms import fields
 from adapters.http_sms.gateway import Gateway, Response
 from adapters.http_sms.settings import HttpSmsSettings, RequestTemplate
@@ -38,13 +37,9 @@ class TemplatedGateway(Gateway):
             status = (await self._exchange("GET", url, self._headers(self._account))).status
             return Health(True) if 200 <= status < 300 else Health(False, f"probe_url answered HTTP {status}")
         # Any request to the sending address might send something, so this only connects.
-        url = fill_url(self._settings.url, self._account)
-        try:
-            _, writer = await asyncio.open_connection(url.raw_host, url.port, ssl=url.scheme == "https")
-        except OSError as error:
-            return Health(False, f"cannot connect: {type(error).__name__}")
-        writer.close()
-        return Health(True)
+        if self._proxy:
+            return await probe_connection(self._proxy, self._tls, is_proxy=True)
+        return await probe_connection(fill_url(self._settings.url, self._account), self._tls)
 
     def _headers(self, values: Mapping[str, str]) -> dict[str, str]:
         headers = fill_headers(self._request.headers, values)

@@ -135,7 +135,11 @@ class StandInHub:
         runner = web.AppRunner(app, shutdown_timeout=1, handler_cancellation=True)
         await runner.setup()
         await web.TCPSite(runner, "127.0.0.1", self.port).start()
-        await adapter.start()
+        try:
+            await adapter.start()
+        except Exception:
+            await runner.cleanup()
+            raise
         try:
             yield adapter
         finally:
