@@ -5,6 +5,7 @@ aiomqtt would do the driving, but it hides a PUBACK's reason code and acknowledg
 
 import asyncio
 import socket
+import ssl
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -17,8 +18,6 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
-
-from broker.channel.mqtt.buffered import BufferedClient
 
 _SESSION_SECONDS = 7 * 24 * 3600
 _LARGEST_PACKET = 268_435_455
@@ -90,7 +89,7 @@ class Connection:
         self._window = asyncio.Semaphore(0)
         self._largest = _LARGEST_PACKET
         self._socket: Any = None
-        self.client = client = BufferedClient(
+        self.client = client = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
             protocol=MQTTProtocolVersion.MQTTv5,
@@ -183,7 +182,6 @@ class Connection:
         if not isinstance(sock, socket.socket):
             raise ConnectionError("the broker closed the connection")
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.buffering = True
         client.on_disconnect = self._on_disconnect
         client.on_socket_close = self._on_socket_close
         client.on_socket_register_write = lambda *_: loop.call_soon(self._write)  # type: ignore[assignment]
@@ -203,16 +201,13 @@ class Connection:
 
     def _read(self) -> None:
         self._drive(self.client.loop_read)
-        # The socket will not signal what has been taken from it already, by the buffer or by TLS.
-        while (sock := self._socket) and (
-            self.client.unread or (hasattr(sock, "pending") and sock.pending())
-        ):
+        # The socket will not signal what TLS has taken from it already.
+        while isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
             self._drive(self.client.loop_read)
 
     def _write(self) -> None:
         self._drive(self.client.loop_write)
-        self._drive(lambda: self.client.flush(self._socket))
-        if self._socket and (self.client.unwritten or self.client.want_write()):
+        if self._socket and self.client.want_write():
             self._loop.add_writer(self._socket.fileno(), self._write)
         elif self._socket:
             self._loop.remove_writer(self._socket.fileno())
@@ -250,8 +245,6 @@ class Connection:
 
     def _on_socket_close(self, client: Client, data: Any, sock: Any) -> None:
         self._detach()
-        with suppress(OSError):
-            self.client.flush(sock)  # the last acknowledgments, and the goodbye
         self._loop.call_soon(self.end, "the connection was lost")  # unless paho gives a reason first
 
     def _on_disconnect(
