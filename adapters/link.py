@@ -1,15 +1,10 @@
-"""The health of a connection that an adapter holds open, and the pauses before it connects again."""
+"""Tracks and reports the health of a connection that an adapter holds open."""
 
 import asyncio
-import random
 from contextlib import suppress
 from typing import Generic, Protocol, TypeVar
 
 from broker.channel import Context, Health
-
-# In seconds.
-_FIRST_PAUSE = 0.2
-_LONGEST_PAUSE = 5.0
 
 
 class _Session(Protocol):
@@ -31,7 +26,6 @@ class HeldLink(Generic[SessionT]):
         self._reported: Health | None = None
         self._settled = asyncio.Event()  # a probe need not wait for the try in progress
         self._stopped = False
-        self._pause = _FIRST_PAUSE
 
     @property
     def session(self) -> SessionT | None:
@@ -55,9 +49,3 @@ class HeldLink(Generic[SessionT]):
         if health != self._reported and not self._stopped:
             await self._context.report(health)
             self._reported = health
-
-    def _next_pause(self, lasted: float) -> float:
-        """A link that drops as soon as it is made goes on backing off."""
-        pause = _FIRST_PAUSE if lasted > _LONGEST_PAUSE else self._pause
-        self._pause = min(2 * pause, _LONGEST_PAUSE)
-        return random.uniform(pause / 2, pause)

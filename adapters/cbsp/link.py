@@ -12,6 +12,7 @@ from adapters.cbsp.settings import CbspSettings
 from adapters.cbsp.wire import Kind, Pdu
 from adapters.link import HeldLink
 from broker.channel import Context
+from broker.channel.backoff import Backoff
 
 log = structlog.get_logger()
 
@@ -89,11 +90,12 @@ class Link(HeldLink[Session]):
         self._on_news = on_news
 
     async def keep_connected(self) -> None:
+        backoff = Backoff()
         while not self._stopped:
             began = time.monotonic()
             self._fault, self._session = await self._connection(), None
             await self._report()
-            await asyncio.sleep(self._next_pause(time.monotonic() - began))
+            await asyncio.sleep(backoff.next_pause(time.monotonic() - began))
 
     def stop(self) -> None:
         self._stopped = True

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 from adapters.modbus.coil import Coil, CoilError
 from broker.channel import Context, Trouble
+from broker.channel.backoff import Backoff
 
 _KEY = "holds"
 # Real seconds. The hub's clock is looked at rather than slept on, since it may be stepped.
 _LOOK_EVERY = 0.1
-_RETRY_AFTER = 0.5
+_FIRST_PAUSE = 0.5
 _FAILURES_BEFORE_TROUBLE = 3
 
 
@@ -100,7 +101,7 @@ class Holds:
         return listed and (coil in self._resuming or not self.incidents(coil))
 
     async def _insist(self, coil: Coil) -> None:
-        failures = 0
+        failures, backoff = 0, Backoff(_FIRST_PAUSE)
         while True:
             try:
                 async with self.lock(coil):
@@ -109,10 +110,12 @@ class Holds:
                     return
             except CoilError as error:
                 failures = 0 if self.incidents(coil) else failures + 1
+                if not failures:
+                    backoff.reset()  # a siren that should be sounding is tried at the quickest pace
                 if failures == _FAILURES_BEFORE_TROUBLE:
                     text = f"the siren may still be sounding, as its coil cannot be released: {error}"
                     await self._context.report(Trouble(text, self._holds[coil].address))
-            await asyncio.sleep(_RETRY_AFTER * min(max(failures, 1), 10))
+            await asyncio.sleep(backoff.next_pause())
 
     async def _save(self) -> None:
         async with self._saving:

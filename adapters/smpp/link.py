@@ -11,6 +11,7 @@ from adapters.smpp.session import Session, Store
 from adapters.smpp.settings import SmppSettings
 from adapters.smpp.status import BAD_CREDENTIALS, describe
 from broker.channel import Context
+from broker.channel.backoff import Backoff
 
 # In seconds.
 _CREDENTIALS_PAUSE = 30.0  # operators lock an account that keeps trying a wrong password
@@ -25,6 +26,7 @@ class Link(HeldLink[Session]):
         self._store = store
 
     async def keep_bound(self, password: str) -> None:
+        backoff = Backoff()
         while not self._stopped:
             self._settled.clear()
             status = await self._bind(password)
@@ -35,7 +37,7 @@ class Link(HeldLink[Session]):
                     await self._keep_alive(session)
                 finally:
                     session.end("the hub closed the connection")
-            pause = self._next_pause(time.monotonic() - began)
+            pause = backoff.next_pause(time.monotonic() - began)
             await self._report()
             await asyncio.sleep(_CREDENTIALS_PAUSE if status in BAD_CREDENTIALS else pause)
 

@@ -8,6 +8,7 @@ import structlog
 
 from adapters.device_reports import Answered, Report, sign_return
 from broker.channel import Stage
+from broker.channel.backoff import Backoff
 from broker.clock import Clock
 from field.station.memory import Memory
 
@@ -16,7 +17,7 @@ log = structlog.get_logger()
 _NAMESPACE = "outbox"
 _ATTEMPT_SECONDS = 15
 _BROKER_SECONDS = 120  # how long a broker may hold a return before it is sent again
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0
+_IDLE_PAUSE, _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 1.0, 15.0
 
 
 class PathDown(Exception):
@@ -79,7 +80,7 @@ class Outbox:
         self._wake.set()
 
     async def run(self, paths: Sequence[ReturnPath]) -> None:
-        order, pause, told = list(paths), _FIRST_PAUSE, ""
+        order, backoff, told = list(paths), Backoff(_FIRST_PAUSE, _LONGEST_PAUSE), ""
         while True:
             self._wake.clear()
             for path in list(order):
@@ -90,9 +91,10 @@ class Outbox:
                         log.warning("a return path failed; answers wait on disk", cause=fault)
                     told = fault
             if self._memory.namespace(_NAMESPACE):
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                pause = backoff.next_pause()
             else:
-                pause, told = _FIRST_PAUSE, ""
+                backoff.reset()
+                pause, told = _IDLE_PAUSE, ""
             await self._clock.wait(pause, self._wake)
 
     async def _send_all(self, path: ReturnPath) -> str | None:

@@ -12,7 +12,6 @@ await link.stop()
 
 import asyncio
 import math
-import random
 import ssl
 import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -27,6 +26,7 @@ from pydantic import Field, model_validator
 
 from broker.cancelling import end_tasks
 from broker.channel import Duration, Health, Outcome, Port, Secret, SettingsPath
+from broker.channel.backoff import Backoff
 from broker.channel.mqtt.connection import (
     Connection,
     LinkDown,
@@ -51,8 +51,6 @@ __all__ = [
 log = structlog.get_logger()
 
 # In seconds.
-_FIRST_PAUSE = 0.2
-_LONGEST_PAUSE = 5.0
 _CONNECT_WAIT = 15.0
 _HANDLER_PAUSES = (0.0, 0.5, 2.0, 8.0)  # before each try
 _LONGEST_EXPIRY = 2**32 - 1
@@ -159,7 +157,7 @@ class MqttLink:
 
     async def run(self) -> None:
         """Connect, and connect again whenever the link drops, until stopped or cancelled."""
-        pause = _FIRST_PAUSE
+        backoff = Backoff()
         while not self._stopped:
             connection = Connection(self._client_id, self._receive)
             try:
@@ -171,13 +169,10 @@ class MqttLink:
                 await connection.keep_alive()
             finally:
                 connection.close("the link was closed")
-            # A link that drops as soon as it is up goes on backing off.
-            if time.monotonic() - began > _LONGEST_PAUSE:
-                pause = _FIRST_PAUSE
+            pause = backoff.next_pause(time.monotonic() - began)
             await self._report()
             if not self._stopped:
-                await asyncio.sleep(random.uniform(pause / 2, pause))
-            pause = min(2 * pause, _LONGEST_PAUSE)
+                await asyncio.sleep(pause)
 
     async def stop(self) -> None:
         """For good. The broker keeps whatever has not been handled."""
