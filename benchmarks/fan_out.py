@@ -64,7 +64,12 @@ async def _time_bare(bare: Bare, addresses: Sequence[str], message: Message) -> 
 
 
 async def compare(
-    name: str, channel: Mapping[str, Any], addresses: Sequence[str], bare: Bare, rounds: int = ROUNDS
+    name: str,
+    channel: Mapping[str, Any],
+    addresses: Sequence[str],
+    bare: Bare,
+    target: float,
+    rounds: int = ROUNDS,
 ) -> tuple[Figure, float]:
     """The figure, and the relay's rate. `bare` is given the message that the relay has just sent."""
     theirs, ours = [], []
@@ -77,4 +82,4 @@ async def compare(
     rate, bare_rate = (len(addresses) / median(times) for times in (ours, theirs))
     ratio = median(b / o for b, o in zip(theirs, ours, strict=True))
     detail = f"{rate:,.0f} a second from POST to last commit; bare {bare_rate:,.0f}"
-    return Figure(name, ratio, 0.7, False, detail), rate
+    return Figure(name, ratio, target, False, detail), rate

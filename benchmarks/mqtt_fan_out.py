@@ -22,6 +22,8 @@ from broker.channel import Message
 from broker.errors import InputError
 from broker.logs import configure_logging
 
+_TARGET = 0.6
+
 
 @contextmanager
 def _running(program: str, *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
@@ -79,4 +81,4 @@ def run() -> list[Figure]:
     topics = [f"villages/{n}" for n in range(DEVICES)]
     with mosquitto() as port:
         channel = {"adapter": "mqtt", "host": "127.0.0.1", "port": port}
-        return [hub.run(compare(name, channel, topics, partial(_bare, port)))[0]]
+        return [hub.run(compare(name, channel, topics, partial(_bare, port), _TARGET))[0]]

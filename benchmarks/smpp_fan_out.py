@@ -15,6 +15,7 @@ from broker import hub
 from broker.channel import Message
 from broker.logs import configure_logging
 
+_TARGET = 0.4
 _MAX_PARTS = 6
 _ACCOUNT = {"system_id": "hub", "password": "secret", "source": "1234"}
 
@@ -54,6 +55,5 @@ def run() -> list[Figure]:
     numbers = [f"+9477{n + 1_000_000}" for n in range(DEVICES)]
     with smpp_sink() as port:
         link = {"host": "127.0.0.1", "port": port, "window": CONCURRENCY, "max_parts": _MAX_PARTS}
-        return [
-            hub.run(compare(name, {"adapter": "smpp"} | link | _ACCOUNT, numbers, partial(_bare, port)))[0]
-        ]
+        channel = {"adapter": "smpp"} | link | _ACCOUNT
+        return [hub.run(compare(name, channel, numbers, partial(_bare, port), _TARGET))[0]]

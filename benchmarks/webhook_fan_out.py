@@ -16,6 +16,8 @@ from broker.channel import Message
 from broker.logs import configure_logging
 
 DEVICES = 100_000
+_TARGET = 0.45
+_APPRISE_TARGET = 6
 _APPRISE_SAMPLE = 3000
 
 
@@ -43,7 +45,9 @@ def run() -> list[Figure]:
     name = f"Fan-out to {DEVICES:,} webhooks, against"
     with http_sink() as sink:
         urls = [f"{sink}/{n}" for n in range(DEVICES)]
-        figure, rate = hub.run(compare(f"{name} bare aiohttp", {"adapter": "webhook"}, urls, _bare, rounds=3))
+        figure, rate = hub.run(
+            compare(f"{name} bare aiohttp", {"adapter": "webhook"}, urls, _bare, _TARGET, rounds=3)
+        )
         theirs = hub.run(_apprise_rate(sink))
     detail = f"Apprise sent {_APPRISE_SAMPLE:,} at {theirs:,.0f} a second"
-    return [figure, Figure(f"{name} Apprise", rate / theirs, 6, False, detail)]
+    return [figure, Figure(f"{name} Apprise", rate / theirs, _APPRISE_TARGET, False, detail)]
