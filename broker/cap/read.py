@@ -65,7 +65,10 @@ def read_alert(
         alert = alert_of(root, Values(grammar, findings), now, max_points)
         # The walk explains breaches better than the schema does, but the schema has the last word.
         if strict and version == "1.2" and not findings.refused and (breach := schema_breach(document)):
-            findings.add("schema", root.sourceline, f"the CAP 1.2 schema is broken: {breach}")
+            from broker.cap.schema_explanation import explain_breaches  # xmlschema is slow to load
+
+            for line, message in explain_breaches(document, root, breach):
+                findings.add("schema", line, message)
     except RefusalError as refusal:
         findings.add(*refusal.args)
     return Reading(None if findings.refused else alert, findings.in_order(), version, root)

@@ -2,6 +2,7 @@
 
 import re
 import threading
+from contextlib import suppress
 
 from lxml import etree
 
@@ -11,15 +12,16 @@ NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
 
 _URI_SCHEMA = b'<schema xmlns="http://www.w3.org/2001/XMLSchema"><element name="uri" type="anyURI"/></schema>'
 _PLAIN_URI = re.compile(r"https?://[\w.-]+(?:[/?][\w./?=&:~+,;-]*)?", re.ASCII)
+_UP_TO_LINE_END = re.compile(rb">[^\n]*")  # a breach shows only as a tag ends
 
 
 class _Validators(threading.local):
     """A set for each thread, since a validator keeps the errors of its last run."""
 
     def __init__(self) -> None:
-        schema = etree.XMLSchema(etree.fromstring(shipped("schemas/cap-1.2.xsd").read_bytes()))
+        self.schema = etree.XMLSchema(etree.fromstring(shipped("schemas/cap-1.2.xsd").read_bytes()))
         # Checking while parsing is linear. Checking a finished tree walks the siblings for each error.
-        self.alert = etree.XMLParser(schema=schema, encoding="utf-8", huge_tree=True)
+        self.alert = etree.XMLParser(schema=self.schema, encoding="utf-8", huge_tree=True)
         self.uri = etree.XMLSchema(etree.fromstring(_URI_SCHEMA))
 
 
@@ -33,6 +35,19 @@ def schema_breach(document: bytes) -> str | None:
     except etree.XMLSyntaxError as error:
         return error.msg.replace(f"{{{NAMESPACE}}}", "")[:300]
     return None
+
+
+def line_of_breach(document: bytes) -> int:
+    """Finds the line of the breach that `schema_breach` reports, which libxml2 omits while it parses."""
+    parser = etree.XMLParser(schema=_validators.schema, encoding="utf-8", huge_tree=True)
+    fed = 0
+    for line in _UP_TO_LINE_END.finditer(document):
+        start, fed = fed, line.end()
+        with suppress(etree.XMLSyntaxError):
+            parser.feed(document[start:fed])
+        if parser.feed_error_log.filter_from_errors():
+            break
+    return document.count(b"\n", 0, fed) + 1
 
 
 def is_uri(text: str) -> bool:
