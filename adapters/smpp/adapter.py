@@ -1,7 +1,7 @@
 """The `smpp` adapter: renders a message and submits its parts."""
 
 import asyncio
-from functools import lru_cache, partial
+from functools import partial
 from weakref import WeakKeyDictionary
 
 from adapters import sms
@@ -127,11 +127,13 @@ class SmppAdapter(Adapter[SmppSettings]):
                 self._window.leave()
 
     def _head(self, delivery: Delivery, fitted: sms.Sms) -> bytes:
-        seconds = (
-            int((delivery.expires - self.context.now()).total_seconds()) if self._with_validity else None
-        )
-        around = _around_digits(self._source, len(fitted.parts), fitted.alphabet, seconds)
-        return delivery.address.removeprefix("+").encode("latin-1").join(around)
+        validity = b""
+        if self._with_validity:
+            seconds = int((delivery.expires - self.context.now()).total_seconds())
+            validity = pdu.relative_time(min(max(seconds, _SHORTEST_VALIDITY), _LONGEST_VALIDITY))
+        phone = pdu.Address(delivery.address.removeprefix("+"))
+        esm_class = pdu.HAS_HEADER if len(fitted.parts) > 1 else 0
+        return pdu.message_head(self._source, phone, esm_class, fitted.alphabet, validity, receipt=True)
 
     def _note(
         self, answer: pdu.Pdu | None, session: Session, progress: Progress, index: int
@@ -165,15 +167,3 @@ class SmppAdapter(Adapter[SmppSettings]):
 
         answer.add_done_callback(settled)
         session.needs_attention.set()
-
-
-@lru_cache(maxsize=64)
-def _around_digits(
-    source: pdu.Address, parts: int, alphabet: sms.Alphabet, seconds: int | None
-) -> tuple[bytes, bytes]:
-    """The same for all the phones that a fan-out reaches in one second."""
-    validity = b""
-    if seconds is not None:
-        validity = pdu.relative_time(min(max(seconds, _SHORTEST_VALIDITY), _LONGEST_VALIDITY))
-    esm_class = pdu.HAS_HEADER if parts > 1 else 0
-    return pdu.around_digits(source, (pdu.INTERNATIONAL, pdu.E164), esm_class, alphabet, validity, True)
