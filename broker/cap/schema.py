@@ -2,6 +2,7 @@
 
 import re
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 
 from lxml import etree
@@ -12,7 +13,7 @@ NAMESPACE = "urn:oasis:names:tc:emergency:cap:1.2"
 
 _URI_SCHEMA = b'<schema xmlns="http://www.w3.org/2001/XMLSchema"><element name="uri" type="anyURI"/></schema>'
 _PLAIN_URI = re.compile(r"https?://[\w.-]+(?:[/?][\w./?=&:~+,;-]*)?", re.ASCII)
-_UP_TO_LINE_END = re.compile(rb">[^\n]*")  # a breach shows only as a tag ends
+_BLOCK = 65_536  # bytes
 
 
 class _Validators(threading.local):
@@ -39,15 +40,23 @@ def schema_breach(document: bytes) -> str | None:
 
 def line_of_breach(document: bytes) -> int:
     """Finds the line of the breach that `schema_breach` reports, which libxml2 omits while it parses."""
+    size = len(document)
+    block_end = _first_end_past_breach(document, range(_BLOCK, size + _BLOCK, _BLOCK))
+    line_ends = (at for at in range(max(block_end - _BLOCK, 0), block_end) if document.startswith(b"\n", at))
+    return document.count(b"\n", 0, _first_end_past_breach(document, [*line_ends, block_end])) + 1
+
+
+def _first_end_past_breach(document: bytes, ends: Iterable[int]) -> int:
+    """Feeds a parser as far as each of these offsets in turn, until it has met a breach."""
     parser = etree.XMLParser(schema=_validators.schema, encoding="utf-8", huge_tree=True)
     fed = 0
-    for line in _UP_TO_LINE_END.finditer(document):
-        start, fed = fed, line.end()
+    for end in ends:
         with suppress(etree.XMLSyntaxError):
-            parser.feed(document[start:fed])
+            parser.feed(document[fed:end])
+        fed = end
         if parser.feed_error_log.filter_from_errors():
             break
-    return document.count(b"\n", 0, fed) + 1
+    return fed
 
 
 def is_uri(text: str) -> bool:

@@ -6,7 +6,7 @@ when there is a breach to explain.
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any, cast
 
@@ -19,7 +19,8 @@ from broker.cap.codes import quoted
 from broker.cap.schema import NAMESPACE, line_of_breach
 from broker.shipped import shipped
 
-_MOST_MARKUP = 20_000  # tags and attributes; xmlschema takes about a second over so many
+# xmlschema is slow over many tags, and slower over many attributes. lxml numbers only so many lines.
+_MOST_SIGNS = {b"<": 10_000, b"=": 2_000, b"\n": 65_000}
 _XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 _ALLOWED_ATTRIBUTES = {f"{_XSI}{name}" for name in ("type", "schemaLocation", "noNamespaceSchemaLocation")}
 _EXPECTED = {
@@ -31,6 +32,8 @@ _EXPECTED = {
 }
 _LIBXML2_BREACH = re.compile(r"Element '([^']*)'(?:, attribute '([^']*)')?: (.*)", re.DOTALL)
 _LIBXML2_VALUE = re.compile(r"'(.*)' is not a valid value of the atomic type '(?:xs:)?(\w+)'\.\s*", re.DOTALL)
+_LIBXML2_PATTERN = re.compile(r"\[facet 'pattern'\] The value '(.*)' is not accepted by the pattern '(.*)'")
+_LIBXML2_EXPECTED = re.compile(r"Expected is (?:one of )?\( (.*) \)")
 
 _lock = threading.Lock()  # a schema keeps caches that it fills while it validates
 
@@ -42,7 +45,7 @@ def explain_breaches(document: bytes, root: _Element, breach: str) -> list[tuple
     instead where the document is too large for xmlschema, or xmlschema does not find the breach.
     """
     found: dict[tuple[int, str], None] = {}
-    if document.count(b"<") + document.count(b"=") <= _MOST_MARKUP:
+    if all(document.count(sign) <= most for sign, most in _MOST_SIGNS.items()):
         with _lock:
             try:
                 for error in _schema().iter_errors(cast(Any, root)):
@@ -63,16 +66,14 @@ def _schema() -> xmlschema.XMLSchema:
 def _explain(error: xmlschema.XMLSchemaValidationError) -> Iterator[tuple[_Element, str]]:
     element: Any = error.elem
     if isinstance(error, xmlschema.XMLSchemaChildrenValidationError):
-        names = [f"<{each.local_name}>" for each in error.expected or () if isinstance(each, XsdElement)]
-        expected = " or ".join(names) or "no more elements of CAP"
+        expected = _elements(each.local_name for each in error.expected or () if isinstance(each, XsdElement))
         if error.index < len(element):
             yield element[error.index], f"is in {_name(element)} where CAP expects {expected}"
         else:
             yield element, f"ends where CAP expects {expected}"
     elif isinstance(error.validator, XsdAttributeGroup):
-        for name in element.attrib:
-            if name not in _ALLOWED_ATTRIBUTES:
-                yield element, _has_attribute(name)
+        if name := next((name for name in element.attrib if name not in _ALLOWED_ATTRIBUTES), None):
+            yield element, _has_attribute(name)
     elif isinstance(error.validator, XsdGroup):
         if stray := "".join(element.xpath("text()")).strip():
             yield element, f"holds the text {_shown(stray)}, where CAP expects only elements"
@@ -94,11 +95,34 @@ def _reword(breach: str) -> str:
     name, attribute, cause = parts.groups()
     if attribute:
         return f"<{name}> {_has_attribute(attribute)}"
+    return f"<{name}> {_reword_cause(cause)}"
+
+
+def _reword_cause(cause: str) -> str:
     if value := _LIBXML2_VALUE.fullmatch(cause):
-        return f"<{name}> {_holds_value(*value.groups())}"
-    if cause.startswith("Element content is not allowed"):
-        return f"<{name}> holds an element, where CAP expects only text"
-    return f"<{name}> breaks the CAP 1.2 schema: {' '.join(cause.split())}"
+        return _holds_value(*value.groups())
+    if value := _LIBXML2_PATTERN.match(cause):
+        return _holds(value[1], _choices(value[2]) if "|" in value[2] else _EXPECTED["Time"])
+    listed = _LIBXML2_EXPECTED.search(cause)
+    expected = _elements(re.findall(r"\w+", listed[1]) if listed else ())
+    for start, words in (
+        ("Element content is not allowed", "holds an element, where CAP expects only text"),
+        ("Character content other than", "holds text, where CAP expects only elements"),
+        ("Missing child element", f"ends where CAP expects {expected}"),
+        ("This element is not expected", f"is where CAP expects {expected}"),
+    ):
+        if cause.startswith(start):
+            return words
+    return f"breaks the CAP 1.2 schema: {' '.join(cause.split())}"
+
+
+def _elements(names: Iterable[str]) -> str:
+    return " or ".join(f"<{name}>" for name in names) or "no more elements of CAP"
+
+
+def _choices(pattern: str) -> str:
+    """Spells out a list of choices, which the schema writes as one pattern."""
+    return f"one of {pattern.replace('|', ', ')}"
 
 
 def _has_attribute(name: str) -> str:
@@ -106,14 +130,14 @@ def _has_attribute(name: str) -> str:
 
 
 def _holds_value(text: str, kind: str) -> str:
-    """`kind` is the local name of the type that the text should have."""
-    expected = _EXPECTED.get(kind)
-    if expected is None:
-        # The schema writes each list of choices as one pattern.
-        patterns = getattr(_schema().types.get(kind), "patterns", None)
-        expected = (
-            f"one of {patterns.regexps[0].replace('|', ', ')}" if patterns else f"a value of the type {kind}"
-        )
+    """Describes text that is not of the type whose local name is `kind`."""
+    if kind in _EXPECTED:
+        return _holds(text, _EXPECTED[kind])
+    patterns = getattr(_schema().types.get(kind), "patterns", None)
+    return _holds(text, _choices(patterns.regexps[0]) if patterns else f"a value of the type {kind}")
+
+
+def _holds(text: str, expected: str) -> str:
     return f"{f'holds {_shown(text)}' if text else 'is empty'}, where CAP expects {expected}"
 
 

@@ -84,10 +84,37 @@ def test_very_deep_nesting_is_still_explained():
     assert (line, message[:13]) == (54, "<value> holds")
 
 
-def test_a_huge_alert_is_explained_without_xmlschema(monkeypatch):
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("<value><b/></value>", "<value> holds an element, where CAP expects only text"),
+        ("<alert/>", "<alert> ends where CAP expects <identifier>"),
+        (changed(INNER, sender=None), "<sent> is where CAP expects <sender>"),
+        (INNER.replace("<info>", "<info>oops"), "<info> holds text, where CAP expects only elements"),
+        (
+            changed(INNER, scope="All"),
+            '<scope> holds "All", where CAP expects one of Public, Restricted, Private',
+        ),
+        (
+            changed(INNER, onset="2025-12-26T07:30:00Z"),
+            '<onset> holds "2025-12-26T07:30:00Z", where CAP expects a time such as '
+            "2025-12-26T07:30:00+05:30",
+        ),
+    ],
+    ids=lambda text: text[:25],
+)
+def test_a_huge_alert_is_explained_without_xmlschema(monkeypatch, content, message):
     monkeypatch.delattr(schema_explanation, "_schema")
-    document = in_signature("<value/>\n" * 100_000 + "<value><b/></value>\n" * 2)
-    assert explained(document) == [(100_054, "<value> holds an element, where CAP expects only text")]
+    assert explained(in_signature("<value/>\n" * 20_000 + f"{content}\n" * 2)) == [(20_054, message)]
+
+
+def test_a_great_many_attributes_or_lines_are_explained_without_xmlschema(monkeypatch):
+    monkeypatch.delattr(schema_explanation, "_schema")
+    attributes = " ".join(f'a{number}=""' for number in range(3000))
+    assert explained(in_signature(f"<value {attributes}/>")) == [
+        (54, '<value> has the attribute "a0", where CAP expects none')
+    ]
+    assert explained(in_signature("\n" * 70_000 + "<alert/>"))[0][0] == 70_054
 
 
 def test_a_schema_that_an_alert_names_is_never_fetched(tmp_path):
