@@ -20,7 +20,7 @@ from broker.cap.schema import NAMESPACE, line_of_breach
 from broker.shipped import shipped
 
 # xmlschema is slow over many tags, and slower over many attributes. lxml numbers only so many lines.
-_MOST_SIGNS = {b"<": 10_000, b"=": 2_000, b"\n": 65_000}
+_MOST_SIGNS = {b"<": 10_000, b"=": 300, b"\n": 65_000}
 _XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 _ALLOWED_ATTRIBUTES = {f"{_XSI}{name}" for name in ("type", "schemaLocation", "noNamespaceSchemaLocation")}
 _EXPECTED = {

@@ -110,7 +110,7 @@ def test_a_huge_alert_is_explained_without_xmlschema(monkeypatch, content, messa
 
 def test_a_great_many_attributes_or_lines_are_explained_without_xmlschema(monkeypatch):
     monkeypatch.delattr(schema_explanation, "_schema")
-    attributes = " ".join(f'a{number}=""' for number in range(3000))
+    attributes = " ".join(f'a{number}=""' for number in range(400))
     assert explained(in_signature(f"<value {attributes}/>")) == [
         (54, '<value> has the attribute "a0", where CAP expects none')
     ]
