@@ -42,11 +42,13 @@ class _Connector(aiohttp.TCPConnector):
         super().__init__(limit=0, keepalive_timeout=_IDLE_SECONDS, ssl=tls or True)
         self._idle_transports: dict[asyncio.Transport, None] = {}  # oldest first
 
-    async def connect(self, *args: Any, **kwargs: Any) -> Connection:
+    async def connect(self, req: aiohttp.ClientRequest, *args: Any, **kwargs: Any) -> Connection:
         try:
-            connection = await super().connect(*args, **kwargs)
+            connection = await super().connect(req, *args, **kwargs)
         except (aiohttp.ClientError, OSError, UnicodeError) as error:
             raise NotConnected(_cause(error)) from None
+        if req.proxy and not req.is_ssl() and connection.protocol is not None:
+            connection.protocol.force_close()  # some proxies close after each answer without saying so
         if transport := connection.transport:
             self._idle_transports.pop(transport, None)
             connection.add_callback(partial(self._note_idle, transport))

@@ -12,7 +12,7 @@ class SimulatedProxy:
 
     def __init__(self, account: str) -> None:
         self.port = 0
-        self.requests: list[str] = []  # the first line of each that was let through
+        self.requests: list[str] = []  # the first line on each connection that was let through
         self._proof = b"Proxy-Authorization: Basic " + b64encode(account.encode())
         self._writers: set[asyncio.StreamWriter] = set()
 
@@ -49,7 +49,7 @@ class SimulatedProxy:
             writer.write(b"HTTP/1.1 200 Connection established\r\n\r\n")
         else:
             line = f"{method} {url.raw_path_qs} {version}".encode()
-            far_writer.write(b"\r\n".join([line, b"Connection: close", *headers]))
+            far_writer.write(b"\r\n".join([line, *headers]))
         await asyncio.gather(_copy(reader, far_writer), _copy(far_reader, writer))
 
 

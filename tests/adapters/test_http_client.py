@@ -98,6 +98,15 @@ async def test_a_delivery_goes_through_the_proxy(channel, far_end, proxy, author
     assert [name for name in requests[0] if "authorization" in name.lower()] == []
 
 
+@pytest.mark.parametrize(("scheme", "connections"), [("http", 3), ("https", 1)])
+async def test_only_a_tunnel_is_used_again(channel, far_end, proxy, authority, scheme, connections):
+    """Tinyproxy closes after each `http` answer without saying so, and the next request would be lost."""
+    settings = {"proxy": url_of(proxy), "tls_ca": authority.certificate}
+    async with channel(far_end[0][scheme], **settings) as (adapter, delivery):
+        assert [(await adapter.send(delivery)).answer for _ in range(3)] == [Answer.ACCEPTED] * 3
+    assert len(proxy.requests) == connections
+
+
 async def test_a_certificate_is_checked_through_the_proxy_too(channel, far_end, proxy):
     urls, requests = far_end
     async with channel(urls["https"], proxy=url_of(proxy)) as (adapter, delivery):
