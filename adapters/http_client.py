@@ -179,8 +179,11 @@ def outcome_of_gateway(status: int, after: float | None = None) -> Outcome:
 
 
 def retry_after(response: aiohttp.ClientResponse, now: datetime) -> float | None:
-    """Reads `Retry-After`, which is seconds or a date (RFC 9110, 10.2.3), as seconds."""
-    header = response.headers.get("Retry-After", "")
+    return seconds_until(response.headers.get("Retry-After", ""), now)
+
+
+def seconds_until(header: str, now: datetime) -> float | None:
+    """Reads a `Retry-After`, which is seconds or a date (RFC 9110, 10.2.3)."""
     try:
         return float(header) if header.isdecimal() else (parsedate_to_datetime(header) - now).total_seconds()
     except (ValueError, TypeError):
