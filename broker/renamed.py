@@ -186,16 +186,20 @@ class _Loader(Loader):
             self._usual.exec_module(module)
         else:
             module = sys.modules[old] = import_module(RENAMED[old][0][0])
-        vars(module)["__getattr__"] = partial(_find, module, *RENAMED[old])
+        # Several old modules may have become this one.
+        vars(module).setdefault("__old_names__", []).append(old)
+        vars(module)["__getattr__"] = partial(_find, module)
 
 
-def _find(module: ModuleType, homes: Sequence[str], names: dict[str, str], name: str) -> Any:
+def _find(module: ModuleType, name: str) -> Any:
     contents = vars(module)
     is_submodule = "__path__" in contents and PathFinder.find_spec(name, contents["__path__"])
-    if not (name.startswith("__") or is_submodule):
+    for old in () if name.startswith("__") or is_submodule else contents["__old_names__"]:
+        homes, names = RENAMED[old]
+        new = names.get(name, name)
         for home in (module, *map(import_module, homes)):
-            if names.get(name, name) in vars(home):
-                return vars(home)[names.get(name, name)]
+            if new in vars(home):
+                return vars(home)[new]
     raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
 

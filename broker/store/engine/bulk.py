@@ -1,4 +1,4 @@
-"""What differs between SQLite and PostgreSQL in working on a whole database."""
+"""Holds what differs between SQLite and PostgreSQL in working on a whole database."""
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,13 +31,13 @@ def url_of(path: Path) -> str:
 
 
 def file_of(url: str) -> Path | None:
-    """None for a database on a server."""
+    """Returns the path of a SQLite database, or None for a database on a server."""
     return Path(url.removeprefix(_SQLITE)) if url.startswith(_SQLITE) else None
 
 
 @contextmanager
 def as_it_is(url: str) -> Iterator[sa.Connection]:
-    """One consistent view of a database, which is neither made nor migrated. Raises InputError."""
+    """Opens one consistent view of a database, which is neither made nor migrated. Raises InputError."""
     if (path := file_of(url)) and not path.exists():
         raise InputError(f"hub.database: there is no {path}; a hub makes it when it first starts")
     engine = make_engine(url)
@@ -52,7 +52,7 @@ def as_it_is(url: str) -> Iterator[sa.Connection]:
 
 
 def server_time(connection: sa.Connection) -> datetime | None:
-    """None where the database has no clock of its own."""
+    """Returns the database's own time, or None where it has no clock of its own."""
     return connection.scalar(sa.select(sa.func.clock_timestamp())) if is_shared(connection.engine) else None
 
 
@@ -64,7 +64,7 @@ def size_of(connection: sa.Connection) -> int:
 
 
 def damage_in(connection: sa.Connection) -> str | None:
-    """The first fault in an SQLite file's structure. PostgreSQL checks its own as it reads."""
+    """Describes the first fault in an SQLite file's structure. PostgreSQL checks its own as it reads."""
     if is_shared(connection.engine):
         return None
     if (verdict := connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar_one()) != "ok":
@@ -74,7 +74,7 @@ def damage_in(connection: sa.Connection) -> str | None:
 
 
 def has_company(connection: sa.Connection) -> bool:
-    """Whether a node, or another of the hub's commands, is connected to this PostgreSQL database."""
+    """Says whether a node, or another of the hub's commands, is connected to this PostgreSQL database."""
     end = time.monotonic() + _GOODBYE_SECONDS
     while connection.exec_driver_sql(_OTHER_SESSIONS).scalar_one():
         if time.monotonic() > end:
@@ -94,7 +94,7 @@ def filled_tables(connection: sa.Connection) -> set[str]:
 
 
 def copy_tables(source: sa.Connection, target: sa.Connection) -> None:
-    """From one kind of database to the other, in place of whatever rows `target` has.
+    """Copies every table from one kind of database to the other, in place of whatever rows `target` has.
 
     The tables are those of the SQLite side, so that an older format is copied as it is and a server's
     other tables are left alone.

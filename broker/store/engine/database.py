@@ -27,7 +27,10 @@ _STALLED_SECONDS = 2 * FROZEN_SECONDS  # longer than a frozen node can hold the 
 
 
 class Database:
-    """A unit of work is a plain function whose first argument is a connection."""
+    """Runs units of work on the hub's database.
+
+    A unit of work is a plain function whose first argument is a connection.
+    """
 
     def __init__(self, url: str) -> None:
         """Makes the database on first use, and migrates an older one."""
@@ -50,7 +53,10 @@ class Database:
 
     @property
     def fault(self) -> str | None:
-        """Why nothing can be stored. A commit that waits for a lost standby never fails: it only waits."""
+        """Says why nothing can be stored.
+
+        A commit that waits for a lost standby never fails: it only waits.
+        """
         since = self._waiting_since
         if since is not None and (seconds := time.monotonic() - since) > _STALLED_SECONDS:
             return f"a write has waited {seconds:.0f} s for the database"
@@ -63,14 +69,14 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
-        """One consistent view, for code that may block."""
+        """Opens one consistent view, for code that may block."""
         with self.engine.begin() as connection:
             begin_reading(connection)
             yield connection
 
     @contextmanager
     def writing(self, *, alone: bool = True, brisk: bool = False) -> Iterator[sa.Connection]:
-        """One transaction, for code that may block."""
+        """Opens one transaction, for code that may block."""
         with self.engine.begin() as connection:
             begin_writing(connection, alone=alone, brisk=brisk, writer=self.nodes.writer)
             yield connection
@@ -94,7 +100,10 @@ class Database:
         return await self._submit(lambda connection: unit(connection, *args, **kwargs), alone=True)
 
     async def write_leased(self, unit: Callable[[sa.Connection], T]) -> T:
-        """As `write`, for a unit that only leases deliveries or ends its own: other nodes need not wait."""
+        """Does as `write` does, for a unit that only leases deliveries or ends its own.
+
+        Other nodes need not wait for it.
+        """
         return await self._submit(unit, alone=False)
 
     async def check(self) -> None:
@@ -130,7 +139,7 @@ class Database:
             self._committing = self._waiting_since = None
 
     def _commit(self, units: list[_Unit], alone: bool) -> list[Any]:
-        """Each unit's result or exception. One that fails does not take the others with it."""
+        """Returns each unit's result or exception. One that fails does not take the others with it."""
         try:
             with self.writing(alone=alone, brisk=True) as connection:
                 return [unit(connection) for unit in units]
@@ -143,5 +152,5 @@ class Database:
 
 
 def is_outage(error: Exception) -> bool:
-    """Whether the database is to blame, and not what was asked of it."""
+    """Says whether the database is to blame, and not what was asked of it."""
     return isinstance(error, sa.exc.OperationalError) or getattr(error, "connection_invalidated", False)

@@ -1,4 +1,4 @@
-"""Everything that differs between SQLite and PostgreSQL in connecting, locking and SQL."""
+"""Holds everything that differs between SQLite and PostgreSQL in connecting, locking and SQL."""
 
 import json
 from collections.abc import Collection, Iterator, Sequence
@@ -41,7 +41,7 @@ def make_engine(url: str) -> sa.Engine:
 
 
 def is_shared(engine: sa.Engine) -> bool:
-    """Whether several nodes may run on this database."""
+    """Says whether several nodes may run on this database."""
     return engine.dialect.name == "postgresql"
 
 
@@ -73,7 +73,7 @@ def _sqlite_engine(path: Path) -> sa.Engine:
 
 
 def _postgres_engine(url: str) -> sa.Engine:
-    """libpq reads the URL itself, so it may list several hosts for failover."""
+    """Makes the engine for PostgreSQL. libpq reads the URL itself, so it may list several hosts for failover."""
     try:
         import psycopg
     except ImportError:
@@ -100,7 +100,9 @@ def begin_reading(connection: sa.Connection) -> None:
 
 
 def begin_writing(connection: sa.Connection, *, alone: bool, brisk: bool, writer: str) -> None:
-    """Writers take turns, as SQLite makes them, so that the relay's rules need no thought of races.
+    """Takes the write lock.
+
+    Writers take turns, as SQLite makes them, so that the relay's rules need no thought of races.
 
     On PostgreSQL those that are not `alone` run side by side: they only lease and end deliveries, and
     row locks keep them apart. A `brisk` one is never idle for long unless its node has frozen.
@@ -175,17 +177,20 @@ def _among(column: sa.ColumnElement[Any], values: sa.BindParameter[Any]) -> Whic
 
 
 def among(column: sa.ColumnElement[Any], values: Collection[int] | Collection[str]) -> Which:
-    """`column IN values` with one parameter, so that any number of values makes the same statement."""
+    """Builds `column IN values` with one parameter, so that any number of values makes the same statement."""
     return _among(column, sa.bindparam(None, values, _VALUES))
 
 
 def among_parameter(column: sa.ColumnElement[Any], name: str) -> Which:
-    """The same, for a statement that is built once and given its values later."""
+    """Does as `among` does, for a statement that is built once and given its values later."""
     return _among(column, sa.bindparam(name, type_=_VALUES))
 
 
 def columns_of(name: str, kinds: Sequence[type[int | str]], *, shared: bool) -> list[sa.ColumnElement[Any]]:
-    """The columns of rows that are given as one JSON parameter. One by one they would cost twice as much."""
+    """Selects the columns of rows that are given as one JSON parameter.
+
+    Row by row, they would cost twice as much.
+    """
     listed = sa.bindparam(name, type_=sa.String)
     cells: list[sa.ColumnElement[Any]]
     if shared:
@@ -201,7 +206,7 @@ def columns_of(name: str, kinds: Sequence[type[int | str]], *, shared: bool) -> 
 
 
 def insert_new(connection: sa.Connection, table: sa.Table) -> sa.Insert:
-    """An INSERT that passes over rows which are there already."""
+    """Builds an INSERT that passes over rows which are there already."""
     if is_shared(connection.engine):
         return postgresql.insert(table).on_conflict_do_nothing()
     return sqlite.insert(table).on_conflict_do_nothing()

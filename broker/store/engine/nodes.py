@@ -1,4 +1,4 @@
-"""How a hub's processes work together. On SQLite there is only one; see `postgres_nodes` for several."""
+"""Lets a hub's processes work together. On SQLite there is only one; see `postgres_nodes` for several."""
 
 import fcntl
 import os
@@ -14,7 +14,7 @@ Work = Callable[[], Awaitable[None]]
 
 
 class Nodes:
-    """The only node: it does everything, and has nobody to tell."""
+    """Stands for the only node, which does everything and has nobody to tell."""
 
     alone = True
     writer = "tocsin"  # what the database calls this process while it writes
@@ -23,7 +23,10 @@ class Nodes:
         self.on_news: Callable[[str], None] = lambda news: None
 
     def tell_others(self, news: str) -> None:
-        """At best effort: news only hastens what the others would find in the database anyway."""
+        """Sends news to the other nodes.
+
+        It may be lost, since it only hastens what they would find in the database anyway.
+        """
 
     async def lead(self, name: str, work: Work) -> None:
         """Run `work` on one node at a time. It is cancelled if this node loses its place."""
@@ -43,7 +46,10 @@ def nodes_of(engine: sa.Engine, url: str) -> Nodes:
 
 @contextmanager
 def place_as_hub(engine: sa.Engine) -> Iterator[None]:
-    """On SQLite, hold the lock that makes this the only hub. It ends with the process, however that ends."""
+    """Holds the lock that makes this the only hub on SQLite.
+
+    The lock ends with the process, however that ends.
+    """
     if is_shared(engine):
         yield
         return

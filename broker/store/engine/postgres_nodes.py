@@ -1,4 +1,4 @@
-"""Several nodes on PostgreSQL: LISTEN/NOTIFY for news, advisory locks for what must run once."""
+"""Coordinates nodes on PostgreSQL, with LISTEN/NOTIFY for news and advisory locks for what must run once."""
 
 import asyncio
 import json
@@ -70,7 +70,7 @@ class PostgresNodes(Nodes):
                 self._wake.set()
 
     async def _until_lost(self, work: Work) -> bool:
-        """Whether the work ended by itself."""
+        """Says whether the work ended by itself."""
         working, lost = asyncio.ensure_future(work()), asyncio.ensure_future(self._lost.wait())
         try:
             await asyncio.wait((working, lost), return_when=asyncio.FIRST_COMPLETED)
@@ -97,7 +97,10 @@ class PostgresNodes(Nodes):
             await asyncio.sleep(_BEAT_SECONDS)
 
     async def _speak(self) -> None:
-        """This session holds the locks. The server ends it if the node stops beating, and so frees them."""
+        """Keeps this node's own session beating.
+
+        This session holds the locks. The server ends it if the node stops beating, and so frees them.
+        """
         self.writer = f"tocsin writer {self._name}"
         while True:
             try:
@@ -121,7 +124,10 @@ class PostgresNodes(Nodes):
         self._lost = asyncio.Event()
 
     async def _beat_in_time(self, connection: psycopg.AsyncConnection[Any]) -> None:
-        """Giving up first means that the work has stopped before another node can start it."""
+        """Beats once, or gives up the locks if the server is slow.
+
+        Giving up first means that the work has stopped before another node can start it.
+        """
         beat = asyncio.ensure_future(self._beat(connection))
         try:
             await asyncio.wait([beat], timeout=FROZEN_SECONDS / 2)
