@@ -1,11 +1,12 @@
 """Opens the aiohttp session that adapters deliver with, and says what its failures mean for a delivery."""
 
 import asyncio
+import socket
 import ssl
+from contextlib import suppress
 from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
 from functools import partial
-from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
@@ -101,13 +102,19 @@ async def _raise_if_proxy_refused(response: aiohttp.ClientResponse) -> None:
         raise NotConnected("the proxy answered HTTP 407")
 
 
+def with_usual_host(url: URL) -> URL:
+    """Spells out an IPv4 address such as 127.1, which the system would connect to and aiohttp refuses."""
+    host = url.raw_host or ""
+    if host.replace(".", "").isdecimal():
+        with suppress(OSError):
+            return url.with_host(socket.inet_ntoa(socket.inet_aton(host)))
+    return url
+
+
 def parse_http_url(text: str) -> URL | None:
     """Returns None unless the text is an `http` or `https` URL that could be connected to."""
     try:
-        url = URL(text)
-        host = url.raw_host or ""
-        if host.replace(".", "").isdecimal():
-            IPv4Address(host)  # aiohttp refuses forms such as 127.1 and 010.0.0.1
+        url = with_usual_host(URL(text))
         usable = url.scheme in ("http", "https") and url.host and url.port != 0
     except ValueError:
         return None

@@ -22,6 +22,7 @@ from adapters.http_client import (
     read_proxy,
     read_tls_ca,
     retry_after,
+    with_usual_host,
 )
 from broker.channel import Abilities, Adapter, Delivery, Health, Outcome, Secret
 
@@ -128,7 +129,7 @@ def _split_address(address: str) -> tuple[URL, str | None]:
 
 @lru_cache(maxsize=1024)
 def _split_origin(start: str) -> tuple[URL, str | None]:
-    url = URL(start)
+    url = with_usual_host(URL(start))
     if url.user is None:
         return url.origin(), None
     account = f"{url.user}:{url.password or ''}".encode()  # aiohttp would allow only Latin-1

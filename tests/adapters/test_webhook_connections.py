@@ -224,9 +224,10 @@ async def test_a_name_that_cannot_be_looked_up_is_try_again(post):
 
 
 @pytest.mark.parametrize("host", ["127.1", "127.0.0.01", "2130706433"])
-def test_an_ip_address_in_an_unusual_form_is_refused_on_import(host):
-    with pytest.raises(ValueError, match="is not a URL such as"):
-        WebhookAdapter.check_address(f"http://{host}/", None)
+async def test_an_ip_address_in_an_unusual_form_is_reached_as_the_system_reads_it(post, host):
+    async with serving(NO_CONTENT) as server:
+        address = WebhookAdapter.check_address(f"http://{host}:{server.port}/", None)
+        assert (await post(address)).answer is Answer.ACCEPTED
 
 
 async def test_connections_are_used_again_and_few_are_kept(monkeypatch):

@@ -21,7 +21,9 @@ from broker.cli.main import main
 main()
 """
 WHILE_LOADING = "sys.addaudithook(lambda _, about: about[:1] == ('typer',) and signal.raise_signal(2))"
-WHILE_STORING = "from broker.store import roster; roster.add_devices = lambda *_: signal.raise_signal(2)"
+WHILE_STORING = (
+    "from broker.store.roster import roster; roster.add_devices = lambda *_: signal.raise_signal(2)"
+)
 
 
 @pytest.fixture

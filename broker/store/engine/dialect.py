@@ -73,7 +73,7 @@ def _sqlite_engine(path: Path) -> sa.Engine:
 
 
 def _postgres_engine(url: str) -> sa.Engine:
-    """Makes the engine for PostgreSQL. libpq reads the URL itself, so it may list several hosts for failover."""
+    """Connects to PostgreSQL. libpq reads the URL itself, so it may list several hosts for failover."""
     try:
         import psycopg
     except ImportError:
