@@ -13,7 +13,7 @@ _WORDS = {
     "acknowledged": "acknowledged by {channel}",
     "failed": "{channel} failed: {detail}",
     "escalated": "next step, since {detail}",
-    "unanswered": "NO ANSWER, so the ally is asked to carry word and the operator is called",
+    "unanswered": "NO ANSWER, so the ally is asked to carry word and the operator is told",
     "ally_acknowledged": "its ally is carrying word",
 }
 
