@@ -123,6 +123,33 @@ async def test_expiry_is_checked_again_before_each_attempt(hub):
     assert [(d.state, d.attempts) for d in hub.deliveries(sent)] == [("expired", 1), ("expired", 0)]
 
 
+@pytest.mark.parametrize(
+    ("seconds", "reached", "second"), [(29, ["a", "b"], ("sent", 1)), (30, ["a"], ("expired", 0))]
+)
+@pytest.mark.parametrize("waits_for", ["the rate", "the attempt ahead"])
+async def test_a_delivery_that_expires_between_its_lease_and_its_attempt_is_not_sent(
+    hub, waits_for, seconds, reached, second
+):
+    settings = {"rate": 100} if waits_for == "the rate" else {}
+    await hub.start(device("Kalmunai", "a"), device("Kalmunai", "b"), channels={"sms": settings})
+    far = hub.far["sms"]
+
+    def answer(delivery):
+        if waits_for == "the attempt ahead" and delivery.address == "a":
+            hub.clock.advance(seconds)
+        return Outcome.accepted()
+
+    far.answer = answer
+    sent = await hub.submit(alert(info("Kalmunai", expires=hub.clock.now() + timedelta(seconds=30))))
+    if waits_for == "the rate":
+        assert (hub.reached(), hub.states(sent)[1]) == (["a"], "sending")
+        await hub.wait(seconds)
+    await hub.wait(2, steps=2)
+
+    assert [delivery.address for delivery in far.attempts] == reached
+    assert [(d.state, d.attempts) for d in hub.deliveries(sent)] == [("sent", 1), second]
+
+
 @pytest.mark.parametrize("expires", [None, START + timedelta(days=3)])
 async def test_the_cap_on_life_ends_an_alert_and_its_escalation(hub, expires):
     await hub.start(device("Kalmunai", "a"), limits={"alert_life": "6m"})
