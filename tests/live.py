@@ -16,6 +16,7 @@ from broker.roster.load import import_roster
 from broker.settings import load_settings
 from broker.store.issuing import tokens
 from tests.alerts import HUB
+from tests.sqlite import copy_migrated
 from tests.support import TOCSIN, eventually, free_port, tocsin
 
 
@@ -68,6 +69,7 @@ class LiveHub:
 
     async def start(self, *devices, clock=None, **table):
         self.configure(*devices, **table)
+        copy_migrated(self.settings.hub.database_url)
         self.hub = await self.stack.enter_async_context(running_hub(self.settings, clock or Clock()))
         self.relay, self.app = self.hub.relay, self.hub.app
         if devices:

@@ -21,6 +21,7 @@ from broker.store.views import progress
 from broker.web.api import views
 from tests.alerts import HUB, PLACES, START
 from tests.live import write_roster
+from tests.sqlite import copy_migrated
 
 
 class ManualClock(Clock):
@@ -168,6 +169,7 @@ class ScriptedHub:
             routes = tuple(adapter.Settings(**keys, host=host) for host in hosts)
             made[name] = Channel(name, adapter, routes[0], routes)
         self.settings = replace(settings_from({"hub": hub} | table, self.folder), channels=made)
+        copy_migrated(self.settings.hub.database_url)
         if devices:
             self.enrol(*devices)
         await self.resume()

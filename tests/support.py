@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import in_process
+
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("TOCSIN_SHARED", ROOT.parent / "shared"))
 TOCSIN = str(Path(sys.executable).with_name("tocsin"))
@@ -46,16 +48,18 @@ def free_port(kind=socket.SOCK_STREAM):
             return probe.getsockname()[1]
 
 
-def tocsin(*arguments, cwd=None, env=None, timeout=60):
-    """Run the installed command as a user would. No run may end in a traceback."""
-    result = subprocess.run(
-        [TOCSIN, *map(str, arguments)],
-        cwd=cwd,
-        env=os.environ | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-    )
+def tocsin(*arguments, cwd=None, env=None, input="", process=False, timeout=60):
+    """Runs a command, which must not end in a traceback.
+
+    With `process`, it runs the installed script and allows it `timeout` seconds. So it does for the
+    commands that take over their process's signals and logging.
+    """
+    arguments, env = [str(argument) for argument in arguments], env or {}
+    if process or (arguments[:1] in (["serve"], ["demo"], ["station"]) and "provision" not in arguments):
+        options = {"input": input, "capture_output": True, "text": True, "timeout": timeout}
+        result = subprocess.run([TOCSIN, *arguments], cwd=cwd, env=os.environ | env, **options)
+    else:
+        result = in_process.run(arguments, cwd, env, input)
     assert "Traceback" not in result.stderr, result.stderr
     return result
 

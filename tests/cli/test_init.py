@@ -6,10 +6,9 @@ from tests.support import tocsin
 
 
 def test_what_init_writes_works_as_it_is_and_is_never_overwritten(tmp_path):
-    assert tocsin("init", "hub", cwd=tmp_path).returncode == 0
-    imported = tocsin(
-        "roster", "import", "hub/roster.csv", "--json", cwd=tmp_path, env={"TOCSIN_CONFIG": "hub/tocsin.toml"}
-    )
+    assert tocsin("init", "hub", cwd=tmp_path, process=True).returncode == 0
+    config = {"TOCSIN_CONFIG": "hub/tocsin.toml"}
+    imported = tocsin("roster", "import", "hub/roster.csv", "--json", cwd=tmp_path, env=config, process=True)
     assert json.loads(imported.stdout)["communities"] == 4
     assert tocsin("validate", "--strict", "hub/drill.xml", cwd=tmp_path).returncode == 0
     listed = json.loads(tocsin("channels", "--json", cwd=tmp_path).stdout)
@@ -21,8 +20,8 @@ def test_what_init_writes_works_as_it_is_and_is_never_overwritten(tmp_path):
 
 
 def test_wrong_usage_exits_2_and_missing_settings_exit_1(tmp_path):
-    assert tocsin("token", "create", "x", "--role", "king", cwd=tmp_path).returncode == 2
-    missing = tocsin("token", "create", "x", "--role", "admin", cwd=tmp_path)
+    assert tocsin("token", "create", "x", "--role", "king", cwd=tmp_path, process=True).returncode == 2
+    missing = tocsin("token", "create", "x", "--role", "admin", cwd=tmp_path, process=True)
     assert (missing.returncode, "tocsin init" in missing.stderr) == (1, True)
 
 

@@ -17,6 +17,7 @@ HEADER = "community,latitude,longitude,channel,address\n"
 INTERRUPTED = """
 import signal, sys
 from broker.cli.main import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
 {}
 main()
 """

@@ -17,6 +17,7 @@ from broker.store.roster.areas import communities_with_codes, fold_geocode
 from broker.store.roster.roster import communities_named, positions
 from broker.store.tables import events, roster
 from broker.tables.writer import save_table
+from tests.sqlite import copy_migrated
 
 SHORT = "community,latitude,longitude,channel,address"
 ROSTER = f"""{SHORT},guardian,language,model,step,signal_bars,geocodes,population,ally
@@ -73,6 +74,7 @@ def hub(tmp_path, monkeypatch):
     monkeypatch.setattr("broker.settings.find_adapter", {"sms": Phones, "radio": Radio}.get)
     channels = {name: {"adapter": name} for name in ("sms", "radio")}
     settings = settings_from({"hub": keys, "channels": channels}, tmp_path)
+    copy_migrated(settings.hub.database_url)
     with closing(Database(settings.hub.database_url)) as database:
         yield Hub(database, settings)
 

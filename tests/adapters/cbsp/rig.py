@@ -8,6 +8,7 @@ from broker.hub import running_hub
 from tests.adapters.cbsp.osmo_bsc import CELLS, LAC
 from tests.alerts import PLACES, alert
 from tests.live import sent_now
+from tests.sqlite import copy_migrated
 from tests.support import eventually
 
 CI = dict(zip(PLACES, CELLS, strict=True))
@@ -36,6 +37,7 @@ async def start_hub(live, clock=None, **settings):
         write_cells(live.folder)
     channel = {"adapter": "cbsp", "host": "127.0.0.1", "cells": "cells.csv", "method": "tower"}
     live.configure(channels={"cells": channel | settings})
+    copy_migrated(live.settings.hub.database_url)
     live.relay = (await live.stack.enter_async_context(running_hub(live.settings, clock or Clock()))).relay
     if not hasattr(live, "token"):
         live.token = live.new_token("issuer")

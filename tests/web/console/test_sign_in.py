@@ -1,10 +1,7 @@
-import subprocess
-
 import pytest
 
 from broker.issuing.passwords import hash_password
 from tests.console import Visitor, sign_in_link, visitor
-from tests.support import TOCSIN
 
 PASSWORD = "a long enough phrase"
 HASHED = hash_password(PASSWORD)
@@ -19,9 +16,9 @@ async def stranger(live):
 
 async def test_the_first_administrator_comes_from_the_command_line(live):
     await live.start()
-    command = [TOCSIN, "user", "create", "chief", "--role", "admin"]
-    assert subprocess.run(command, cwd=live.folder, input=b"short\n", capture_output=True).returncode == 1
-    subprocess.run(command, cwd=live.folder, input=PASSWORD.encode(), check=True, capture_output=True)
+    command = ["user", "create", "chief", "--role", "admin"]
+    assert (await live.command(*command, input="short\n")).returncode == 1
+    assert (await live.command(*command, input=PASSWORD)).returncode == 0
     assert not any(PASSWORD.encode() in path.read_bytes() for path in live.folder.glob("tocsin.db*"))
     chief = Visitor(live)
     response = await chief.post("/sign-in", name="Chief", password=PASSWORD)
