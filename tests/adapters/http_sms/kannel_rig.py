@@ -1,9 +1,7 @@
 """The real Kannel: bearerbox, smsbox, and fakesmsc standing for the network and its phones."""
 
 import asyncio
-import random
 import re
-import socket
 from pathlib import Path
 from string import Template
 from urllib.parse import quote, unquote_to_bytes
@@ -11,7 +9,7 @@ from urllib.parse import quote, unquote_to_bytes
 import aiohttp
 import pytest
 
-from tests.support import eventually, program
+from tests.support import eventually, free_port, program
 
 PASSWORD = "s3cret &%p+"
 FAKESMSC = Path("/usr/lib/kannel/test/fakesmsc")
@@ -21,23 +19,12 @@ def _octets(encoded):
     return unquote_to_bytes(encoded.replace(b"+", b" "))
 
 
-def _quiet_ports():
-    """Below the range that the kernel hands out, so that none is taken while Kannel starts or is down."""
-    for port in range(random.SystemRandom().randrange(20000, 32000), 32768):
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        yield port
-
-
 class Kannel:
     def __init__(self, folder):
         if not FAKESMSC.exists():
             pytest.skip("needs fakesmsc, from kannel-extras; see .ci/debian-packages")
         self.folder = folder
-        self.ports = dict(zip(("admin", "boxes", "smsc", "sendsms"), _quiet_ports(), strict=False))
+        self.ports = {name: free_port() for name in ("admin", "boxes", "smsc", "sendsms")}
         self.status_url = f"http://127.0.0.1:{self.ports['admin']}/status.txt?password=admin-secret"
         self.settings = {
             "url": f"http://127.0.0.1:{self.ports['sendsms']}/cgi-bin/sendsms",
