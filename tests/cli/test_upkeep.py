@@ -33,6 +33,21 @@ async def test_a_token_and_a_link_outlast_a_backup_a_restore_and_a_move(live, po
         assert (await live.get(path))["communities"][0]["acknowledged_at"]
 
 
+async def test_a_roster_comes_back_from_a_backup_and_outlasts_a_move_that_is_refused(live):
+    live.configure(device("Kalmunai", "kalmunai", "terminal"), channels={"terminal": {"adapter": "web"}})
+    await live.command("roster", "import", "roster.csv")
+    roster = (await live.command("roster", "export")).stdout
+    assert "Kalmunai" in roster
+    assert (await live.command("backup", "saved")).returncode == 0
+    for lost in live.folder.glob("tocsin.db*"):
+        lost.unlink()
+
+    assert "Restored the hub" in (await live.command("restore", "saved")).stdout
+    refused = await live.command("database", "move", "sqlite:///other.db")
+    assert (refused.returncode, "postgresql" in refused.stderr.lower()) == (1, True), refused.stderr
+    assert (await live.command("roster", "export")).stdout == roster
+
+
 async def test_the_doctor_asks_the_hub_about_channels_and_without_one_says_so(live):
     dead = {"adapter": "mqtt", "host": "127.0.0.1", "port": free_port()}
     live.configure(

@@ -1,10 +1,14 @@
 """The console, the API and the commands."""
 
 import json
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
+from broker.cap.model import NamedValue
+from broker.cap.write import format_time
 from tests.adapters.cbsp.rig import SkippingClock
+from tests.alerts import alert, box, info
 from tests.console import visitor
+from tests.live import sent_now
 from tests.motion.conftest import village
 
 FORM = {"status": "Actual", "positions": "7.0, 80.0", "heading": "90", "speed_kmh": "60", "key": "abc123"}
@@ -50,3 +54,13 @@ async def test_the_commands_start_correct_and_cancel_it_through_the_api(live):
     assert (motion["status"], motion["persist"], motion["speed_kmh"]) == ("Exercise", False, 60)
     await live.command("motion", "cancel", tracking)
     assert "cancelled" in (await live.command("motion", "list")).stdout
+
+
+async def test_the_command_adopts_an_alert_that_states_its_motion(live):
+    await started(live)
+    motion = f"{format_time(datetime.now(UTC))}...storm...270DEG...32KT...7.0,80.0"
+    stated = info(box(6.9, 79.9, 7.1, 80.4), parameters=(NamedValue("eventMotionDescription", motion),))
+    path = await live.issue(sent_now(alert(stated)))
+    run = await live.command("motion", "adopt", path.rpartition("/")[2], "--persist", "--json")
+    adopted = await live.get(f"/api/v1/motions/{json.loads(run.stdout)['tracking']}")
+    assert (adopted["state"], adopted["persist"]) == ("moving", True)
