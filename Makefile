@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench faults fuzz
+.PHONY: install demo test test-slow lint bench faults fuzz
 
 install: .venv/installed
 
@@ -14,10 +14,15 @@ install: .venv/installed
 demo: install
 	$(BIN)/tocsin demo
 
-# Tests start `tocsin` hundreds of times, and under PYTHONDONTWRITEBYTECODE each would compile it afresh.
+# Tests start Python many times, and under PYTHONDONTWRITEBYTECODE each would compile Tocsin afresh.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --dist worksteal
+
+# Three workers keep two cores busy, since some tests wait for a real peer.
 test: install
-	$(BIN)/python -m compileall -q broker adapters field benchmarks
-	$(BIN)/pytest --numprocesses 2
+	$(PYTEST) --numprocesses 3 -m "not slow"
+
+test-slow: install
+	$(PYTEST) --numprocesses 2 -m slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,7 +1,8 @@
-"""What holds for every test: property tests are seeded, and in CI a skip is a failure."""
+"""What holds for every test: which command runs it, seeds for property tests, and no skips in CI."""
 
 import gc
 import os
+from pathlib import Path
 
 import pytest
 import structlog
@@ -17,6 +18,24 @@ providers._get_local_constants = providers.Constants
 
 # By default each logged error is drawn with every local variable, which blocks a hub under test for seconds.
 structlog.get_config()["processors"][-1].exception_formatter = structlog.dev.plain_traceback
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses by the marks
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _is_slow(item):
+            item.add_marker(pytest.mark.slow)
+
+
+def _is_slow(item):
+    """Decides whether a test belongs to `make test-slow`. Every other test belongs to `make test`."""
+    parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    return (
+        not {"postgres", "chromium"}.isdisjoint(item.fixturenames)
+        or any(isinstance(value, str) and value == "postgresql" for value in parameters)
+        or item.path.is_relative_to(Path(__file__).with_name("faults"))
+        or item.get_closest_marker("long_story") is not None
+    )
 
 
 def pytest_collection_finish():
@@ -61,6 +80,14 @@ def one_identity_for_test_hubs():
     signing.make_identity = make
 
 
+@pytest.fixture(scope="session", autouse=True)
+def statements_compiled_once():
+    from tests.statement_cache import shared_between_engines
+
+    with shared_between_engines():
+        yield
+
+
 @pytest.fixture
 def database_url(tmp_path):
     """The relay's and the store's tests put `either_database` in its place."""
@@ -76,7 +103,8 @@ def postgres():
 
 
 @pytest.fixture
-def postgres_url(postgres):
+def postgres_url(request, postgres):
+    assert request.node.get_closest_marker("slow"), 'ask for this by name, or by a parameter "postgresql"'
     with postgres.new_database() as url:
         yield url
 
@@ -88,6 +116,14 @@ def either_database(request, tmp_path):
         if request.param == "sqlite"
         else request.getfixturevalue("postgres_url")
     )
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    from tests.browser import running_chromium
+
+    with running_chromium() as url:
+        yield url
 
 
 @pytest.fixture

@@ -43,6 +43,7 @@ def of_points(points):
     return b"%b<polygon>%b%b" % (head, ring.encode(), tail[tail.index(b"<") :])
 
 
+@pytest.mark.long_story
 async def test_the_hub_takes_all_up_to_each_limit_and_names_the_one_that_is_passed(live):
     live.configure(device("Kalmunai", "office", channel="page"), channels=CHANNELS)
     await live.command("roster", "import", "roster.csv")
@@ -78,6 +79,7 @@ def test_validate_draws_the_line_at_the_same_size(tmp_path, size, code, words):
     assert (returned, words in said) == (code, True), said
 
 
+@pytest.mark.long_story
 async def test_a_table_with_a_row_too_many_is_refused_before_its_rows_are_kept(live):
     live.configure(channels=CHANNELS)
     rows = b"community,latitude,longitude,channel,address\n" + b"A,7,81,page,a\n" * (ROWS + 1)

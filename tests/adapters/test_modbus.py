@@ -142,6 +142,7 @@ async def test_a_stopped_hub_leaves_silence_and_resumes_what_is_left(board):
         await eventually(lambda: not board.coils[REAL])
 
 
+@pytest.mark.long_story
 async def test_a_coil_is_released_though_the_real_hub_is_killed_meanwhile(live, board):
     place = {"community": "Kalmunai", "latitude": 7.41, "longitude": 81.83}
     row = place | {"channel": "horn", "address": board.address(REAL)}

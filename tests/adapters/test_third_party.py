@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tomllib
 
+import pytest
+
 from tests.alerts import alert, info
 from tests.live import sent_now
 from tests.support import ROOT
@@ -28,6 +30,7 @@ def install(folder):
     return target
 
 
+@pytest.mark.long_story
 async def test_the_adapter_in_the_docs_installs_and_delivers_through_a_real_hub(live, tmp_path, monkeypatch):
     shown = []
 
@@ -47,8 +50,9 @@ async def test_the_adapter_in_the_docs_installs_and_delivers_through_a_real_hub(
 
         monkeypatch.setenv("PYTHONPATH", str(install(tmp_path)))
         monkeypatch.setenv("SIGN_PIN", "4821")
-        assert (await live.command("roster", "import", "roster.csv")).returncode == 0
-        live.token = (await live.command("token", "create", "desk", "--role", "issuer")).stdout.strip()
+        assert (await live.command("roster", "import", "roster.csv", process=True)).returncode == 0
+        made = await live.command("token", "create", "desk", "--role", "issuer", process=True)
+        live.token = made.stdout.strip()
         await live.serve()
         path = await live.issue(sent_now(alert(info("Kalmunai"))))
         await live.until_states(path, "delivered")

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.support import tocsin
 
 
@@ -28,6 +30,7 @@ def test_the_demo_scores_a_drill_in_which_some_fail_and_escalation_shows(tmp_pat
     assert all(word in report.read_text().casefold() for word in ("simulated", "area + mop", "no device"))
 
 
+@pytest.mark.long_story
 def test_the_demos_storm_warns_each_village_once_and_clears_those_it_has_passed(tmp_path):
     result = json.loads(tocsin("demo", "--storm", "--once", "--json", cwd=tmp_path, timeout=120).stdout)
     assert len(result["warnings"]) == len(set(result["warnings"])) > 5

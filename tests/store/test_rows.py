@@ -26,6 +26,7 @@ class Pair(NamedTuple):
     sender: str
 
 
+@pytest.mark.long_story
 def test_mypy_finds_a_misspelt_column_in_the_planner(tmp_path):
     text = (ROOT / PLANNER).read_text()
     for right, wrong in (
