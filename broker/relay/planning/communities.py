@@ -78,7 +78,9 @@ def plan(
 
     decided: dict[int, Verdict] = {}
     overtaken = left_warned = 0
-    for community in covering.keys() | current.keys():
+    if not (current or told_privately or is_unauthorised or later_parts):  # as for an incident's first alert
+        decided = verdicts.for_new_communities(covering)
+    for community in (covering.keys() | current.keys()) - decided.keys():
         last = current.get(community)
         history = _history(last, community in told_privately)
         verdict = verdicts.verdict(community, history, covering.get(community, ()))

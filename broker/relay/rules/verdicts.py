@@ -3,7 +3,7 @@
 It has no database and no side effects.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -138,6 +138,13 @@ class Verdicts:
         if key not in self._decided:
             self._decided[key] = self._decide(set(covering), history)
         return self._decided[key]
+
+    def for_new_communities(self, covering: Mapping[int, tuple[int, ...]]) -> dict[int, Verdict]:
+        """Decide in bulk for communities with no part in the incident, except those that the alert names."""
+        unnamed = {n: infos for n, infos in covering.items() if n not in self.coverage.named}
+        examples = {infos: community for community, infos in unnamed.items()}
+        alike = {infos: self.verdict(community, History(), infos) for infos, community in examples.items()}
+        return {community: verdict for community, infos in unnamed.items() if (verdict := alike[infos])}
 
     def _decide(self, covering: set[int], history: History) -> Verdict | None:
         everything = set(range(len(self.alert.infos)))
