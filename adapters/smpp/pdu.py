@@ -113,8 +113,18 @@ def message_head(
     receipt: bool = False,
 ) -> bytes:
     """A submit_sm or deliver_sm as far as its text (4.4.1), which is the same for all parts of a message."""
-    addresses = source.encode() + destination.encode()
-    return b"\0%b%c\0\0\0%b\0%c\0%c\0" % (addresses, esm_class, validity, receipt, coding)
+    around = around_digits(source, destination[1:], esm_class, coding, validity, receipt)
+    return destination.digits.encode("latin-1").join(around)
+
+
+def around_digits(
+    source: Address, kind: tuple[int, int], esm_class: int, coding: int, validity: bytes, receipt: bool
+) -> tuple[bytes, bytes]:
+    """Return a head before and after the destination's digits. `kind` is their type and numbering plan."""
+    return (
+        b"\0%b%c%c" % (source.encode(), *kind),
+        b"\0%c\0\0\0%b\0%c\0%c\0" % (esm_class, validity, receipt, coding),
+    )
 
 
 def message_body(head: bytes, octets: bytes) -> bytes:
