@@ -43,7 +43,9 @@ def add(connection: sa.Connection, rows: Sequence[Mapping[str, Any]]) -> None:
 @cache
 def _expecting(shared: bool) -> sa.Insert:
     constants = (sa.bindparam("on", type_=sa.String), sa.literal(""), sa.bindparam("now", type_=Instant))
-    rows = sa.select(*columns_of("rows", (str, str, int), shared=shared), *constants)
+    reference, address, delivery_id = columns_of("rows", (str, str, int), shared=shared)
+    stored = sa.exists().where(part.c.delivery_id == delivery_id, part.c.reference == reference)
+    rows = sa.select(reference, address, delivery_id, *constants).where(~stored.correlate_except(part))
     return part.insert().from_select(["reference", "address", "delivery_id", "channel", "detail", "at"], rows)
 
 
@@ -52,7 +54,9 @@ def expect(
 ) -> None:
     """Stores the parts that a gateway has accepted.
 
-    Each row is a gateway's id, the device's address and the delivery's id.
+    Each row is a gateway's id, the device's address and the delivery's id. Parts that are stored already
+    are passed over, because an outcome is recorded again when the answer to its commit was lost, and a
+    second row would wait for a receipt that never comes.
     """
     listed = json.dumps(rows)
     connection.execute(_expecting(is_shared(connection.engine)), {"rows": listed, "on": channel, "now": now})

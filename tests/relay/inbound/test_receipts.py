@@ -1,4 +1,5 @@
 import pytest
+import sqlalchemy as sa
 
 from broker.channel import Outcome, PartReceipt, Receipt
 from tests.alerts import alert, info
@@ -62,3 +63,27 @@ async def test_a_channel_can_vouch_only_for_its_own_deliveries(hub):
     for made_up in ("000000000000-1", "nonsense", "-" + "9" * 30):
         await hub.report(Receipt(made_up))
     assert hub.states(sent) == ["sent"]
+
+
+@pytest.mark.parametrize("parts", [("10",), ("10", "11"), ("10", "10")])
+async def test_receipts_count_when_an_outcome_was_stored_but_the_databases_answer_was_lost(hub, parts):
+    await hub.start(device("Kalmunai", "a"))
+    outcome = hub.far["sms"].hang()
+    sent = await hub.submit(alert(info("Kalmunai")))
+    write = hub.database.write
+
+    async def lose_the_answer(*args, **kwargs):
+        result = await write(*args, **kwargs)
+        if hub.states(sent) != ["sent"]:
+            return result
+        hub.database.write = write
+        raise sa.exc.OperationalError("COMMIT", None, Exception("the server closed the connection"))
+
+    hub.database.write = lose_the_answer
+    outcome.set_result(Outcome.accepted(parts=parts))
+    await hub.wait(30, steps=6)
+    assert hub.database.write == write
+    for reference in parts:
+        assert hub.states(sent) == ["sent"]
+        await hub.report(PartReceipt((reference,), "a"))
+    assert hub.states(sent) == ["delivered"]
