@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import phonenumbers
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     IPvAnyNetwork,
     ValidationInfo,
@@ -29,6 +30,8 @@ from broker.files import read_toml
 from broker.source_settings import SourceSettings
 
 _SQLITE = "sqlite:///"
+_WIDEST_EDGE = 10_000  # metres
+_LONGEST_LIFE = timedelta(days=7)
 
 
 def _matching(pattern: str, wanted: str) -> AfterValidator:
@@ -46,6 +49,14 @@ def _at_least_a_day(duration: timedelta) -> timedelta:
     return duration
 
 
+def _metres(value: object) -> float:
+    written = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?(m|km)", str(value).strip().lower())
+    if not written or (metres := float(written[1]) * (1000 if written[2] == "km" else 1)) > _WIDEST_EDGE:
+        raise ValueError(f'"{value}" is not a distance from "0m" to "10km", such as "500m"')
+    return metres
+
+
+Metres = Annotated[float, BeforeValidator(_metres, json_schema_input_type=str)]
 Language = Annotated[str, _matching(r"[A-Za-z]{2,3}(-[A-Za-z0-9]{1,8})*", 'a language tag such as "si"')]
 Sender = Annotated[str, _matching(r"[^\s,<&]+", "a CAP sender: it may hold no space, comma, < or &")]
 ChannelName = Annotated[str, _matching(r"[a-z0-9][a-z0-9_-]*", "a name of small letters, digits, - and _")]
@@ -53,6 +64,8 @@ ChannelName = Annotated[str, _matching(r"[a-z0-9][a-z0-9_-]*", "a name of small 
 
 class HubSettings(Section):
     sender: Sender
+    name: str = Field(default="", max_length=60)  # said in messages that have no senderName
+    edge: Metres = Field(default="500m", validate_default=True)  # the margin of rule 13
     listen: str = "127.0.0.1:8080"
     public_url: str = Field(default="", validate_default=True)
     database: Secret = Field(default="sqlite:///tocsin.db", validate_default=True)
@@ -146,9 +159,14 @@ class CoverageSettings(Section):
 class Limits(Section):
     alert_bytes: int = Field(default=10_000_000, ge=1)
     alert_points: int = Field(default=500_000, ge=1)
-    alert_life: Duration = timedelta(hours=24)
+    alert_life: Duration = timedelta(hours=24)  # of an alert with no <expires>
     table_rows: int = Field(default=5_000_000, ge=1)
     bad_requests_a_minute: int = Field(default=60, ge=1)
+
+    @property
+    def longest_life(self) -> timedelta:
+        """Gives the cap on an alert's own `<expires>`, which is `alert_life` if that is set (rule 10)."""
+        return self.alert_life if "alert_life" in self.model_fields_set else _LONGEST_LIFE
 
 
 class RetentionSettings(Section):

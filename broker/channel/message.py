@@ -24,6 +24,11 @@ class Purpose(StrEnum):
     CANCEL = "cancel"
     TEST = "test"  # of one device, by `tocsin channels test`
 
+    @property
+    def stands_down(self) -> bool:
+        """Says whether it tells a community that a warning is cancelled, is over or no longer covers it."""
+        return self in (Purpose.CANCEL, Purpose.ALL_CLEAR, Purpose.UNCOVERED)
+
 
 @dataclass(frozen=True, eq=False)
 class Message:
@@ -45,6 +50,11 @@ class Message:
     # Set on all that a moving warning says. Its expiry is put off with no message, and its end is always
     # told, so a device should show it until it is replaced, or at the latest until this.
     open_until: datetime | None = None
+    # It repeats advice that the community has answered already, so it should wake nobody (rule 16).
+    routine: bool = False
+    # On a stand-down, the events of the other real warnings that stand for the community, gravest first.
+    # `wording` opens by naming them. An event is empty where this recipient may not be told what it is.
+    still_in_force: tuple[str, ...] = ()
 
     @property
     def moving(self) -> bool:

@@ -29,6 +29,7 @@ class AlertValues(TypedDict, total=False):
     reply_code: int | None
     tracking: str | None
     automatic: bool
+    origin: str | None
 
 
 class AlertWithCap(AlertRow):

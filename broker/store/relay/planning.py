@@ -10,7 +10,7 @@ from broker.store.tables.relay import PlanningRow, planning
 
 
 def begin(connection: sa.Connection, alert_id: int) -> None:
-    counts = {"communities": 0, "overtaken": 0, "left_warned": 0, "held_back": 0}
+    counts = {"communities": 0, "overtaken": 0, "left_warned": 0, "held_back": 0, "deferred": 0}
     connection.execute(planning.insert(), {"alert_id": alert_id, "after": 0} | counts)
 
 

@@ -27,6 +27,8 @@ class TargetValues(TypedDict, total=False):
     community_id: int | None
     purpose: str
     infos: str
+    unplaced_infos: str
+    by_margin: bool
     warning_id: int | None
     warning_infos: str
     priority: int
@@ -34,6 +36,10 @@ class TargetValues(TypedDict, total=False):
     expires_at: datetime
     arrives_at: datetime | None
     current: bool
+    heard: str
+    doubted_by: int | None
+    watched: bool
+    wants_answer: bool
     asked_by: int
     step: int
     reminders: int
@@ -101,11 +107,17 @@ def fresh(alert_id: int, purpose: str, infos: Sequence[int], expires: datetime) 
         "alert_id": alert_id,
         "purpose": purpose,
         "infos": pack(infos),
+        "unplaced_infos": "",
+        "by_margin": False,
         "warning_infos": "",
         "priority": 0,
         "threat": "",
         "expires_at": expires,
         "current": True,
+        "heard": "",
+        "doubted_by": None,
+        "watched": False,
+        "wants_answer": True,
         "asked_by": alert_id,
         "step": 0,
         "reminders": 0,

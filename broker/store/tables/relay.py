@@ -30,6 +30,7 @@ class AlertRow(SQLModel):
     reply_code: int | None
     tracking: str | None  # the number of the moving warning that issued it
     automatic: bool  # one of that warning's steps, which no person decided
+    origin: str | None  # the bulletin of another agency's that this is the hub's copy of
 
 
 class Alert(AlertRow, table=True):
@@ -75,6 +76,8 @@ class PlanningRow(SQLModel):
     overtaken: int
     left_warned: int
     held_back: int
+    deferred: int
+    due_at: datetime | None = Field(sa_type=Instant)  # set where only stand-downs that wait are left
 
 
 class Planning(PlanningRow, table=True):
@@ -89,6 +92,8 @@ class TargetRow(SQLModel):
     community_id: int | None = Field(foreign_key="community.id", index=True)  # None: the area as a whole
     purpose: str
     infos: str  # positions of the `<info>`s that apply, such as "0,2"
+    unplaced_infos: str  # those of `infos` whose area is not known to hold the community
+    by_margin: bool  # it is just outside the area, and only a margin of rule 13 took it in
     warning_id: int | None = Field(foreign_key="alert.id")  # the earlier warning that this follows up
     warning_infos: str
     priority: int
@@ -96,6 +101,10 @@ class TargetRow(SQLModel):
     expires_at: datetime = Field(sa_type=Instant, index=True)
     arrives_at: datetime | None = Field(sa_type=Instant)  # when a moving threat is expected there
     current: bool  # until a follow-up replaces it
+    heard: str  # the purposes of the stand-downs that it had between its last warning and this
+    doubted_by: int | None  # an alert that may have ended this warning, but did not prove it
+    watched: bool  # the operator is yet to be told if this real warning ends without reaching it
+    wants_answer: bool  # false for a mild warning that asks for nothing (rule 16)
     asked_by: int  # the alert that last asked for an acknowledgment; Updates that do not ask inherit it
     step: int
     reminders: int

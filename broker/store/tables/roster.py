@@ -21,6 +21,7 @@ class CommunityRow(SQLModel):
     latitude: float = Field(sa_type=sa.Double)
     longitude: float = Field(sa_type=sa.Double)
     population: int | None
+    safe_place: str | None  # where its people go when they are told to evacuate
     ally_id: int | None = Field(foreign_key="community.id", index=True)
     retired: bool
 
