@@ -54,6 +54,7 @@ RENAMED = {
     "broker.relay.by_operator": to("broker.relay.operator_actions", record_answer="record_acknowledgment"),
     "broker.relay.compose": to(
         "broker.relay.messages.wording",
+        "broker.relay.messages.area_message",
         Source="StoredAlert",
         compose="make_message",
         compose_spread="make_area_message",

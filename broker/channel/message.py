@@ -1,16 +1,20 @@
 """What the relay hands an adapter to send."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from broker.cap.model import Alert, Info, Status
-from broker.channel.wording import Wording
+from broker.channel.wording import Wording, shortened
 
 if TYPE_CHECKING:
     from shapely import Geometry
+
+# The opening of a stand-down is never cut, so it must be bounded.
+_MOST_EVENTS = 3
+_LONGEST_EVENT = 50
 
 
 class Purpose(StrEnum):
@@ -69,6 +73,21 @@ class Message:
     def alarm(self) -> bool:
         """Whether to wake people. If `drill` is set too, never with the real tone."""
         return self.purpose is Purpose.WARNING
+
+    def with_still_in_force(self, events: Sequence[str]) -> "Message":
+        """Returns this stand-down, opening with the other real warnings that stand (rule 9).
+
+        Give the gravest first, and an empty event for one that this recipient may not be told of. The opening
+        is part of `Wording.lead`, which is never cut. Call this once, on a message that has no opening yet.
+        """
+        if not events:
+            return self
+        named = list(dict.fromkeys(shortened(event, _LONGEST_EVENT) for event in events if event))
+        listed = ", ".join(named[:_MOST_EVENTS] + ["..."] * (len(named) > _MOST_EVENTS))
+        opening = self.phrases["still_in_force_real" if self.drill else "still_in_force"]
+        opening = f"{opening}: {listed}" if listed else opening
+        lead = f"{opening if opening.endswith('.') else opening + '.'}\n{self.wording.lead}".rstrip()
+        return replace(self, wording=replace(self.wording, lead=lead), still_in_force=tuple(events))
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Wording:
             return self
 
         def keeping(length: int) -> Wording:
-            return replace(self, **{piece: _start_of(whole, length)})
+            return replace(self, **{piece: shortened(whole, length)})
 
         lengths = range(shortest, len(whole))
         too_long = bisect_left(lengths, True, key=lambda length: not fits(keeping(length).text()))
@@ -63,7 +63,7 @@ class Wording:
         return replace(self, **{piece: ""}) if drop else keeping(shortest)
 
 
-def _start_of(text: str, length: int) -> str:
+def shortened(text: str, length: int) -> str:
     """At most `length` characters, ending with a whole word, or failing that a whole letter."""
     if len(text) <= length + len(_CUT):
         return text

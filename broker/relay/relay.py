@@ -63,7 +63,7 @@ class Relay:
             chance=random.Random(seed),
             hub_key=self.hub_key,
             holder=secrets.token_hex(4),
-            messages=Messages(settings, database, self.links),
+            messages=Messages(settings, database, self.links, clock),
             position_cache=PositionCache(),
             queue_changed=self._queue_changed,
         )

@@ -1,6 +1,6 @@
 """Makes deliveries from rows of the queue, reading each alert and composing each message only once."""
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -8,21 +8,24 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from broker.cap.model import Alert, Info
+from broker.cap.model import Alert, Info, Scope
 from broker.channel import Delivery, Message, Purpose
+from broker.clock import Clock
+from broker.relay.messages.area_message import make_area_message
 from broker.relay.messages.links import AckLinks, delivery_name
-from broker.relay.messages.wording import Recipient, StoredAlert, make_area_message, make_message
+from broker.relay.messages.wording import Recipient, StoredAlert, events_of, make_message
 from broker.relay.originals import stored_alert
 from broker.relay.planning.incidents import Incident
 from broker.relay.rules.targeting import NOBODY
 from broker.relay.rules.verdicts import Verdicts, is_located
 from broker.settings import Settings
 from broker.store.engine.database import Database
-from broker.store.relay import alerts, motions
-from broker.store.relay.outgoing import Outgoing
+from broker.store.relay import alerts, motions, outgoing
+from broker.store.relay.outgoing import OtherWarning, Outgoing
 from broker.store.relay.targets import unpack
 
 _KEPT_ALERTS = 64
+_STAND_DOWNS = frozenset(purpose for purpose in Purpose if purpose.stands_down)
 
 
 @dataclass
@@ -39,7 +42,10 @@ class _Known:
 class Messages:
     """Keeps the messages of recent alerts, so that each wording is made once for all its devices."""
 
-    def __init__(self, settings: Settings, database: Database, links: AckLinks) -> None:
+    def __init__(
+        self, settings: Settings, database: Database, links: AckLinks, clock: Clock | None = None
+    ) -> None:
+        self._clock = clock or Clock()
         self._settings = settings
         self._database = database
         self._links = links
@@ -58,6 +64,8 @@ class Messages:
 
     async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
         needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
+        others = await self._other_warnings(rows)
+        needed |= {other.alert_id for each in others.values() for other in each}
         known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
         # What an alert follows up may have changed on another node, and an area channel must not miss that.
         if missing := needed - known.keys() | {row.alert_id for row in rows if row.device_id is None}:
@@ -67,10 +75,42 @@ class Messages:
             self._known.move_to_end(alert_id)
         while len(self._known) > _KEPT_ALERTS:
             self._known.popitem(last=False)
-        return [self._delivery(row, known) for row in rows]
+        return [self._delivery(row, known, others.get(row.id, ())) for row in rows]
 
-    def _delivery(self, row: Outgoing, known: dict[int, _Known]) -> Delivery:
+    async def _other_warnings(self, rows: Sequence[Outgoing]) -> dict[int, list[OtherWarning]]:
+        """Finds, for each delivery of a stand-down, the real warnings that still stand for its community.
+
+        This is asked for each attempt, since another warning may come while a stand-down is queued (rule 9).
+        """
+        ending = {row: row.community_id for row in rows if row.purpose in _STAND_DOWNS and row.community_id}
+        if not ending:
+            return {}
+        standing = defaultdict(list)
+        for other in await self._database.read(outgoing.real_warnings, {*ending.values()}, self._clock.now()):
+            standing[other.community_id].append(other)
+        return {
+            row.id: [other for other in standing[community_id] if other.alert_id != row.warning_id]
+            for row, community_id in ending.items()
+        }
+
+    def _still_in_force(
+        self, row: Outgoing, known: dict[int, _Known], others: Sequence[OtherWarning]
+    ) -> tuple[str, ...]:
+        """Names the other warnings. One that is not public has no name for an ally or the public (rule 7)."""
+        channel = self._settings.channels.get(row.channel)
+        outsider = row.by_ally or channel is None or channel.abilities.public
+        events: list[str] = []
+        for other in others:
+            entry = known[other.alert_id]
+            hidden = outsider and entry.stored.alert.scope is not Scope.PUBLIC
+            named = [] if hidden else events_of(self._settings, entry.infos(other.infos), row.language)
+            events += named or [""]
+        return tuple(dict.fromkeys(events))
+
+    def _delivery(self, row: Outgoing, known: dict[int, _Known], others: Sequence[OtherWarning]) -> Delivery:
         entry = known[row.alert_id]
+        still_in_force = self._still_in_force(row, known, others) if others else ()
+        routine = bool(row.acknowledged and row.purpose == Purpose.WARNING and row.asked_by != row.alert_id)
         carry_to = row.community if row.by_ally else None
         key = (
             row.purpose,
@@ -81,6 +121,9 @@ class Messages:
             row.language,
             not row.device_id,
             row.arrives_at,
+            row.wants_answer,
+            routine,
+            still_in_force,
         )
         message = entry.messages.get((key, row.reminder, carry_to))
         if message is None:
@@ -94,6 +137,8 @@ class Messages:
                 row.reminder,
                 carry_to,
                 row.arrives_at,
+                row.wants_answer,
+                routine,
             )
             if row.device_id is None:
                 verdicts = Verdicts(
@@ -101,7 +146,9 @@ class Messages:
                 )
                 message = make_area_message(self._settings, entry.stored, recipient, verdicts, entry.earlier)
             else:
-                message = make_message(self._settings, entry.stored, recipient)
+                message = make_message(self._settings, entry.stored, recipient).with_still_in_force(
+                    still_in_force
+                )
             entry.messages[key, row.reminder, carry_to] = message
         name = delivery_name(entry.stored.public_id, row.id)
         url = self._links.url(name)

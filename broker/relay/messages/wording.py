@@ -7,10 +7,9 @@ from zoneinfo import ZoneInfo
 
 from broker.cap.model import Alert, Info, MsgType, Status
 from broker.cap.threat import Threat
-from broker.channel import Message, Purpose, Spread, Wording
+from broker.channel import Message, Purpose, Wording
 from broker.languages import best_language
-from broker.relay.moving.marks import band_of, moving_over
-from broker.relay.rules.verdicts import Verdict, Verdicts
+from broker.relay.moving.marks import band_of
 from broker.settings import Settings
 
 _MARKS = {Status.EXERCISE: "drill", Status.TEST: "test"}
@@ -40,6 +39,8 @@ class Recipient:
     reminder: bool = False
     carry_to: str | None = None
     arrives_at: datetime | None = None  # of a moving threat
+    wants_answer: bool = True
+    routine: bool = False  # see `Message.routine`
 
 
 def make_message(settings: Settings, stored: StoredAlert, to: Recipient) -> Message:
@@ -61,7 +62,9 @@ def make_message(settings: Settings, stored: StoredAlert, to: Recipient) -> Mess
         wording = Wording(event=_plain(earlier.event if earlier else None), description=_plain(note))
     else:
         wording = _advice(info, chosen[1:])
-    asks = to.purpose is Purpose.WARNING and stored.reply_code is not None
+    asks = (
+        to.purpose is Purpose.WARNING and stored.reply_code is not None and to.wants_answer and not to.routine
+    )
     wording = replace(
         wording,
         drill=phrases[mark] if (mark := _MARKS.get(stored.alert.status)) else "",
@@ -82,34 +85,8 @@ def make_message(settings: Settings, stored: StoredAlert, to: Recipient) -> Mess
         reminder=to.reminder,
         carry_to=to.carry_to,
         open_until=stored.open_until,
+        routine=to.routine,
     )
-
-
-def make_area_message(
-    settings: Settings, stored: StoredAlert, to: Recipient, verdicts: Verdicts, earlier: frozenset[str]
-) -> Message:
-    """Makes the message for a channel that serves an area.
-
-    The public has no reply code, so the wording has none.
-    """
-    stored = replace(stored, reply_code=None)
-
-    def one(verdict: Verdict, language: str) -> tuple[Message, datetime]:
-        infos = [stored.alert.infos[position] for position in verdict.infos]
-        recipient = replace(to, purpose=verdict.purpose, infos=infos, language=language)
-        if verdict.purpose is Purpose.WARNING:
-            # A place may be hearing of it for the first time, so it is not called an update.
-            recipient = replace(recipient, priority=verdict.priority, earlier=())
-        return make_message(settings, stored, recipient), verdict.expires
-
-    in_areas, rest = verdicts.placed(), verdicts.elsewhere()
-    if stored.open_until:
-        in_areas, rest = [each for each in in_areas if each.purpose is Purpose.WARNING], verdicts.ended()
-    placed = dict(one(verdict, stored.alert.infos[verdict.infos[0]].language) for verdict in in_areas)
-    elsewhere = dict(one(rest, language) for language in settings.hub.languages)
-    moving = moving_over(stored.alert, placed) if stored.open_until else None
-    spread = Spread(tuple(placed), tuple(elsewhere), earlier, placed | elsewhere, moving)
-    return replace(make_message(settings, stored, to), spread=spread)
 
 
 def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
@@ -123,6 +100,12 @@ def choose(infos: Sequence[Info], wanted: Sequence[str]) -> list[Info]:
         language = best_language((info.language for info in alike), wanted) or alike[0].language
         chosen += sorted((info for info in alike if info.language == language), key=Threat.of, reverse=True)
     return chosen
+
+
+def events_of(settings: Settings, infos: Sequence[Info], language: str | None) -> list[str]:
+    """Names the hazards of a warning for one reader, gravest first."""
+    wanted = [language, *settings.hub.languages] if language else settings.hub.languages
+    return [_plain(info.event) or _plain(info.headline) for info in choose(infos, wanted)]
 
 
 def _plain(text: str | None) -> str:

@@ -38,6 +38,19 @@ class Outgoing(NamedTuple):
     acknowledged: bool
     activated: bool
     arrives_at: datetime | None
+    channel: str = ""
+    safe_place: str | None = None
+    unplaced_infos: str = ""
+    wants_answer: bool = True
+    asked_by: int | None = None
+
+
+class OtherWarning(NamedTuple):
+    """Holds a real warning that stands for a community."""
+
+    community_id: int
+    alert_id: int
+    infos: str
 
 
 def fetch(connection: sa.Connection, query: Query, **parameters: Any) -> list[Outgoing]:
@@ -69,6 +82,11 @@ DESCRIBED = sa.select(
     _answered.is_not(None).label("acknowledged"),
     target.c.activated_at.is_not(None).label("activated"),
     target.c.arrives_at,
+    delivery.c.channel,
+    community.c.safe_place,
+    target.c.unplaced_infos,
+    target.c.wants_answer,
+    target.c.asked_by,
 ).select_from(
     delivery.join(target).outerjoin(device).outerjoin(community, community.c.id == target.c.community_id)
 )
@@ -76,6 +94,20 @@ DESCRIBED = sa.select(
 
 def by_id(connection: sa.Connection, delivery_id: int) -> Outgoing | None:
     return next(iter(fetch(connection, DESCRIBED.where(delivery.c.id == delivery_id))), None)
+
+
+def real_warnings(
+    connection: sa.Connection, community_ids: Collection[int], now: datetime
+) -> list[OtherWarning]:
+    """Returns the real warnings that stand for these communities, highest priority first."""
+    query = (
+        sa.select(target.c.community_id, target.c.alert_id, target.c.infos)
+        .join(alert, alert.c.id == target.c.alert_id)
+        .where(among(target.c.community_id, community_ids), alert.c.status == "Actual")
+        .where(target.c.current, target.c.purpose == "warning", target.c.expires_at > now)
+        .order_by(target.c.priority.desc(), target.c.id.desc())
+    )
+    return list(map(OtherWarning._make, connection.execute(query)))
 
 
 def with_alert_ids(connection: sa.Connection, delivery_ids: Collection[int]) -> list[tuple[int, str, str]]:
