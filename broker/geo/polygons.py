@@ -21,6 +21,11 @@ class Patch:
         self._west, self._east = west - _EDGE_DEGREES, east + _EDGE_DEGREES
         self.latitudes = max(south - _EDGE_DEGREES, -90.0), min(north + _EDGE_DEGREES, 90.0)
 
+    @property
+    def corners(self) -> Points:
+        """The closed ring, in rows of longitude and latitude, perhaps past 180."""
+        return self._points
+
     @cached_property
     def _ground(self) -> shapely.Geometry | None:
         ground = enclosed(self._points)

@@ -13,7 +13,7 @@ from broker.geo.geojson import Feature, ground, read_features
 from broker.store import events
 from broker.store.engine.database import Database
 from broker.store.roster.areas import fold_geocode, put_boundaries
-from broker.store.roster.roster import Values, all_communities, fold
+from broker.store.roster.roster import Values, all_communities, fold, mark_changed
 from broker.tables.columns import fold_heading
 from broker.tables.values import quoted
 
@@ -60,6 +60,7 @@ def import_areas(
     with database.writing() as connection:
         changed = put_boundaries(connection, rows)
         if changed:
+            mark_changed(connection)
             detail = f"{path.name}: {changed} added or changed under {scheme}"
             events.append(connection, (clock or Clock()).now(), actor, events.Kind.AREAS_IMPORTED, detail)
     with database.reading() as connection:

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from broker.cap.model import Alert, NamedValue
-from broker.geo.area import Region, region_of
+from broker.geo.area import Region, geocodes_of, region_of
 from broker.geo.cells.model import Cells, Floats, Indices, Method
 
 FindBoundary = Callable[[NamedValue], shapely.Geometry | None]
@@ -58,7 +58,7 @@ class Warned:
         }
         for area in distinct.values():
             region = region_of(area)
-            codes = area.geocodes if region is None or area.dropped_shapes else ()
+            codes = geocodes_of(area) if region is None or area.dropped_shapes else ()
             found = {code: find_boundary(code) for code in codes}
             boundaries = [boundary for boundary in found.values() if boundary is not None]
             unfound = [code for code, boundary in found.items() if boundary is None]

@@ -11,7 +11,7 @@ import structlog
 
 from broker.cap.model import Alert, Info
 from broker.cap.threat import Threat
-from broker.geo.area import region_of
+from broker.geo.area import geocodes_of, region_of
 from broker.geo.simplify import simplify_outward
 from broker.languages import best_language
 from broker.relay.originals import stored_alert
@@ -86,7 +86,7 @@ def _outline(connection: sa.Connection, infos: Sequence[Info]) -> dict[str, Any]
         if region := region_of(area):
             ground.append(region.geometry)
         if region is None or area.dropped_shapes:
-            codes |= {areas.fold_geocode(code.name, code.value) for code in area.geocodes}
+            codes |= {areas.fold_geocode(code.name, code.value) for code in geocodes_of(area)}
     if codes:
         ground += [shapely.from_wkb(row.wkb) for row in areas.boundaries_of(connection, codes)]
     rings = simplify_outward(shapely.union_all(ground), _MOST_POLYGONS, _MOST_POINTS, _DECIMALS).polygons
