@@ -10,7 +10,7 @@ from broker.roster.stored import Stored
 from broker.roster.swapped import swapped_for_stored
 from broker.store.tables.roster import DEVICE_COLUMNS
 
-COMMUNITY_FACTS = ("name", "latitude", "longitude", "population")
+COMMUNITY_FACTS = ("name", "latitude", "longitude", "population", "safe_place")
 DEVICE_FACTS = tuple(DEVICE_COLUMNS)
 
 _community_facts = attrgetter(*COMMUNITY_FACTS, "geocodes")
@@ -114,7 +114,7 @@ class _Merger:
     def merged(self, given: Community, old: Community | None) -> Community:
         new = replace(given, devices={key: replace(device) for key, device in given.devices.items()})
         if old and not self._replacing:
-            self._keep(new, old, ("geocodes", "population", "ally"))
+            self._keep(new, old, ("geocodes", "population", "ally", "safe_place"))
             for key, before in old.devices.items():
                 if key in new.devices:
                     self._keep(new.devices[key], before, DEVICE_FACTS)

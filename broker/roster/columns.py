@@ -51,9 +51,10 @@ OF_DEVICE = {name: Column(name, its.parse, its.aliases) for name, its in DEVICE_
 GEOCODES = Column("geocodes", read_geocodes, ("geocode",))
 POPULATION = Column("population", Number(0, 2_000_000_000, whole=True), ("pop",))
 ALLY = Column("ally", short_text)
+SAFE_PLACE = Column("safe_place", short_text, ("shelter", "evacuation centre", "evacuation center"))
 
 COLUMNS: tuple[Column[Any], ...] = (
     *(COMMUNITY, LATITUDE, LONGITUDE, CHANNEL, ADDRESS),
     *OF_DEVICE.values(),
-    *(GEOCODES, POPULATION, ALLY),
+    *(GEOCODES, POPULATION, ALLY, SAFE_PLACE),
 )

@@ -72,7 +72,15 @@ def record_of(connection: sa.Connection, community_id: int) -> Record:
     rows = roster_lookup.devices_of(connection, [row.id])
     return Record(
         row.id,
-        Community(row.name, row.latitude, row.longitude, geocodes, row.population, row.ally),
+        Community(
+            row.name,
+            row.latitude,
+            row.longitude,
+            geocodes,
+            row.population,
+            row.ally,
+            safe_place=row.safe_place,
+        ),
         row.ally_id,
         {d.id: stored_device(d) for d in rows if not d.retired},
         {(d.channel, d.address): d.id for d in rows},

@@ -20,6 +20,7 @@ def roster_rows(connection: sa.Connection) -> list[dict[str, Value]]:
             "geocodes": write_geocodes(community.geocodes) if community.geocodes else None,
             "population": community.population,
             "ally": community.ally,
+            "safe_place": community.safe_place,
         }
         for device in community.devices.values() or [None]:
             rows.append({name: facts.get(name, getattr(device, name, None)) for name in HEADER})

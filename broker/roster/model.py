@@ -69,6 +69,7 @@ class Community:
     ally: str | None = None  # a name
     devices: dict[tuple[str, str], Device] = field(default_factory=dict)  # by channel and address
     row: int | None = None  # its first in the file
+    safe_place: str | None = None  # where its people go when they are told to evacuate
 
     @property
     def place(self) -> Place:

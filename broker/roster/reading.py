@@ -21,7 +21,7 @@ from broker.tables.totals import is_total_label
 
 _Columns = tuple[Column[Any], ...]
 
-_OF_COMMUNITY: _Columns = (columns.GEOCODES, columns.POPULATION, columns.ALLY)
+_OF_COMMUNITY: _Columns = (columns.GEOCODES, columns.POPULATION, columns.ALLY, columns.SAFE_PLACE)
 _OF_DEVICE: _Columns = tuple(columns.OF_DEVICE.values())
 _ROUNDED = re.compile(r"[1-9]\d{2,}0{6}")  # 9.47E+10 once the file has been opened and saved again
 

@@ -30,7 +30,9 @@ def stored_roster(connection: sa.Connection) -> Stored:
     stored = Stored({}, set(), {}, {})
     for row in store.all_communities(connection):
         codes = frozenset(geocodes[row.id]) or None
-        stored.communities[row.id] = Community(row.name, row.latitude, row.longitude, codes, row.population)
+        stored.communities[row.id] = Community(
+            row.name, row.latitude, row.longitude, codes, row.population, safe_place=row.safe_place
+        )
         if row.retired:
             stored.retired.add(row.id)
         if row.ally_id is not None:

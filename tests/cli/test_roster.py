@@ -32,7 +32,7 @@ def test_a_roster_goes_in_comes_out_and_goes_back_unchanged(roster, tmp_path):
     assert json.loads(imported.stdout).items() >= {"communities": 1, "guardians": 1, "devices": 2}.items()
     assert imported.stderr == 'note: roster.csv: ignored the column "Remarks"\n'
     exported = roster("export").stdout
-    assert exported.splitlines()[2] == "ගාල්ල,6.03,80.22,terminal,galle-school,'=Teacher,,,0,,,,"
+    assert exported.splitlines()[2] == "ගාල්ල,6.03,80.22,terminal,galle-school,'=Teacher,,,0,,,,,"
     assert roster("export", "--output", "out.csv").stdout == ""
     assert (tmp_path / "out.csv").read_text("utf-8-sig") == exported
     assert "already holds all of this" in roster("import", "out.csv", "--replace").stdout

@@ -34,6 +34,7 @@ async def test_a_renamed_and_moved_community_keeps_its_devices_and_is_seen_as_a_
         "longitude": "81.8",
         "geocodes": "a=1",
         "ally": "Panama",
+        "safe_place": "மலைக் கோயில்",
     }
     editor.save_community(1, typed, version_of(read(editor, record_of, 1).community))
     record = read(editor, record_of, 1)

@@ -256,3 +256,14 @@ def placed(connection):
 
 def is_rostered(connection, channel, address):
     return any(device.channel == channel for device in devices_at(connection, address, channel))
+
+
+def test_a_safe_place_is_kept_where_a_later_file_is_blank_and_cleared_by_replacing(hub):
+    galle = "Galle,6.03,80.22,sms,0771234567"
+    hub.load(f"{SHORT},Safe Place\n{galle},Hill temple\n")
+    hub.load(f"{SHORT}\n{galle}\n")
+    assert hub.shows("safe_place") == [("Hill temple",)]
+    assert hub.load(f"{SHORT},safe_place\n{galle},The fort\n").community_changes.updated == 1
+    assert hub.shows("safe_place") == [("The fort",)]
+    hub.load(f"{SHORT}\n{galle}\n", replace=True)
+    assert hub.shows("safe_place") == [(None,)]
