@@ -102,9 +102,14 @@ def correct(
     url: UrlOption = None,
     token: TokenOption = None,
     as_json: JsonFlag = False,
+    confirm_turn: Annotated[
+        bool, typer.Option("--confirm-turn", help="It has really turned by over 90 degrees.")
+    ] = False,
 ) -> None:
     """Give an observed position, or turn persist on or off. With no option, renew persist."""
     order = _observation(at, seen, heading, speed, described, duration, persist)
+    if confirm_turn:
+        order["confirm_turn"] = True
     _decide(
         connect(context, url, token), f"/{quote(tracking, '')}/corrections", order, "is corrected", as_json
     )

@@ -1,6 +1,7 @@
 """A CAP polygon, with edges straight in longitude and latitude: which points it covers, and its outline."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -70,3 +71,20 @@ class Patch:
             crossings = x0[at] + (north - y0[at]) / rise * (x1[at] - x0[at])
             inside[index] = np.sign(rise[crossings > east]).sum() != 0
         return inside
+
+
+def without_holes(shape: shapely.Geometry, least_area: float) -> Iterator[shapely.Polygon]:
+    """Cuts a shape through each hole that is larger than `least_area`, since a CAP polygon can have none."""
+    waiting = [shape]
+    while waiting:
+        for part in shapely.get_parts(shapely.get_parts(waiting.pop())):
+            if not part.area:
+                continue
+            holes = [hole for hole in map(shapely.Polygon, part.interiors) if hole.area > least_area]
+            if not holes:
+                yield part
+                continue
+            cut = holes[len(holes) // 2].centroid.x
+            west, south, east, north = part.bounds
+            sides = ((west - 1, cut), (cut, east + 1))
+            waiting += [part & shapely.box(left, south - 1, right, north + 1) for left, right in sides]

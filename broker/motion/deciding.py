@@ -21,6 +21,7 @@ from broker.relay.moving.marks import BAND, PROBABILITY, parameter
 _OLDEST = timedelta(hours=1)  # observation to extrapolate from
 _CLOCKS_DIFFER = timedelta(minutes=2)
 _MOST_GIVEN_POINTS = 2000
+_SHARPEST_TURN = 90  # degrees; more must be confirmed (rule 9)
 
 
 def started(order: Start, now: datetime) -> tuple[Course, list[Info]]:
@@ -43,6 +44,12 @@ def corrected(course: Course, order: Correction, now: datetime) -> Course:
     motion, fixes = (observed[0], [observed[1]]) if observed else (old.motion, [])
     if motion.time < old.motion.time:
         raise InputError("observed_at: a later observation has been given already")
+    if not order.confirm_turn and (turn := _sharp_turn(course, motion)):
+        raise InputError(
+            f"confirm_turn: {turn}, so the warning goes on as it was. Check the position and the heading. "
+            'If they are right, give them again and confirm the turn: tick "Confirm a sharp turn" in the '
+            'console, add --confirm-turn to the command, or send "confirm_turn": true.'
+        )
     persist = course.persists(now) if order.persist is None else order.persist
     forecast = Forecast(
         motion, now, order.duration or old.duration, now + PERSIST_LAPSES if persist else min(old.stops, now)
@@ -83,6 +90,29 @@ def adopted(
     # Its parameters, such as VTEC codes and times, describe the agency's own message.
     worded = [replace(info, parameters=(), resources=(), effective=None, onset=None) for info in infos]
     return course.corrected(forecast, Fix(motion.time, *motion.positions[0])), worded
+
+
+def followed(course: Course, update: Alert, until: datetime, now: datetime) -> tuple[Course, list[Info]]:
+    """Takes a source's Update to an adopted alert as an observation, with its new area and time."""
+    if not course.given:
+        raise InputError("it was started here, and does not follow other alerts")
+    given, infos = adopted(update, until, now, course.forecast.duration, persist=False)
+    if turn := _sharp_turn(course, given.forecast.motion):
+        raise InputError(
+            f"{turn}. The Update's warning stands in all of its area; "
+            "to confirm the turn, move that Update with the threat"
+        )
+    moved = course.corrected(given.forecast, *given.seen)
+    given = replace(given, seen=moved.seen, trail=moved.trail, track=moved.track)
+    return given.corrected(given.forecast), infos
+
+
+def _sharp_turn(course: Course, motion: Motion) -> str | None:
+    """Describes the turn to a new motion, if a person must confirm it."""
+    degrees = round(course.track.turn(course.forecast.motion, motion))
+    if degrees <= _SHARPEST_TURN:
+        return None
+    return f"this turns the threat by {degrees} degrees, to a heading of {motion.heading:.0f}"
 
 
 def _shapes(info: Info) -> frozenset[object]:

@@ -9,6 +9,7 @@ from broker.cap.times import format_time
 from broker.geo.motion import Position, describe
 from broker.geo.motion.course import Course
 from broker.geo.motion.description import NAME
+from broker.geo.motion.track import rings_within
 from broker.issuing.ending import all_clear_of
 from broker.relay.moving.marks import COURSE, TRACK, band_of, parameter, write_course
 
@@ -38,7 +39,7 @@ def draw(like: Alert, heading: Heading, course: Course, time: datetime, *, clear
         for info in words
         if (polygons := rings[band_of(info)[0]])
     ]
-    if clears and (passed := motion.rings(course.passed())):
+    if clears and (passed := rings_within(motion, course.passed())):
         behind = (Area("Behind the threat, as last observed", passed),)
         leading = {info.language: info for info in reversed(words)}
         infos += [replace(all_clear_of(info), areas=behind) for info in reversed(leading.values())]

@@ -46,6 +46,7 @@ class Correction(Order):
     motion: str | None = None  # all of the above, as an `eventMotionDescription`
     duration: Duration | None = None
     persist: bool | None = None
+    confirm_turn: bool = False  # needed when the heading changes by over 90 degrees
 
 
 class Start(Correction):

@@ -72,12 +72,7 @@ class Stepper:
         """An Update to an adopted alert is its source's observation. Any other ends the motion."""
         update: Alert = await asyncio.to_thread(stored_alert, record.last.cap)
         try:
-            if not record.course.given:
-                raise InputError("it was started here, and does not follow other alerts")
-            duration = record.course.forecast.duration
-            course, infos = deciding.adopted(update, record.last.expires_at, now, duration, persist=False)
-            before = record.course.corrected(course.forecast, *course.seen)
-            course = replace(course, seen=before.seen, trail=before.trail).corrected(course.forecast)
+            course, infos = deciding.followed(record.course, update, record.last.expires_at, now)
             alert = draw(
                 replace(update, source=record.worded.source, infos=tuple(infos)), heading, course, now
             )

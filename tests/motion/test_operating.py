@@ -64,3 +64,17 @@ async def test_the_command_adopts_an_alert_that_states_its_motion(live):
     run = await live.command("motion", "adopt", path.rpartition("/")[2], "--persist", "--json")
     adopted = await live.get(f"/api/v1/motions/{json.loads(run.stdout)['tracking']}")
     assert (adopted["state"], adopted["persist"]) == ("moving", True)
+
+
+async def test_the_console_and_the_command_confirm_a_sharp_turn(live):
+    await started(live)
+    operator = await visitor(live, "issuer")
+    await operator.post("/motion", **FORM | {"event-en": "Tornado", "observed_at": "5"})
+    back = {"positions": "7.0, 80.0", "heading": "270", "speed_kmh": "60"}
+    refused = await operator.post("/motion/MABC123", **back)
+    assert refused.status == 422
+    assert "This turns the threat by 180 degrees" in await refused.text()
+    assert (await operator.post("/motion/MABC123", **back, confirm_turn="true")).status == 303
+    where = "--at=7.0,80.0", "--heading=80", "--speed=60"
+    await live.command("motion", "correct", "MABC123", *where, "--confirm-turn")
+    assert (await live.get("/api/v1/motions/MABC123"))["heading"] == 80

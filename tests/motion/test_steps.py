@@ -112,7 +112,7 @@ async def test_a_wobbling_edge_does_not_flap_but_a_storm_that_turns_back_warns_a
     ]
     await hub.acknowledge(hub.got("0")[0])
     await storm.go(1)
-    again = await storm.observe(12, heading=270, speed_kmh=60)
+    again = await storm.observe(12, heading=270, speed_kmh=60, confirm_turn=True)
     assert hub.purposes("0") == ["warning", "all_clear", "warning"]
     assert not hub.community(again, "Km 0 0")["acknowledged_at"]
 

@@ -7,9 +7,8 @@ import shapely
 
 from broker.errors import InputError
 from broker.geo.motion.forecast import FRONT_KM, REAR_KM, Forecast, ahead_of
-from broker.geo.motion.vector import Fix, Position
-
-Ring = tuple[Position, ...]
+from broker.geo.motion.track import Ring, Track
+from broker.geo.motion.vector import Fix
 
 # So that where a threat is observed every 10 minutes, people hear one all-clear and not first "ended".
 AWAITS_OBSERVATION = timedelta(minutes=15)
@@ -18,6 +17,8 @@ MOST_BANDS = 5
 _WIDEST = 5.0
 _KEPT_FIXES = 12
 _TRAIL_TOLERANCE_KM = 0.2
+_LEVEL_KM = 1.0  # ground this little ahead of the threat is level with it
+_NO_TRACK = Track()
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Course:
     given: tuple[Ring, ...] = ()  # the area of an alert that it was taken from
     given_until: datetime | None = None
     extended: bool = True  # False while it must stay within that area and time
+    track: Track = _NO_TRACK
 
     def __post_init__(self) -> None:
         scales = self.scales
@@ -61,9 +63,10 @@ class Course:
         return shapely.intersection(shapely.union(own, given), ahead_of(self.observed_rear))
 
     def passed(self) -> shapely.Geometry:
-        """The warned ground that the last observation shows the threat to have left behind."""
-        trail = self.forecast.motion.shape([self.trail] if self.trail else [])
-        return shapely.difference(trail, ahead_of(self.observed_rear))
+        """Gives the warned ground that the observed track has gone past, and that is now behind the rear."""
+        if not self.track.swept:
+            return shapely.Polygon()
+        return shapely.difference(self.forecast.motion.shape(self.track.swept), ahead_of(self.observed_rear))
 
     def holds(self, time: datetime) -> shapely.Geometry:
         """Where a warning that has been given still stands, though the polygon may have left.
@@ -91,7 +94,7 @@ class Course:
         return shapely.intersection(self.band(-1, time), edge)
 
     def corrected(self, forecast: Forecast, *fixes: Fix) -> "Course":
-        """After a new decision. It remembers what has been seen, and the ground warned so far."""
+        """After a new decision. It remembers what has been seen, and the ground warned and passed so far."""
         old, widest = self.forecast, self.scales[-1]
         times = (old.decided, min(forecast.decided, old.stops)) if self.extended else ()
         earlier = old.motion.shape([*self.given, *([self.trail] if self.trail else [])])
@@ -99,7 +102,14 @@ class Course:
         outline = old.motion.rings(shapely.simplify(swept, _TRAIL_TOLERANCE_KM))
         trail = tuple((north, east) for one in outline for north, east in one.ring.tolist())
         seen = sorted({fix.time: fix for fix in (*self.seen, *fixes)}.values())[-_KEPT_FIXES:]
-        return replace(self, forecast=forecast, seen=tuple(seen), trail=trail)
+        motion = forecast.motion
+        track = self.track.followed(old.motion, motion, trail, old.width(forecast.decided, widest))
+        new = replace(self, forecast=forecast, seen=tuple(seen), trail=trail, track=track)
+        if not (motion.speed and track.swept):
+            return new
+        # To have passed a place once says nothing when the threat is heading for it again.
+        ahead = ahead_of(float(motion.line()[:, 0].max()) + _LEVEL_KM)
+        return replace(new, track=track.without(motion, ahead & new.holds(forecast.decided)))
 
     def _given(self, time: datetime) -> shapely.Geometry:
         if self.given_until is None or time >= self.given_until:

@@ -79,10 +79,14 @@ class Forecast:
             return -_FAR_KM
         return float(self.motion.line()[:, 0].min()) - self._back(self.decided, scale)
 
+    def width(self, time: datetime, scale: float = 1.0) -> float:
+        """Gives the km that the polygon reaches to each side of the path, at its widest."""
+        return FRONT_KM * scale * self._growth(self._drawn(time))
+
     def has_passed(
         self, latitudes: ArrayLike, longitudes: ArrayLike, scale: float = 1.0
     ) -> NDArray[np.bool_]:
-        """By the observed position, never by extrapolation. A threat that stands still has passed nothing."""
+        """Says which places lie behind the rear edge as observed. Only `Course.passed` shows one clear."""
         return self.motion.to_frame(latitudes, longitudes)[:, 0] < self.observed_rear(scale)
 
     def _drawn(self, time: datetime) -> datetime:

@@ -21,11 +21,11 @@ Position = tuple[float, float]  # latitude, longitude
 KNOT = 1.852  # km/h
 FASTEST = 300.0  # km/h, about twice the fastest squall lines
 MOST_POSITIONS = 50
+JITTER_KM = 5.0  # by which two looks at one storm may differ
 
 _EARTH = Geod(ellps="WGS84")
 _HOUR = timedelta(hours=1)
 _MEMORY = timedelta(minutes=10)  # movement that is this much older counts 1/e as much
-_JITTER_KM = 5.0  # by which two looks at one storm may differ
 _LONGEST_LINE_KM = 1000.0
 _LONGEST_EDGE_KM = 25.0  # CAP's edges are straight in degrees; at this length they stray by metres
 _DECIMALS = 5  # about 1 m
@@ -133,7 +133,7 @@ def motion_from(fixes: Iterable[Fix]) -> Motion:
     for start, end in pairwise(ordered):
         _, back, metres = _EARTH.inv(start.longitude, start.latitude, end.longitude, end.latitude)
         km, hours = metres / 1000, (end.time - start.time) / _HOUR
-        if km - _JITTER_KM > FASTEST * hours:
+        if not is_possible(km, end.time - start.time):
             raise InputError(
                 f"from {start.time.isoformat()} to {end.time.isoformat()} it moves {km:.0f} km, "
                 f"and a speed of {km / hours:.0f} km/h is impossible"
@@ -145,6 +145,11 @@ def motion_from(fixes: Iterable[Fix]) -> Motion:
     speed = math.hypot(north, east) / weights if weights else 0.0
     heading = math.degrees(math.atan2(east, north)) % 360 if speed else 0.0
     return Motion(last.time, ((last.latitude, last.longitude),), heading, speed)
+
+
+def is_possible(km: float, time: timedelta) -> bool:
+    """Says whether one threat can be seen at two places this far apart, with this time between."""
+    return km - JITTER_KM <= FASTEST * (time / _HOUR)
 
 
 def _check_position(latitude: float, longitude: float) -> None:

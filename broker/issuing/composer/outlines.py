@@ -1,12 +1,11 @@
 """Draws CAP shapes round what was picked from a list, so as to take in no other community."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
 from broker.cap.model import Circle, Polygon
+from broker.geo.polygons import without_holes
 from broker.relay.planning.position_cache import Places
 
 Mask = NDArray[np.bool_]  # over `Places`
@@ -56,22 +55,5 @@ def outline(boundary: shapely.Geometry, places: Places, clear_of: Mask) -> list[
         if wider.is_valid and not takes_others.any() and wider.covers(boundary):
             shape = wider
             break
-    return [Polygon(shapely.get_coordinates(part.exterior)[:, ::-1].copy()) for part in _without_holes(shape)]
-
-
-def _without_holes(shape: shapely.Geometry) -> Iterator[shapely.Polygon]:
-    """Splits a shape into polygons that have no holes.
-
-    CAP has no holes, and filling one would warn an enclave, so the shape is cut through each.
-    """
-    waiting = [shape]
-    while waiting:
-        for part in shapely.get_parts(shapely.get_parts(waiting.pop())):
-            if not part.area:
-                continue
-            holes = [hole for hole in map(shapely.Polygon, part.interiors) if hole.area > 1e-12]
-            if not holes:
-                yield part
-                continue
-            cut = holes[len(holes) // 2].centroid.x
-            waiting += [part & shapely.box(-180, -90, cut, 90), part & shapely.box(cut, -90, 180, 90)]
+    parts = without_holes(shape, 1e-12)  # filling a hole would warn an enclave
+    return [Polygon(shapely.get_coordinates(part.exterior)[:, ::-1].copy()) for part in parts]

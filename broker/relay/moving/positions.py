@@ -26,7 +26,8 @@ class Positions:
         )
 
     def passed(self) -> set[int]:
-        return set(self._ids[self._frame[:, 0] < self._course.observed_rear].tolist())
+        """Finds the communities that the observed track has gone past, which alone are clear (rule 9)."""
+        return self.inside(self._course.passed())
 
     def inside(self, shape: shapely.Geometry) -> set[int]:
         shapely.prepare(shape)

@@ -25,6 +25,7 @@ _FIELDS = (
     "speed_kmh",
     "duration",
     "persist",
+    "confirm_turn",
     "status",
     "texts",
     "bands",
@@ -84,7 +85,9 @@ class MotionPages:
 
     async def correct(self, visit: Visit) -> web.Response:
         try:
-            order = _order(Correction, self._observation(visit))
+            order = _order(
+                Correction, self._observation(visit) | {"confirm_turn": bool(visit.text("confirm_turn"))}
+            )
             decided = await self._motions.correct(
                 visit.request.match_info["tracking"], order, visit.person.actor
             )
