@@ -90,7 +90,7 @@ RENAMED = {
     "broker.relay.preview": to("broker.estimates.preview"),
     "broker.relay.priority": to("broker.relay.rules.priority"),
     "broker.relay.receipts": to("broker.relay.inbound.receipts"),
-    "broker.relay.replies": to("broker.relay.inbound.replies"),
+    "broker.relay.replies": to("broker.relay.inbound.replies", "broker.relay.inbound.reply_text"),
     "broker.relay.returns": to("broker.relay.inbound.device_reports", record_return="record_device_report"),
     "broker.relay.review": to("broker.relay.area_review"),
     "broker.relay.route": to("broker.relay.dispatch.route"),
@@ -152,7 +152,9 @@ RENAMED = {
         "broker.store.tables.key_values",
         "broker.store.tables.columns",
     ),
-    "broker.store.targets": to("broker.store.relay.targets", answered_with="acknowledged_with"),
+    "broker.store.targets": to(
+        "broker.store.relay.targets", "broker.store.relay.questions", answered_with="acknowledged_with"
+    ),
     "broker.store.tokens": to("broker.store.issuing.tokens"),
     "broker.store.totals": to("broker.store.views.totals"),
     "broker.store.worksheets": to("broker.store.issuing.worksheets"),

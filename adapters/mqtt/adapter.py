@@ -29,7 +29,7 @@ class MqttAdapter(Adapter[MqttChannelSettings]):
     @classmethod
     def abilities_with(cls, settings: MqttChannelSettings) -> Abilities:
         if not settings.public:
-            return cls.abilities
+            return replace(cls.abilities, stations=settings.format == "station")
         return replace(cls.abilities, public=True, two_way=False, reminders=False)
 
     @cached_property

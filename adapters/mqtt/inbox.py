@@ -5,7 +5,7 @@ import structlog
 from adapters.bulletin import BadFrame
 from adapters.device_reports import LARGEST_RETURN, LONGEST_REPORT, accept_return
 from adapters.mqtt.topics import Topics
-from broker.channel import Acknowledgment, Context, Event, Receipt, Reply, Stage
+from broker.channel import Acknowledgment, Context, Event, Receipt, Reply, Return, Stage
 from broker.channel.mqtt.link import Received
 
 log = structlog.get_logger()
@@ -43,13 +43,14 @@ class Inbox:
         stage = _stage(word, name)
         # Without properties a subscriber cannot know that it was asked to carry word, so cannot agree to.
         meant = [
-            delivery.id
+            delivery.message.alert_id
             for delivery in await self._context.live(name)
             if delivery.message.alert.identifier == rest and not delivery.message.carry_to
         ]
         if not meant:
             raise BadFrame(f"{name} did not give the <identifier> of an alert that is in force for it")
-        return [_event(stage, delivery_id) for delivery_id in meant]
+        # An identifier is no secret, so the relay must check that the alert was sent to this device.
+        return [Return(name, alert_id, stage) for alert_id in dict.fromkeys(meant)]
 
 
 def _stage(word: str, name: str) -> Stage:

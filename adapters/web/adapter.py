@@ -33,7 +33,7 @@ class WebSettings(ChannelSettings):
 
 class WebAdapter(Adapter[WebSettings]):
     Settings = WebSettings
-    abilities = Abilities(two_way=True, receipts=True, model="VSAT")
+    abilities = Abilities(two_way=True, receipts=True, model="VSAT", named=True)
 
     def __init__(self, settings: WebSettings, context: Context) -> None:
         super().__init__(settings, context)
@@ -75,7 +75,12 @@ class WebAdapter(Adapter[WebSettings]):
     async def handle(self, request: web.Request, path: str) -> web.StreamResponse | None:
         token, *rest = path.rstrip("/").split("/")
         address = unseal(self.context.key("web-link"), self.context.channel, token)
-        if address is None or (device := await self.context.device(address)) is None:
+        if address is None:
+            return None
+        if (device := await self.context.device(address)) is None:
+            match request.method, rest:
+                case "POST", ["acknowledgment" | "activation" as answer, ticket]:
+                    await self._take_answer(address, answer, ticket)  # the relay makes a report of it
             return None
         match request.method, rest:
             case "GET" | "HEAD", []:

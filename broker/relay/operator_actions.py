@@ -13,7 +13,8 @@ from broker.cap.model import Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.errors import InputError
-from broker.relay.inbound.acknowledgments import About, acknowledge
+from broker.relay.inbound.acknowledgments import acknowledge
+from broker.relay.inbound.reports import About
 from broker.relay.rules.channel_policy import barred_below, barred_channels, barred_from_reminders
 from broker.settings import Settings
 from broker.store import events

@@ -20,7 +20,7 @@ from broker.relay.area_review import review_areas
 from broker.relay.device_test import queue_test
 from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.dispatch.running import running_dispatchers
-from broker.relay.inbound.acknowledgments import acknowledge_delivery
+from broker.relay.inbound.acknowledgments import AnswerResult, acknowledge_delivery, has_left_the_roster
 from broker.relay.inbound.receipts import delivery_ids
 from broker.relay.intake import IntakeRequest, Result, Submission
 from broker.relay.messages.cache import Messages
@@ -216,10 +216,18 @@ class Relay:
         return alert_id
 
     async def acknowledge(self, delivery: str, *, activated: bool) -> bool:
-        """Records the acknowledgment of a delivery, and returns False if there is no such delivery."""
+        """Records the acknowledgment of a delivery, and says whether it counted."""
+        return await self.answer(delivery, activated=activated) is AnswerResult.COUNTED
+
+    async def answer(self, delivery: str, *, activated: bool) -> AnswerResult:
+        """Records the acknowledgment of a delivery, and says what became of it."""
         return await self.database.write(
-            acknowledge_delivery, self.clock.now(), delivery, None, activated=activated
+            acknowledge_delivery, self.settings, self.clock.now(), delivery, None, activated=activated
         )
+
+    async def has_left_the_roster(self, delivery: str) -> bool:
+        """Says whether a delivery's device has been removed, so that it can no longer answer."""
+        return await self.database.read(has_left_the_roster, delivery)
 
     async def record_acknowledgment(
         self, alert: AlertRow, community: int, actor: str, *, activated: bool, note: str = ""

@@ -5,12 +5,16 @@ from urllib.parse import parse_qs
 
 from aiohttp import web
 
+from broker.relay.inbound.acknowledgments import AnswerResult
 from broker.relay.relay import Relay
 from broker.web.access import Access
 from broker.web.pages import page
 from broker.web.problems import Problem, json_answer
 
 _TRUE = ("true", "1", "yes", "on")
+_LEFT_THE_ROSTER = (
+    "This device is no longer in the roster, so its answer does not count. The hub's operator has been told."
+)
 
 
 class AcknowledgmentLinks:
@@ -28,9 +32,10 @@ class AcknowledgmentLinks:
         """Show the alert as it now stands, with buttons. This changes nothing."""
         name = self._relay.links.delivery_in(request.match_info["token"])
         messages = await self._relay.current_messages(name) if name else []
-        if not messages:
+        if name is None or not messages:
             raise self._unknown(request)
-        return page("acknowledge.html", deliveries=messages, now=self._relay.clock.now())
+        removed = await self._relay.has_left_the_roster(name)
+        return page("acknowledge.html", deliveries=messages, now=self._relay.clock.now(), removed=removed)
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         """Acknowledge, and with `activated` also record that the response plan has started."""
@@ -38,11 +43,15 @@ class AcknowledgmentLinks:
         if name is None:
             raise self._unknown(request)
         activated = await _says_activated(request)
-        if not await self._relay.acknowledge(name, activated=activated):
+        result = await self._relay.answer(name, activated=activated)
+        if result is AnswerResult.NO_SUCH_DELIVERY:
             raise self._unknown(request)
         if "text/html" in request.headers.get("Accept", ""):
             return await self.show(request)
-        return json_answer({"acknowledged": True, "activated": activated})
+        if result is AnswerResult.LEFT_THE_ROSTER:
+            raise Problem(410, _LEFT_THE_ROSTER)
+        counted = result is AnswerResult.COUNTED
+        return json_answer({"acknowledged": counted, "activated": counted and activated})
 
 
 async def _says_activated(request: web.Request) -> bool:

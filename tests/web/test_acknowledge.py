@@ -3,6 +3,7 @@
 import aiohttp
 import pytest
 
+from broker.store.tables.roster import device
 from tests.alerts import alert, cancel, info, update
 from tests.browser import browser, page  # noqa: F401
 from tests.live import sent_now
@@ -72,3 +73,16 @@ async def test_the_buttons_answer_the_newest_warning_and_its_text_stays_text(ser
     assert await state(served, path) == "acknowledged"
     await page.get_by_role("button", name="Plan started").click()
     await served.until_community(path, "activated")
+
+
+async def test_the_link_of_a_removed_device_says_that_it_no_longer_answers(served, webhooks):
+    _, path, link = await warned(served, webhooks)
+    with served.relay.database.writing() as connection:
+        connection.execute(device.update().values(retired=True))
+    assert (await served.request("POST", link, None)).status == 410
+    async with aiohttp.ClientSession() as session, session.get(link) as response:
+        text = await response.text()
+    assert "Go to high ground." in text
+    assert 'role="alert"' in text
+    assert "<button" not in text
+    assert await state(served, path) == "waiting"

@@ -15,7 +15,8 @@ from broker.relay.inbound.receipts import expect_receipts
 from broker.settings import Channel, Settings
 from broker.store import events
 from broker.store.events import Kind
-from broker.store.relay import queue, targets
+from broker.store.relay import deliveries, departures, queue, targets
+from broker.store.relay.departures import Departure
 from broker.store.relay.outgoing import Outgoing
 from broker.store.relay.states import State
 
@@ -49,6 +50,8 @@ class Recorder:
                         connection, now, actor, Kind.TROUBLE, detail, attention=True, alert_id=row.alert_id
                     )
 
+        if unknown := [row.id for row, outcome in ended if outcome.answer is Answer.UNKNOWN]:
+            departures.note(connection, deliveries.with_ids(unknown), Departure.UNKNOWN)
         for (kind, detail, delay), delivery_ids in groups.items():
             leased = queue.Leased(connection, self.holder, delivery_ids, now)
             if delay is None:

@@ -35,12 +35,17 @@ class Inbox:
         now = self._clock.now()
         if isinstance(event, Acknowledgment):
             await self._database.write(
-                acknowledge_delivery, now, event.delivery_id, self._channel, activated=event.activated
+                acknowledge_delivery,
+                self._settings,
+                now,
+                event.delivery_id,
+                self._channel,
+                activated=event.activated,
             )
         elif isinstance(event, Return):
-            await self._database.write(record_device_report, now, self._channel, event)
+            await self._database.write(record_device_report, self._settings, now, self._channel, event)
         elif isinstance(event, Trouble):
-            await self._database.write(record_trouble, now, self._channel, event)
+            await self._database.write(record_trouble, self._settings, now, self._channel, event)
         elif isinstance(event, Reply):
             await self._database.write(record_reply, self._settings, now, self._channel, event)
         else:

@@ -10,7 +10,7 @@ from broker.channel import PartReceipt, Receipt
 from broker.relay.escalation import move_on_if_stalled
 from broker.relay.messages.links import delivery_name, delivery_number
 from broker.settings import Settings
-from broker.store.relay import deliveries, outgoing, parts, targets
+from broker.store.relay import deliveries, departures, outgoing, parts, targets
 from broker.store.relay.outgoing import Outgoing
 from broker.store.relay.parts import AwaitedPart
 from broker.store.relay.states import State
@@ -136,6 +136,8 @@ def _conclude(
 ) -> None:
     for (delivered, detail), ids in results.items():
         state = State.DELIVERED if delivered else State.FAILED
+        if not delivered:
+            departures.note_undelivered(connection, deliveries.with_ids(ids))
         deliveries.move(connection, deliveries.with_ids(ids), state, now, f"channel:{channel}", detail)
         if not delivered:
             move_on_if_stalled(

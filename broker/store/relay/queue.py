@@ -10,7 +10,9 @@ import sqlalchemy as sa
 
 from broker.store.engine.dialect import among_parameter
 from broker.store.events import RELAY, Kind
-from broker.store.relay.deliveries import Move
+from broker.store.relay import departures
+from broker.store.relay.deliveries import Move, with_ids
+from broker.store.relay.departures import Departure
 from broker.store.relay.outgoing import DESCRIBED, Outgoing, fetch
 from broker.store.relay.states import OPEN, State, in_state
 from broker.store.tables.columns import Instant
@@ -105,6 +107,7 @@ class Leased:
 
         They may have been sent, but a duplicate is better than a loss (rule 2).
         """
+        departures.note(self.connection, with_ids(self.ids), Departure.UNKNOWN)
         self._end_pointless()
         self._move(_TAKE_BACK, RELAY, Kind.LEASE_LAPSED, "the hub stopped during the attempt")
 

@@ -240,24 +240,6 @@ def count_reminder(connection: sa.Connection, which: Which, most: int | None) ->
     return list(connection.scalars(counted.returning(target.c.id)))
 
 
-def acknowledged_with(connection: sa.Connection, target_id: int, purposes: Collection[str]) -> list[int]:
-    """Returns this target, and its community's others in the incident that asked nothing newer."""
-    mine = connection.execute(
-        sa.select(target, alert.c.incident_id)
-        .join(alert, alert.c.id == target.c.alert_id)
-        .where(target.c.id == target_id)
-    ).one()
-    if mine.purpose not in purposes:
-        return [target_id]
-    query = sa.select(target.c.id).where(
-        target.c.alert_id.in_(sa.select(alert.c.id).where(alert.c.incident_id == mine.incident_id)),
-        target.c.community_id == mine.community_id,
-        target.c.asked_by <= mine.asked_by,
-        target.c.purpose.in_(purposes),
-    )
-    return list(connection.scalars(query))
-
-
 def stamp(connection: sa.Connection, target_ids: Collection[int], column: Stamp, now: datetime) -> None:
     """Set a time that is not yet set, so the first answer stands."""
     unset = with_ids(target_ids) & target.c[column].is_(None)

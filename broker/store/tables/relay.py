@@ -148,6 +148,7 @@ class DeliveryRow(SQLModel):
     stale: bool  # withdrawn while it was being sent, so never to be tried again
     attempts: int
     unknowns: int
+    departed: str | None  # how it left the hub, where its state does not show that: see `relay.departures`
     detail: str
 
 

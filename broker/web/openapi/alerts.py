@@ -132,6 +132,6 @@ OPERATIONS = {
         {200: {JSON: shape("Answered", acknowledged=bool, activated=bool), "text/html": str}},
         body=dict.fromkeys(("application/x-www-form-urlencoded", JSON), shape("Answer", activated=bool)),
         body_needed=False,
-        errors=[429],
+        errors=[410, 429],
     ),
 }

@@ -27,6 +27,7 @@ _ERRORS = {
     403: "The token's role, or the senders that it is bound to, do not allow this.",
     404: "There is no such thing.",
     409: "It is at odds with what is stored.",
+    410: "The link's device is no longer in the roster.",
     413: "The body is past a limit, which `detail` names.",
     422: "It was refused; `detail` or `findings` says why.",
     429: "Too many requests had no valid credential; see `Retry-After`.",

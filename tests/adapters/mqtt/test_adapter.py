@@ -13,7 +13,7 @@ from adapters.bulletin import Heartbeat, read_frame
 from adapters.device_reports import Answered, sign_return
 from adapters.mqtt import MqttAdapter
 from adapters.signing import read_public_key
-from broker.channel import Acknowledgment, Answer, Health, Purpose, Receipt, Reply, Return, Stage
+from broker.channel import Answer, Health, Purpose, Receipt, Reply, Return, Stage
 from tests.adapters.contract import AdapterContract, Rig
 from tests.adapters.stand_in import StandInHub, make_delivery, make_message
 from tests.alerts import alert, box, info
@@ -147,7 +147,10 @@ async def test_a_subscriber_on_3_1_1_answers_by_identifier_even_while_the_hub_is
     await broker.publish(topic, "report පාලම කැඩී ඇත", "-V", "311")
     async with connected(broker, hub):
         await eventually(lambda: hub.reported(Reply))
-    assert events(hub) == [Acknowledgment(own.id, activated=True), Reply(TOPIC, "පාලම කැඩී ඇත", is_report=True)]
+    assert events(hub) == [
+        Return(TOPIC, own.message.alert_id, Stage.ACTIVATED),
+        Reply(TOPIC, "පාලම කැඩී ඇත", is_report=True),
+    ]
 
 
 async def test_nobody_answers_for_another_device_and_nonsense_answers_nothing(broker):

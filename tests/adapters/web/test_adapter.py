@@ -258,3 +258,12 @@ def test_a_guardians_own_warning_leads_a_request_to_carry_word():
     board = Board()
     board.reset([own, for_neighbour])
     assert board.deliveries() == [own, for_neighbour]
+
+
+async def test_a_removed_terminals_answer_is_refused_but_still_reaches_the_relay(hub, adapter, http):
+    hub.deliveries.append(warning := delivery())
+    async with watching(http, adapter.link(PC)) as board:
+        [card] = await board()
+    hub.retired.add(PC)
+    assert (await http.post(f"{adapter.link(PC)}/acknowledgment/{card['ticket']}")).status == 404
+    assert hub.reported(Acknowledgment) == [Acknowledgment(warning.id)]

@@ -49,12 +49,37 @@ async def test_only_the_communitys_own_numbers_acknowledge(hub, address):
     assert (hub.community(sent, "Kalmunai")["state"], len(reports(hub))) == ("waiting", 1)
 
 
-async def test_a_guardian_not_yet_sent_to_needs_the_code(hub):
+@pytest.mark.parametrize("text", ["yes", "10"])
+async def test_a_guardian_who_was_sent_nothing_answers_nothing(hub, text):
     sent = await warned(hub)
-    await hub.reply("later", "yes")
-    assert hub.community(sent, "Kalmunai")["state"] == "waiting"
-    await hub.reply("later", "10")
-    assert (hub.community(sent, "Kalmunai")["state"], hub.states(sent)) == ("acknowledged", ["sent"])
+    await hub.reply("later", text)
+    assert (hub.community(sent, "Kalmunai")["state"], reports(hub)) == ("waiting", [text])
+
+
+@pytest.mark.parametrize("text", ["got it 10", "it's code 10", "10, we are all leaving now", "收到10"])
+async def test_a_code_counts_at_the_start_or_in_a_short_reply(hub, text):
+    sent = await warned(hub)
+    await hub.reply("a", text)
+    assert (hub.community(sent, "Kalmunai")["state"], reports(hub)) == ("acknowledged", [text])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "water is 10 feet",
+        "water,is,10,feet",
+        "we need boats for 10",
+        "3 of our 10 boats are lost",
+        "10:30 power cut",
+        "10.5 feet",
+        "10,000 stranded",
+        "河水已经涨到10米了",
+    ],
+)
+async def test_a_number_in_a_sentence_is_not_a_code(hub, text):
+    sent = await warned(hub)
+    await hub.reply("a", text)
+    assert (hub.community(sent, "Kalmunai")["state"], reports(hub)) == ("waiting", [text])
 
 
 async def test_a_plain_yes_needs_there_to_be_one_open_alert(hub):

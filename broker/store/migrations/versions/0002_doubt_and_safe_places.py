@@ -39,3 +39,9 @@ def upgrade() -> None:
         AND expires_at > (SELECT max("at") FROM event)
         AND alert_id IN (SELECT id FROM alert WHERE status = 'Actual')"""
     )
+    op.add_column("delivery", sa.Column("departed", sa.String(), nullable=True))
+    for departed, kinds in (("unknown", "'unknown', 'lease_lapsed'"), ("undelivered", "'sent'")):
+        op.execute(
+            f"""UPDATE delivery SET departed = '{departed}' WHERE state NOT IN ('sent', 'delivered')
+            AND id IN (SELECT delivery_id FROM event WHERE kind IN ({kinds}))"""
+        )
