@@ -8,6 +8,7 @@ from broker.cli.common import JsonFlag, database_of, note, print_json, settings_
 def sources(context: typer.Context, as_json: JsonFlag = False) -> None:
     """Show the health of feeds and other sources, as the hub last found it."""
     from broker.cli import screens
+    from broker.sources.clock_check import detail_of
     from broker.store.sources.sources import listed
 
     settings = settings_of(context)
@@ -17,7 +18,7 @@ def sources(context: typer.Context, as_json: JsonFlag = False) -> None:
     for name, source in settings.sources.items():
         row = known.get(name)
         heard = row.heard_at.isoformat(timespec="seconds") if row and row.heard_at else None
-        healthy, detail = (row.healthy, row.detail) if row else (None, "the hub has not run with it yet")
+        healthy, detail = (row.healthy, detail_of(row)) if row else (None, "the hub has not run with it yet")
         rows.append((name, source.kind, source.action, healthy, heard, detail))
     if as_json:
         keys = ("name", "kind", "action", "healthy", "heard_at", "detail")

@@ -5,6 +5,7 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -30,6 +31,7 @@ class Arrival:
     checked: Checked
     alert: Alert
     digest: str
+    filtered: str | None = None  # why the source's filter keeps it out
 
 
 def key_of(key: Reference) -> str:
@@ -47,10 +49,10 @@ async def examine(
         raise InputError(f"a message was refused: line {why.line}: {why.message}")
     if checked.refusal:
         raise InputError(f'"{alert.identifier}" was refused: {checked.refusal.message}')
-    return Arrival(name, checked, alert, await asyncio.to_thread(_digest, alert))
+    return Arrival(name, checked, alert, await asyncio.to_thread(digest_of, alert))
 
 
-def _digest(alert: Alert) -> str:
+def digest_of(alert: Alert) -> str:
     """Not of the alert written out, since the writer refuses some that can be read."""
 
     def plain(value: object) -> object:
@@ -65,31 +67,42 @@ def store(connection: sa.Connection, settings: Settings, now: datetime, arrival:
     """As an item whose state is yet to be decided."""
     alert, findings = arrival.alert, arrival.checked.findings
     signature = signature_in(findings)
-    verdicts = Verdicts(alert, NOBODY, now, settings.limits.alert_life)
-    is_cancel = alert.msg_type is MsgType.CANCEL
     named = [key for key in alert.references if alert.is_follow_up and key.sender == alert.sender]
     return items.add(
         connection,
         {key_of(key) for key in named},
         public_id=alerts.new_public_id(),
         source=arrival.source,
-        digest=arrival.digest,
         key=key_of(alert.key),
         sender=alert.sender,
         identifier=alert.identifier,
         sent=alert.sent,
         status=alert.status,
         msg_type=alert.msg_type,
-        title=storable(next((info.headline or info.event for info in alert.infos), alert.identifier))[:200],
-        ends=is_cancel or (verdicts.ends_warnings and all(info.is_all_clear for info in alert.infos)),
-        replaces_all=verdicts.replaces_all(),
         **signature,
         signature=findings[-1].message if findings else "",
         suspect=arrival.checked.suspect,
         vouched=signature["trusted"] or bool(settings.sources[arrival.source].senders),
         received_at=now,
-        expires_at=verdicts.expires,
         state=ItemState.FILTERED,
         reason="",
-        cap=arrival.checked.cap,
+        unreported=False,
+        **content_of(settings, now, arrival),
     )
+
+
+def content_of(settings: Settings, received: datetime, arrival: Arrival) -> dict[str, Any]:
+    """Gives the columns of an item that depend on its `<info>`s."""
+    alert = arrival.alert
+    verdicts = Verdicts(alert, NOBODY, received, settings.limits.alert_life)
+    is_cancel = alert.msg_type is MsgType.CANCEL
+    return {
+        "digest": arrival.digest,
+        "title": storable(next((info.headline or info.event for info in alert.infos), alert.identifier))[
+            :200
+        ],
+        "ends": is_cancel or (verdicts.ends_warnings and all(info.is_all_clear for info in alert.infos)),
+        "replaces_all": verdicts.replaces_all(),
+        "expires_at": verdicts.expires,
+        "cap": arrival.checked.cap,
+    }

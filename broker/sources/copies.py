@@ -59,7 +59,12 @@ def copy_of(original: Alert, own: Mapping[str, Any]) -> Alert:
     ties = tuple(Reference(who, what, datetime.fromisoformat(at)) for who, what, at in own["references"])
     sent = datetime.fromisoformat(own["sent"])
     origin = f"{original.sender},{original.identifier},{format_time(original.sent)}"
-    infos = [_credited(info, original.sender, origin, sent) for info in original.infos]
+    areas_sent = own.get("areas_sent") or [()] * len(original.infos)
+    infos = [
+        _credited(_without(info, gone), original.sender, origin, sent)
+        for info, gone in zip(original.infos, areas_sent, strict=True)
+    ]
+    models = [*range(len(infos)), *(one["info"] for one in own["translations"])]
     lost = any(area.dropped_shapes and not area.geocodes for info in original.infos for area in info.areas)
     if lost and ties and original.msg_type is MsgType.UPDATE:
         # The copy would look whole, and so tell villages that they are no longer at risk.
@@ -83,8 +88,12 @@ def copy_of(original: Alert, own: Mapping[str, Any]) -> Alert:
         references=ties,
         source=original.sender,
         codes=(),  # they claim profiles that the copy may not meet
-        infos=tuple(infos),
+        infos=tuple(info for info, n in zip(infos, models, strict=True) if info.areas or not areas_sent[n]),
     )
+
+
+def _without(info: Info, positions: Sequence[int]) -> Info:
+    return replace(info, areas=tuple(area for n, area in enumerate(info.areas) if n not in positions))
 
 
 def missing(original: Info, texts: Mapping[str, str]) -> list[str]:

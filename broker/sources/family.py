@@ -6,7 +6,7 @@ from datetime import datetime
 import shapely
 import sqlalchemy as sa
 
-from broker.cap.model import Alert, MsgType, Reference
+from broker.cap.model import Alert, Info, MsgType, Reference
 from broker.relay.originals import stored_alert
 from broker.relay.planning.coverage import cover, ground
 from broker.relay.planning.position_cache import PositionCache
@@ -22,6 +22,10 @@ OUT = (ItemState.SENDING, ItemState.AWAITING_APPROVAL, ItemState.RELAYED)
 
 def alert_of(connection: sa.Connection, item: ItemFacts) -> Alert:
     return stored_alert(items.cap_of(connection, item.id))
+
+
+def warnings_of(alert: Alert) -> list[Info]:
+    return [] if alert.msg_type is MsgType.CANCEL else [info for info in alert.infos if not info.is_all_clear]
 
 
 def speaks_for(follow_up: ItemFacts, earlier: ItemFacts) -> bool:
@@ -40,6 +44,7 @@ class Family:
         self._connection = connection
         self.members: dict[int, ItemFacts] = {}
         self._names: dict[int, set[str]] = defaultdict(set)
+        self._all_named: dict[int, set[str]] = {}
         keys: set[str] = set()
         found = [item]
         while found:
@@ -71,9 +76,22 @@ class Family:
         """References decide; failing those, `<sent>`, which is not believed of the future."""
         if not is_follow_up(later) or later.key == earlier.key:
             return False
-        if earlier.key in self._names[later.id]:
+        if earlier.key in self._ancestors(later):
             return True
-        return later.key not in self._names[earlier.id] and _issued(later) > _issued(earlier)
+        if later.sent == earlier.sent:
+            return False  # they are parts of one bulletin
+        return later.key not in self._ancestors(earlier) and _issued(later) > _issued(earlier)
+
+    def _ancestors(self, item: ItemFacts) -> set[str]:
+        """Gives the keys that an item names, directly or through other follow-ups."""
+        if item.id not in self._all_named:
+            found, new = set[str](), self._names[item.id]
+            while new:
+                found |= new
+                named = (row for row in self.members.values() if row.key in new)
+                new = {key for row in named for key in self._names[row.id]} - found
+            self._all_named[item.id] = found
+        return self._all_named[item.id]
 
     def out_before(self, item: ItemFacts) -> list[ItemFacts]:
         """What has been relayed, or may be at any moment, that `item` follows."""
@@ -120,6 +138,25 @@ class Family:
 def _issued(item: ItemFacts) -> datetime:
     issued: datetime = min(item.sent, item.received_at)
     return issued
+
+
+def in_sending_order(connection: sa.Connection) -> list[ItemFacts]:
+    """Lists what is to be handed on, oldest first, and a bulletin's warnings before its stand-downs.
+
+    A stand-down goes just ahead of an unsent warning that it follows, which then does not sound there.
+    """
+    decided = sorted(
+        items.in_states(connection, [ItemState.SENDING]),
+        key=lambda row: (row.sent, is_follow_up(row), row.ends, row.id),
+    )
+    endings = [(row, Family(connection, row)) for row in decided if row.ends]
+    ordered: dict[int, ItemFacts] = {}
+    for item in decided:
+        for ending, family in () if item.ends else endings:
+            if item.id in family.members and family.follows(ending, item):
+                ordered.setdefault(ending.id, ending)
+        ordered.setdefault(item.id, item)
+    return list(ordered.values())
 
 
 def known_as(connection: sa.Connection, item: ItemFacts) -> Reference:

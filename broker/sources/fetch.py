@@ -12,6 +12,7 @@ from yarl import URL
 
 from broker.errors import InputError
 from broker.source_settings import SourceSettings
+from broker.sources.clock_check import ServerTime
 
 _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -28,6 +29,7 @@ class Page:
     body: bytes | None  # None if it has not changed
     url: str  # after redirects
     validators: Mapping[str, str]
+    server_time: ServerTime | None = None
 
 
 def new_session() -> aiohttp.ClientSession:
@@ -65,11 +67,14 @@ async def fetch(
                 if response.status in _REDIRECTS and "Location" in response.headers:
                     url = url.join(URL(response.headers["Location"]))
                     continue
+                server_time = ServerTime.of(response.headers)
                 if response.status == 304 and validators:
-                    return Page(None, str(url), validators)
+                    return Page(None, str(url), validators, server_time)
                 if response.status != 200:
                     raise InputError(f"the answer was HTTP {response.status}")
-                return Page(await _body(response, limit), str(url), _validators(response.headers))
+                return Page(
+                    await _body(response, limit), str(url), _validators(response.headers), server_time
+                )
     raise InputError(f"it redirects more than {_MOST_REDIRECTS} times")
 
 

@@ -17,6 +17,7 @@ from broker.cap.codes import Findings, RefusalError, quoted
 from broker.cap.document import parse, with_declaration_first
 from broker.cap.encoding import to_utf8
 from broker.errors import InputError
+from broker.sources.forms import UnreadForm, binary_form, text_form
 
 _CONTAINERS = ("feed", "rss", "RDF", "EDXLDistribution", "edxlDistribution")
 _ENTRIES = ("{*}entry", "{*}item", "{*}contentObject")
@@ -38,24 +39,30 @@ class Entry:
 
 def unpack(data: bytes, base: str = "") -> list[Entry]:
     """Links are relative to `base`. Raises InputError if this is none of the known formats."""
+    if form := binary_form(data):
+        raise UnreadForm(form)
     try:
         document = _in_utf8(data)
-        if document.lstrip().startswith(b"{"):
-            data = _from_json(document)
-            document = _in_utf8(data)
+        if document.lstrip().startswith(b"{") and (wrapped := _from_json(document)):
+            data, document = wrapped, _in_utf8(wrapped)
+        form = text_form(document)
         root = _parsed(document)
     except RefusalError as refusal:
         code, line, message = refusal.args
         if code == "not-xml" and (salvaged := list(_salvaged(data, base))):
             fault = f"line {line}: {message}; the entries that are whole were read"
             return [*salvaged, Entry(_digest(message.encode()), fault=fault)]
-        raise InputError(f"line {line}: {message}") from None
+        raise UnreadForm(form) if form else InputError(f"line {line}: {message}") from None
     name = _name(root)
     if name == "alert":
         return [Entry(_digest(data), cap=data)]
-    if name not in _CONTAINERS and next(_alerts_in(root), None) is None:
-        raise InputError(f"its outermost element is {quoted(name)}, so it is not CAP, Atom, RSS or EDXL-DE")
-    return list(_entries(root, base))
+    is_empty_list = name == "alerts" and _CAP in str(root.tag) and root.find("*") is None
+    if name not in _CONTAINERS and not is_empty_list and next(_alerts_in(root), None) is None:
+        raise UnreadForm(form or f"XML whose outermost element is {quoted(name)}")
+    entries = list(_entries(root, base))
+    if not entries and next(root.iter("{*}contentObject"), None) is not None:
+        raise UnreadForm("an EDXL-DE envelope with no CAP in it")
+    return entries
 
 
 def _digest(data: bytes) -> str:
@@ -71,11 +78,16 @@ def _in_utf8(data: bytes) -> bytes:
     return with_declaration_first(to_utf8(data, findings), findings)
 
 
-def _from_json(document: bytes) -> bytes:
+def _from_json(document: bytes) -> bytes | None:
+    """Returns the message in CAP Composer's JSON, and None for any other JSON."""
     try:
-        return base64.b64decode(json.loads(document)["data"])
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError('JSON must be an object whose "data" is a CAP message in base 64') from None
+        data = json.loads(document)["data"]
+    except (ValueError, KeyError, RecursionError):
+        return None
+    try:
+        return base64.b64decode(data) if isinstance(data, str) else None
+    except ValueError:
+        raise InputError('the "data" of this JSON must be a CAP message in base 64') from None
 
 
 def _parsed(document: bytes) -> _Element:
@@ -114,7 +126,7 @@ def _entries(root: _Element, base: str) -> Iterator[Entry]:
             elif link := _link(entry, base):
                 yield Entry(digest, link=link)
             elif _name(entry) != "contentObject":  # an envelope may carry a map beside its alert
-                raise ValueError("it has neither a CAP message nor a link")
+                raise ValueError("it is only a summary, with neither a CAP message nor a link")
         except ValueError as error:
             yield Entry(digest, fault=f"the entry {quoted(entry.findtext('{*}title') or '')}: {error}")
 

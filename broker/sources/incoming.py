@@ -2,8 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import timedelta
+from dataclasses import dataclass, field, replace
 
 from broker.cap.model import Alert
 from broker.errors import InputError
@@ -12,11 +11,13 @@ from broker.issuing.signatures import read_certificates
 from broker.relay.intake import Result, Submission
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
-from broker.sources import copies, health
+from broker.sources import copies, expiry, health
+from broker.sources.admission import by_incident
 from broker.sources.arrival import Arrival, examine
+from broker.sources.family import in_sending_order
 from broker.sources.filters import kept_out
 from broker.sources.formats import unpack
-from broker.sources.triage import Triage
+from broker.sources.triage import NOTICES, Triage
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.issuing import drafts
@@ -24,8 +25,6 @@ from broker.store.issuing.drafts import DraftState
 from broker.store.sources import items
 from broker.store.sources.items import ItemState
 from broker.store.tables.sources import ItemFacts
-
-_NOTICES_A_BATCH = 3
 
 
 @dataclass
@@ -65,40 +64,40 @@ class Incoming:
         return result
 
     async def ingest(self, name: str, messages: Sequence[bytes], faults: Sequence[str] = ()) -> IngestResult:
-        """The newest are judged first, so that nothing is held or sent that the same batch has overtaken."""
-        source, result = self._relay.settings.sources[name], IngestResult(faults=list(faults))
+        """Takes one reading whole and oldest first, so that nothing is held or sent that it has overtaken."""
+        settings, result = self._relay.settings, IngestResult(faults=list(faults))
+        source, database = settings.sources[name], self._database
         arrivals: list[Arrival] = []
-        for cap in messages:
+        for cap in dict.fromkeys(messages):
             try:
                 arrivals.append(
                     await examine(self._issuing.trust, name, source, self._certificates[name], cap)
                 )
             except InputError as error:
                 result.faults.append(str(error))
-        held, began = 0, self._now() - timedelta(milliseconds=1)  # stored times are rounded
-        for arrival in sorted(
-            arrivals, key=lambda one: (one.alert.sent, one.alert.is_follow_up), reverse=True
-        ):
-            filtered = await self._database.read(kept_out, self._relay.position_cache, source, arrival.alert)
-            try:
-                item = await self._database.write(
-                    self.triage.admit, self._now(), arrival, filtered, notify=held < _NOTICES_A_BATCH
+        held, item_ids = 0, []
+        for group in await asyncio.to_thread(by_incident, settings, self._now(), arrivals):
+            judged = [
+                replace(
+                    one, filtered=await database.read(kept_out, self._relay.position_cache, source, one.alert)
                 )
-            except InputError as error:
-                result.faults.append(str(error))
-                continue
-            if item:
-                result.items.append(item)
-                held += item.state == ItemState.HELD and item.received_at >= began
+                for one in group
+            ]
+            admitted = await database.write(self.triage.admit, self._now(), judged, notices=NOTICES - held)
+            held += admitted.held
+            item_ids += admitted.item_ids
+            result.faults += admitted.faults
         await self.send_decided()
-        if held > _NOTICES_A_BATCH:
+        if held > NOTICES:
             detail = f"{held} alerts from the source {name} wait under Incoming."
-            await self._database.write(
+            await database.write(
                 events.append, self._now(), health.actor_of(name), Kind.INCOMING, detail, attention=True
             )
         if result.faults:
-            await self._database.write(health.complain, self._now(), name, result.faults)
-        result.items = [await self._database.read(items.by_id, item.id) for item in result.items]
+            await database.write(health.complain, self._now(), name, result.faults)
+        result.items = [await database.read(items.by_id, item_id) for item_id in dict.fromkeys(item_ids)]
+        if any(item.unreported for item in result.items):
+            await database.write(expiry.report, self._now())
         return result
 
     async def relay(
@@ -118,9 +117,8 @@ class Incoming:
     async def send_decided(self) -> None:
         """After a crash, or on two nodes at once, this offers the same alert again, which does no harm."""
         async with self._sending:
-            while decided := await self._database.read(items.in_states, [ItemState.SENDING]):
-                # The relay does not sound a warning where a follow-up that it has already has ended it.
-                for item in sorted(decided, key=lambda row: (row.ends, row.sent), reverse=True):
+            while decided := await self._database.read(in_sending_order):
+                for item in decided:
                     await self._send(item)
 
     async def _send(self, item: ItemFacts) -> None:

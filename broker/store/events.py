@@ -33,6 +33,7 @@ class Kind(StrEnum):
     SOURCE_UP = "source_up"
     SOURCE_DOWN = "source_down"
     SOURCE_FAULT = "source_fault"
+    SOURCE_CLOCK = "source_clock"
     INCOMING = "incoming"
     DISMISSED = "dismissed"
     # Alerts

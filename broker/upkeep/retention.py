@@ -37,7 +37,7 @@ _TALLIES_KEPT = 200  # of each channel: as many as a forecast reads
 # Of the events about no alert, only these go. Who changed the roster or the tokens is always kept.
 _PASSING = (
     *(Kind.SIGNED_IN, Kind.SIGN_IN_FAILED, Kind.CHANNEL_UP, Kind.CHANNEL_DOWN, Kind.TROUBLE, Kind.SEEN),
-    *(Kind.SOURCE_UP, Kind.SOURCE_DOWN, Kind.SOURCE_FAULT, Kind.INCOMING, Kind.DISMISSED),
+    *(Kind.SOURCE_UP, Kind.SOURCE_DOWN, Kind.SOURCE_FAULT, Kind.SOURCE_CLOCK, Kind.INCOMING, Kind.DISMISSED),
     *(Kind.REFUSED, Kind.REPORT),
 )
 

@@ -56,3 +56,31 @@ def test_a_doctype_is_refused(encoding):
 def test_what_is_no_feed_is_an_error_and_not_an_empty_feed(data):
     with pytest.raises(InputError):
         unpack(data)
+
+
+@pytest.mark.parametrize(
+    ("data", "form"),
+    [
+        (b'{"@context": [], "type": "FeatureCollection", "features": []}', "GeoJSON"),
+        (b'{"version": "https://jsonfeed.org/version/1.1", "items": []}', "JSON Feed"),
+        (b'[{"event": "Flood"}]', "JSON"),
+        (b'{"data": [{"event": "Flood"}]}', "JSON"),
+        (b"<!doctype html>\n<html><body><p>Sign in<br></body></html>", "an HTML page"),
+        ("<html><body>Warnings</body></html>".encode("utf-16"), "an HTML page"),
+        (b"<html><head><title>Index of /cap</title></head><hr><pre>", "a directory listing"),
+        (b'<?xml version="1.0"?><!-- map --><kml xmlns="http://www.opengis.net/kml/2.2"/>', "KML"),
+        (b"PK\x03\x04\x14\x00\xff", "a zip archive"),
+        (b"%PDF-1.7", "a PDF document"),
+        (b"area;event;until\nGalle;Flood;noon\n", "a CSV table"),
+        (b"No warnings today", "plain text"),
+        (b"<warnings/>", 'XML whose outermost element is "warnings"'),
+        (b"<EDXLDistribution><contentObject/></EDXLDistribution>", "an EDXL-DE envelope with no CAP"),
+    ],
+)
+def test_a_form_that_is_not_read_is_named(data, form):
+    with pytest.raises(InputError, match=f"^it is {form}"):
+        unpack(data)
+
+
+def test_a_list_of_alerts_with_none_in_force_is_an_empty_feed():
+    assert unpack(b'<alerts xmlns="urn:oasis:names:tc:emergency:cap:1.2"/>') == []

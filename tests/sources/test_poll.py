@@ -132,3 +132,40 @@ async def test_real_feeds_are_read_and_their_links_to_other_hosts_are_not_follow
         assert found[embedding][0] > 0, embedding
     assert (found["ny_index.rss"], found["empty_weather_index.atom"]) == ((0, 2), (0, 0))
     assert {path for path, _ in agency.requests} == {"/feed"}
+
+
+async def test_an_address_that_has_never_given_a_feed_raises_the_alarm_at_once(rig, hub, agency):
+    await rig.start({"url": f"{agency.url}/feed"})
+    agency.pages["/feed"] = b'{"type": "FeatureCollection", "features": []}'
+    await rig.poll()
+    assert not rig.health().healthy
+    assert "GeoJSON" in hub.attention("source_down")[0].detail
+
+
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        (b"<link>/page</link>", "leads to an HTML page"),
+        (b"<link>/other</link>", "leads to a feed that holds no CAP"),
+        (b"<title>Flood in Galle</title>", "only a summary"),
+    ],
+)
+async def test_a_feed_whose_entries_lead_to_no_cap_never_looks_healthy(rig, hub, agency, entry, cause):
+    await rig.start({"url": f"{agency.url}/feed", "alarm_after": 1})
+    agency.pages |= {
+        "/feed": b"<rss><channel><item>%s</item></channel></rss>" % entry,
+        "/page": b"<!DOCTYPE html><html></html>",
+        "/other": b"<rss><channel><item><link>/page</link></item></channel></rss>",
+    }
+    for _ in range(3):
+        await rig.poll()
+        assert (rig.health().healthy, cause in rig.health().detail) == (False, True)
+        hub.clock.step(2 * 86400)
+    assert len(hub.attention("source_down")) == 1
+
+
+async def test_a_feed_whose_one_entry_links_back_to_it_has_nothing_in_force(rig, hub, agency):
+    await rig.start({"url": f"{agency.url}/feed", "alarm_after": 1})
+    agency.publish("/feed")
+    await rig.poll()
+    assert (rig.health().healthy, hub.attention("source_fault")) == (True, [])

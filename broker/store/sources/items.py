@@ -79,6 +79,21 @@ def in_states(
     return all_of(ItemFacts, connection.execute(query if before is None else query.where(item.c.id < before)))
 
 
+def take_unreported(connection: sa.Connection) -> Sequence[ItemFacts]:
+    """Lists the expired warnings that the operator must be told of, and marks them as reported."""
+    waiting = (item.c.state == ItemState.EXPIRED) & item.c.unreported
+    found = all_of(ItemFacts, connection.execute(_FACTS.where(waiting).order_by(item.c.id)))
+    if found:
+        connection.execute(item.update().where(waiting), {"unreported": False})
+    return found
+
+
+def expired_early(connection: sa.Connection, now: datetime) -> Sequence[ItemFacts]:
+    """Lists the items that were taken for expired by a clock which has since been set back, oldest first."""
+    query = _FACTS.where(item.c.state == ItemState.EXPIRED, item.c.expires_at > now)
+    return all_of(ItemFacts, connection.execute(query.order_by(item.c.sent, item.c.id)))
+
+
 def count_held(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.count()).where(item.c.state == ItemState.HELD)) or 0
 

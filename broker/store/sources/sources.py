@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from broker.store.engine.dialect import among, insert_new
-from broker.store.rows import all_of, one_of
+from broker.store.rows import all_of, one_of, storable
 from broker.store.tables.sources import EntryRow, SourceRow, entry, source
 
 
@@ -77,6 +77,27 @@ def note_feed(
     if rows:
         connection.execute(insert_new(connection, entry), rows)
     change(connection, name, validators=dict(validators))
+
+
+def note_read(
+    connection: sa.Connection,
+    now: datetime,
+    name: str,
+    faults: Mapping[str, str | None],
+    validators: Mapping[str, str],
+) -> None:
+    """Records the entries of a reading that have no link, each with its fault if it held no CAP either."""
+    usual = {"source": name, "link": None, "position": 0, "tries": 0, "seen_at": now, "due_at": now}
+    rows = [usual | {"digest": d, "fault": fault and storable(fault)} for d, fault in faults.items()]
+    if rows:
+        connection.execute(insert_new(connection, entry), rows)
+    change(connection, name, validators=dict(validators))
+
+
+def faults(connection: sa.Connection, name: str) -> Sequence[str | None]:
+    """Gives for each of a feed's entries the reason why it led to no CAP, or None."""
+    query = sa.select(entry.c.fault).where(entry.c.source == name).order_by(entry.c.position, entry.c.digest)
+    return connection.scalars(query).all()
 
 
 def unread(connection: sa.Connection, name: str) -> Sequence[UnreadEntry]:

@@ -19,6 +19,7 @@ class SourceRow(SQLModel):
     called_at: datetime | None = Field(sa_type=Instant)  # when a bad entry last called the operator
     settings: str  # a digest of those under which the validators and entries were stored
     validators: dict[str, str] = Field(sa_type=sa.JSON)  # the headers of a conditional request
+    clock_offset: int | None = Field(sa_type=sa.BigInteger)  # seconds that the hub is ahead, if it matters
 
 
 class Source(SourceRow, table=True):
@@ -31,6 +32,7 @@ class EntryRow(SQLModel):
     source: str = Field(primary_key=True)
     digest: str = Field(primary_key=True)
     link: str | None  # until it has been read
+    fault: str | None  # why it has led to no CAP
     position: int
     tries: int
     seen_at: datetime = Field(sa_type=Instant)
@@ -67,6 +69,7 @@ class ItemFacts(SQLModel):
     expires_at: datetime = Field(sa_type=Instant)
     state: str = Field(index=True)
     reason: str
+    unreported: bool  # a real warning that expired unsent, of which the operator is yet to be told
     decided_by: str | None  # None where no person had a part
     own: dict[str, Any] | None = Field(sa_type=sa.JSON)  # how the hub's copy is made, if there is one
     draft: str | None

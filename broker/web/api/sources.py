@@ -10,6 +10,7 @@ from broker.cap.encoding import to_utf8
 from broker.errors import InputError, suggest
 from broker.relay.relay import Relay
 from broker.roles import Role
+from broker.sources.clock_check import detail_of
 from broker.sources.copies import Translation
 from broker.sources.service import Sources
 from broker.sources.triage import found
@@ -70,8 +71,9 @@ class SourcesApi:
         """List the sources and their health."""
         await self._access.require(request)
         rows = await self._relay.database.read(sources.listed)
-        names = ("name", "healthy", "detail", "heard_at")
-        return json_answer({"items": [{n: getattr(row, n) for n in names} for row in rows], "next": None})
+        names = ("name", "healthy", "heard_at", "clock_offset")
+        shown = [{name: getattr(row, name) for name in names} | {"detail": detail_of(row)} for row in rows]
+        return json_answer({"items": shown, "next": None})
 
     async def listed(self, request: web.Request) -> web.Response:
         """List what has come in and is held, or is in another `state`, newest first."""

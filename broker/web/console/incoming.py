@@ -12,7 +12,7 @@ from broker.errors import InputError
 from broker.languages import best_language
 from broker.relay.planning.coverage import cover
 from broker.roles import Role
-from broker.sources import copies
+from broker.sources import clock_check, copies
 from broker.sources.family import Family, alert_of
 from broker.sources.incoming import Incoming
 from broker.sources.triage import NotHeld, found
@@ -57,6 +57,7 @@ class IncomingPages:
             "waiting": items.count_held(connection),
             "earlier": items.in_states(connection, others, _MOST_EARLIER),
             "sources": sources.listed(connection),
+            "clock_remark": clock_check.remark,
         }
 
     def _facts(self, connection: sa.Connection, item: ItemFacts) -> dict[str, Any]:

@@ -10,7 +10,9 @@ from broker.web.api.sources import Dismissal, Relaying
 from broker.web.openapi.alerts import SIGNATURE
 from broker.web.openapi.operation import CAP, JSON, Operation, Parameter, many, page, shape
 
-_SOURCE = shape("Source", name=str, healthy=bool, detail=str, heard_at=datetime | None)
+_SOURCE = shape(
+    "Source", name=str, healthy=bool, detail=str, heard_at=datetime | None, clock_offset=int | None
+)
 _ITEM = shape(
     "Item",
     **dict.fromkeys(("id", "source", "reason", "sender", "identifier", "title"), str),
