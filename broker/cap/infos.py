@@ -6,7 +6,17 @@ from datetime import UTC, datetime, timedelta
 from lxml.etree import _Element, tostring
 
 from broker.cap.elements import Children
-from broker.cap.model import Area, Category, Certainty, Info, Resource, ResponseType, Severity, Urgency
+from broker.cap.model import (
+    UNREADABLE_SHAPE,
+    Area,
+    Category,
+    Certainty,
+    Info,
+    Resource,
+    ResponseType,
+    Severity,
+    Urgency,
+)
 from broker.cap.shapes import Shapes
 from broker.cap.values import LAST_ZONE, Choice, Values
 
@@ -122,14 +132,16 @@ class Infos:
                 "ceiling-without-altitude", found["ceiling"][0], "needs an <altitude>, and was ignored"
             )
             ceiling = None
+        geocodes = values.named_values(found.get("geocode"))
+        is_marked = UNREADABLE_SHAPE in geocodes
         return Area(
             values.required(element, found, "areaDesc"),
             shapes.polygons(found["polygon"]) if "polygon" in found else (),
             shapes.circles(found["circle"]) if "circle" in found else (),
-            values.named_values(found.get("geocode")),
+            tuple(code for code in geocodes if code != UNREADABLE_SHAPE) if is_marked else geocodes,
             altitude,
             ceiling,
-            shapes.dropped - dropped,
+            shapes.dropped - dropped + is_marked,
         )
 
 

@@ -124,6 +124,10 @@ class Circle:
     radius_km: float
 
 
+# The geocode by which a valid copy of an alert says that its original had a shape which could not be read.
+UNREADABLE_SHAPE = NamedValue("UNREADABLE_SHAPE", "true")
+
+
 @dataclass(frozen=True)
 class Area:
     description: str

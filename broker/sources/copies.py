@@ -8,7 +8,17 @@ from typing import Any
 
 import shapely
 
-from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Polygon, Reference
+from broker.cap.model import (
+    UNREADABLE_SHAPE,
+    Alert,
+    Area,
+    Category,
+    Info,
+    MsgType,
+    NamedValue,
+    Polygon,
+    Reference,
+)
 from broker.cap.times import format_time
 from broker.channel.settings import Section
 from broker.errors import InputError
@@ -65,10 +75,6 @@ def copy_of(original: Alert, own: Mapping[str, Any]) -> Alert:
         for info, gone in zip(original.infos, areas_sent, strict=True)
     ]
     models = [*range(len(infos)), *(one["info"] for one in own["translations"])]
-    lost = any(area.dropped_shapes and not area.geocodes for info in original.infos for area in info.areas)
-    if lost and ties and original.msg_type is MsgType.UPDATE:
-        # The copy would look whole, and so tell villages that they are no longer at risk.
-        raise InputError("Part of its area could not be read. Write the follow-up from the board instead.")
     for translation in (Translation(**one) for one in own["translations"]):
         if not 0 <= translation.info < len(original.infos):
             raise InputError(f"translations: the alert has no <info> at position {translation.info}")
@@ -103,20 +109,32 @@ def missing(original: Info, texts: Mapping[str, str]) -> list[str]:
 
 
 def bare(copy: Alert) -> Alert:
-    """For an original that breaks the standard: without its trimmings, and with its rings untangled."""
+    """For an original that breaks the standard: without its trimmings, and with its rings untangled.
+
+    Every `<info>` and area stays, since they say where a warning or its end applies (rule 9).
+    """
     infos = tuple(
         replace(
-            info, web=None, resources=(), effective=None, onset=None, areas=tuple(map(_untangled, info.areas))
+            info,
+            event=info.event.strip() or info.headline or "Alert",
+            categories=info.categories or (Category.OTHER,),
+            web=None,
+            resources=(),
+            effective=None,
+            onset=None,
+            areas=tuple(map(_untangled, info.areas)),
         )
         for info in copy.infos
     )
-    return replace(copy, infos=() if copy.msg_type is MsgType.CANCEL else infos, incidents=())
+    return replace(copy, infos=infos, incidents=())
 
 
 def _untangled(area: Area) -> Area:
     rings: list[Polygon] = []
     for polygon in area.polygons:
-        if region := region_of(Area("", polygons=(polygon,))):
+        if len(polygon.ring) > 3 and shapely.is_valid(shapely.polygons(polygon.ring)):
+            rings.append(polygon)  # as it is, so that a Cancel still repeats its warning's shapes
+        elif region := region_of(Area("", polygons=(polygon,))):
             outlines = shapely.get_exterior_ring(shapely.get_parts(region.geometry))
             rings += [Polygon(shapely.get_coordinates(one)[:, ::-1]) for one in outlines if one is not None]
     return replace(area, polygons=tuple(rings))
@@ -133,7 +151,11 @@ def _credited(info: Info, sender: str, origin: str, sent: datetime) -> Info:
 
 
 def _whole(area: Area) -> Iterator[Area]:
-    """Geocodes stand in for a shape that was dropped (rule 13), so they need an area of their own."""
-    yield area
+    """Marks an area that lost a shape, so that the copy leaves the same doubt as the original.
+
+    Geocodes stand in for that shape (rule 13). Other systems do not know the mark, so for them the geocodes
+    get an area of their own.
+    """
+    yield replace(area, geocodes=(*area.geocodes, UNREADABLE_SHAPE)) if area.dropped_shapes else area
     if area.dropped_shapes and area.geocodes and (area.polygons or area.circles):
         yield Area(area.description, geocodes=area.geocodes)

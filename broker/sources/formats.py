@@ -25,6 +25,8 @@ _CAP = "urn:oasis:names:tc:emergency:cap:"
 _ESCAPED_CAP = re.compile(r"\s*+(?:<\?[^>]*+>\s*+)*+<(?:\w++:)?alert\s")
 _ROOT_TAG = re.compile(rb"<((?:\w++:)?(?:feed|rss|RDF|EDXLDistribution))(?:\s[^<>]{0,4000}+)?>")
 _ENTRY_TAG = re.compile(rb"<(/?)(?:\w++:)?(?:entry|item|contentObject)(?:\s[^<>]*+)?>")
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#\d++|#x[\da-fA-F]++);)")
 
 
 @dataclass(frozen=True)
@@ -105,10 +107,18 @@ def _salvaged(data: bytes, base: str) -> Iterator[Entry]:
             start = None
             for tag in _ENTRY_TAG.finditer(document):
                 if tag[1] and start is not None:
-                    with suppress(RefusalError):
-                        alone = b"%s%s</%s>" % (root[0], document[start : tag.end()], root[1])
-                        yield from _entries(_parsed(alone), base)
+                    yield from _alone(b"%s%s</%s>" % (root[0], document[start : tag.end()], root[1]), base)
                 start = None if tag[1] else tag.start()
+
+
+def _alone(feed: bytes, base: str) -> list[Entry]:
+    """Reads a feed of one entry. If a stray character breaks it, only its link is taken."""
+    with suppress(RefusalError):
+        return list(_entries(_parsed(feed), base))
+    with suppress(RefusalError):
+        mended = _BARE_AMPERSAND.sub(b"&amp;", _CONTROL.sub(b" ", feed))
+        return [entry for entry in _entries(_parsed(mended), base) if entry.link]
+    return []
 
 
 def _entries(root: _Element, base: str) -> Iterator[Entry]:

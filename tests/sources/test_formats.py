@@ -84,3 +84,9 @@ def test_a_form_that_is_not_read_is_named(data, form):
 
 def test_a_list_of_alerts_with_none_in_force_is_an_empty_feed():
     assert unpack(b'<alerts xmlns="urn:oasis:names:tc:emergency:cap:1.2"/>') == []
+
+
+@pytest.mark.parametrize("title", [b"Wind & rain", b"Rain\x00", b"Rain&nbsp;"])
+def test_a_stray_character_in_an_entry_does_not_lose_its_link(title):
+    feed = b"<rss><channel><item><title>%s</title><link>a?b=1&c=2</link></item></channel></rss>" % title
+    assert unpack(feed, "http://127.0.0.1/")[0].link == "http://127.0.0.1/a?b=1&c=2"
