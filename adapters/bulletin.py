@@ -1,7 +1,7 @@
 """Bulletins and heartbeats: what the hub signs for village stations, the same on every path.
 
-    frame = sign_bulletin(context, bulletin_of(context, deliveries))    # at the hub
-    heard = read_frame(frame, hub_key, {unit: secret}, now)             # at the station
+    frame = sign_bulletin(context, await addressed_bulletin(context, deliveries))  # at the hub
+    heard = read_frame(frame, hub_key, {unit: secret}, now)                        # at the station
     if isinstance(heard, Bulletin) and heard.is_for(unit, groups, position): ...
 
 A station drops a bulletin whose `key` it has seen, or that one it holds `replaces`. What it sends back
@@ -25,6 +25,7 @@ from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from adapters.signing import device_secret, hub_signer, public_key_text
+from adapters.standing import left_standing
 from broker.cap.model import Reference, Scope
 from broker.cap.threat import Threat
 from broker.channel import Context, Delivery, Message, Purpose, Wording
@@ -80,6 +81,10 @@ class Bulletin(BaseModel):
     references: tuple[str, ...] = Field(default=(), description="the same, of the alerts that it follows")
     to: dict[str, str] = Field(description="each address, with the community that the message is about")
     area: Rings = Field(default=(), description="closed rings of latitude, longitude; an odd count is inside")
+    routine: bool = Field(default=False, description="the communities in `to` have answered this advice")
+    keeps: dict[str, tuple[str, ...]] = Field(
+        default={}, description="for an address, the ids of the incident's other warnings that stand there"
+    )
 
     @property
     def key(self) -> str:
@@ -105,7 +110,10 @@ class Bulletin(BaseModel):
         return named or (position is not None and _inside(self.area, position))
 
     def follows(self, other: "Bulletin") -> bool:
-        """Whether this comes later in the same incident. References decide; failing those, `issued`."""
+        """Whether this has the later word in the same incident. References decide; failing those, `issued`.
+
+        Of two that were issued together, a warning has the later word than a stand-down (rule 9).
+        """
         if self.alert_id == other.alert_id or self.drill != other.drill or self.reference in other.references:
             return False
         if self.incident_id != other.incident_id:
@@ -122,12 +130,16 @@ class Bulletin(BaseModel):
         if bool(self.references) != bool(other.references):
             return bool(self.references)
         if self.issued == other.issued:
-            return self.purpose is Purpose.CANCEL and other.purpose is not Purpose.CANCEL
+            return self.alarm and other.purpose.stands_down
         return self.issued > other.issued
 
-    def replaces(self, other: "Bulletin") -> bool:
-        """Whether `other` is void, whichever came first. Keep this one until both have expired."""
-        settles = self.purpose not in (Purpose.UNCHANGED, Purpose.NOTICE)
+    def replaces(self, other: "Bulletin", address: str | None = None) -> bool:
+        """Whether `other` is void, whichever came first. Keep this one until both have expired.
+
+        `address` is the one by which `other` named the receiver.
+        """
+        kept = self.keeps.get(address, ()) if address else ()
+        settles = self.purpose not in (Purpose.UNCHANGED, Purpose.NOTICE) and other.alert_id not in kept
         return settles and self.carry_to == other.carry_to and self.follows(other)
 
 
@@ -182,7 +194,21 @@ def bulletin_of(context: Context, deliveries: Sequence[Delivery]) -> Bulletin:
             digest_of(key) for key in alert.references if alert.is_follow_up and key != alert.key
         ),
         to={delivery.address: delivery.community for delivery in deliveries},
+        routine=message.routine,
     )
+
+
+async def addressed_bulletin(context: Context, deliveries: Sequence[Delivery]) -> Bulletin:
+    """Makes the bulletin so that it voids no warning which the hub leaves standing at one of its addresses.
+
+    A group may span communities, so a stand-down names it only once none of them is warned.
+    """
+    bulletin, standing = bulletin_of(context, deliveries), await left_standing(context, deliveries)
+    if bulletin.purpose.stands_down:
+        free = {address: name for address, name in bulletin.to.items() if address not in standing}
+        return bulletin.model_copy(update={"to": free})
+    keeps = {address: tuple(one.message.alert_id for one in kept) for address, kept in standing.items()}
+    return bulletin.model_copy(update={"keeps": keeps}) if bulletin.alarm else bulletin
 
 
 def digest_of(key: Reference) -> str:

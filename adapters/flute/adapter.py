@@ -12,7 +12,7 @@ from pydantic import Field
 
 from adapters.bulletin import (
     BadFrame,
-    bulletin_of,
+    addressed_bulletin,
     check_unit,
     credentials,
     sign_bulletin,
@@ -147,7 +147,7 @@ class FluteAdapter(Adapter[FluteSettings]):
         return items + new
 
     async def _item(self, deliveries: Sequence[Delivery]) -> Item:
-        bulletins = [bulletin_of(self.context, deliveries)]
+        bulletins = [await addressed_bulletin(self.context, deliveries)]
         if self.settings.by_position:
             bulletins = await self._areas.place(deliveries[0].message, bulletins[0])
         passes = [self._packets(sign_bulletin(self.context, one), one.expires) for one in bulletins]

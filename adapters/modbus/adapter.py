@@ -7,7 +7,8 @@ from adapters.modbus.coil import Coil, CoilError, Rejected, Stuck, Unreachable
 from adapters.modbus.holds import Holds
 from adapters.siren.frame import Action, Result
 from adapters.siren.journal import Journal
-from adapters.siren.policy import HELD_BACK, NOT_FOR_ALLIES, SoundSettings, describe
+from adapters.siren.policy import HELD_BACK, NOT_FOR_ALLIES, STILL_WARNED, SoundSettings, describe
+from adapters.standing import left_standing
 from broker.channel import Abilities, Adapter, Answer, Context, Delivery, Message, Outcome, Rendering, Trouble
 
 _DRILL = "?drill="
@@ -71,9 +72,12 @@ class ModbusAdapter(Adapter[SoundSettings]):
     async def _act(self, delivery: Delivery, real: Coil, drill: Coil | None) -> Outcome:
         message = delivery.message
         journal = await Journal.load(self.context, delivery.address)
-        action = journal.action(delivery, self.settings)
+        standing = (await left_standing(self.context, [delivery])).get(delivery.address, [])
+        action = journal.action(delivery, self.settings, standing)
         if action is Action.SHOW:
-            return Outcome(Answer.ACCEPTED, "nothing to sound")
+            return (
+                STILL_WARNED if message.purpose.stands_down else Outcome(Answer.ACCEPTED, "nothing to sound")
+            )
         if action is Action.TEST:
             for tested in filter(None, (real, drill)):
                 outcome = await self._inspect(tested, delivery.address)
@@ -84,7 +88,10 @@ class ModbusAdapter(Adapter[SoundSettings]):
         if coil is None:
             return Outcome.refused("silent: this siren has no drill coil")
         if action is Action.STOP:
-            return await self._stop(coil, delivery.address, journal.ended_by(message))
+            outcome = await self._stop(coil, delivery.address, incidents := journal.ended_by(message))
+            journal.stop(incidents, message.drill)
+            await journal.save()
+            return outcome
         retry = any(entry.delivery_id == delivery.id for entry in journal.entries)
         entry = journal.entry(delivery, action)
         if Result.DONE in entry.results:

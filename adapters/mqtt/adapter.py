@@ -9,7 +9,7 @@ from datetime import timedelta
 from functools import cached_property
 from urllib.parse import quote
 
-from adapters.bulletin import bulletin_of, credentials, sign_bulletin, sign_heartbeat, wording_of
+from adapters.bulletin import addressed_bulletin, credentials, sign_bulletin, sign_heartbeat, wording_of
 from adapters.mqtt.inbox import Inbox
 from adapters.mqtt.settings import MqttChannelSettings
 from adapters.mqtt.topics import Topics, check_topic
@@ -79,7 +79,7 @@ class MqttAdapter(Adapter[MqttChannelSettings]):
         try:
             subscribed = await self._link.publish(
                 delivery.address,
-                self._payload(delivery),
+                await self._payload(delivery),
                 expiry=delivery.expires - self.context.now(),
                 content_type=_CONTENT_TYPES[settings.format],
                 response_topic=self._topics.of_delivery(delivery.id) if answerable else None,
@@ -91,12 +91,12 @@ class MqttAdapter(Adapter[MqttChannelSettings]):
             return Outcome.try_again("nobody is subscribed to the topic")
         return _ACCEPTED
 
-    def _payload(self, delivery: Delivery) -> bytes:
+    async def _payload(self, delivery: Delivery) -> bytes:
         message = delivery.message
         if self.settings.format == "cap":
             return message.cap
         if self.settings.format == "station":
-            return sign_bulletin(self.context, bulletin_of(self.context, [delivery]))
+            return sign_bulletin(self.context, await addressed_bulletin(self.context, [delivery]))
         # The far end saves the file under this name, so it holds nothing that an issuer wrote.
         wrapper = {"data": b64encode(message.cap).decode(), "filename": f"{message.alert_id}.xml"}
         if self.settings.metadata_id:
@@ -124,4 +124,8 @@ def _properties(delivery: Delivery) -> dict[str, str]:
         properties["reminder"] = "true"
     if message.carry_to:
         properties["carry-to"] = quote(message.carry_to)
+    if message.routine:
+        properties["routine"] = "true"
+    if message.still_in_force:
+        properties["still-in-force"] = str(len(message.still_in_force))
     return properties

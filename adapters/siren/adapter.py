@@ -23,8 +23,9 @@ from adapters.siren.frame import (
     write_command,
 )
 from adapters.siren.journal import Entry, Journal
-from adapters.siren.policy import HELD_BACK, NOT_FOR_ALLIES, action_for, describe, tone_for
+from adapters.siren.policy import HELD_BACK, NOT_FOR_ALLIES, STILL_WARNED, action_for, describe, tone_for
 from adapters.siren.settings import SirenSettings
+from adapters.standing import left_standing
 from broker.channel import (
     Abilities,
     Acknowledgment,
@@ -109,14 +110,21 @@ class SirenAdapter(Adapter[SirenSettings]):
             return NOT_FOR_ALLIES
         async with self._lock(delivery.address):
             journal = await Journal.load(self.context, delivery.address)
-            action = journal.action(delivery, self.settings)
+            standing = (await left_standing(self.context, [delivery])).get(delivery.address, [])
+            action = journal.action(delivery, self.settings, standing)
+            if action is Action.SHOW and message.purpose.stands_down:
+                return STILL_WARNED
             if action is Action.SHOW and not self.settings.text:
                 return Outcome(Answer.ACCEPTED, "nothing to sound")
             incidents = journal.ended_by(message) if action is Action.STOP else [message.incident_id]
             entries = [journal.entry(delivery, action, incident) for incident in incidents]
             if known := _verdict(entries):
                 return known
-            frames = [frame for entry in entries for frame in self._sign(delivery, entry, journal)]
+            if action is Action.STOP:
+                journal.stop(incidents, message.drill)
+            # A display has one text for each incident, and a warning that stands keeps its place there.
+            text = self._text(standing[0].message if standing and message.purpose.stands_down else message)
+            frames = [frame for entry in entries for frame in self._sign(delivery, entry, journal, text)]
             await journal.save()
             verdict = self._waiting[delivery.id] = asyncio.get_running_loop().create_future()
         try:
@@ -143,7 +151,7 @@ class SirenAdapter(Adapter[SirenSettings]):
             return ""
         return message.wording.without_reply().fit(lambda text: len(text) <= LONGEST_TEXT)[:LONGEST_TEXT]
 
-    def _sign(self, delivery: Delivery, entry: Entry, journal: Journal) -> list[str]:
+    def _sign(self, delivery: Delivery, entry: Entry, journal: Journal, text: str) -> list[str]:
         message, action = delivery.message, Action(entry.action)
         command = Command(
             device=tag(delivery.address),
@@ -154,7 +162,7 @@ class SirenAdapter(Adapter[SirenSettings]):
             action=action,
             tone=tone_for(message),
             seconds=self.settings.seconds(message) if action is Action.SOUND else 0,
-            text=self._text(message),
+            text=text,
         )
         journal.next_counter()  # for the frame with the text, should it go apart
         return self._frames(command)

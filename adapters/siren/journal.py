@@ -1,11 +1,11 @@
 """What the hub has lately told one siren, and what came of it, kept across restarts."""
 
 import json
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from adapters.siren.frame import Action, Result, tag
 from adapters.siren.policy import SoundSettings, action_for
-from broker.cap.model import MsgType
 from broker.channel import Context, Delivery, Message
 
 _KEPT_SECONDS = 86400  # past its expiry, for a status that comes late
@@ -20,6 +20,7 @@ class Entry:
     drill: bool
     expires: float
     results: list[int] = field(default_factory=list)
+    stopped: bool = False  # a sound that a STOP has since been sent for
 
     @property
     def order(self) -> bytes:
@@ -51,15 +52,35 @@ class Journal:
         self.counter = max(self.counter + 1, int(self.context.now().timestamp() * 1000))
         return self.counter
 
-    def action(self, delivery: Delivery, settings: SoundSettings) -> Action:
-        """An acknowledged Update is spared only if this siren has sounded: a guardian is not the village."""
+    def action(self, delivery: Delivery, settings: SoundSettings, standing: Sequence[Delivery]) -> Action:
+        """Decides what to tell the siren, given the incident's other warnings that stand at its address.
+
+        The alarm goes on while any of those calls for it. A routine Update is spared only if this siren has
+        sounded, since a guardian is not the village.
+        """
         message = delivery.message
         action = action_for(message, settings)
-        if action is Action.SOUND and delivery.acknowledged and message.alert.msg_type is MsgType.UPDATE:
-            own = [entry for entry in self.entries if entry.incident == message.incident_id]
-            if any(entry.action == Action.SOUND and Result.DONE in entry.results for entry in own):
-                return Action.SHOW
-        return action
+        sounds = self._sounds(self.ended_by(message), message.drill)
+        if action is Action.SOUND:
+            others = (entry for entry in sounds if entry.delivery_id != delivery.id)
+            spared = message.routine and any(Result.DONE in entry.results for entry in others)
+            return Action.SHOW if spared else action
+        if action is Action.TEST or not (message.alarm or message.purpose.stands_down):
+            return action
+        if any(action_for(other.message, settings) is Action.SOUND for other in standing):
+            return Action.SHOW
+        # A warning that has eased below the threshold ends the sound of the one that it replaces.
+        is_retry = any((e.delivery_id, e.action) == (delivery.id, Action.STOP) for e in self.entries)
+        return Action.STOP if sounds or is_retry else action
+
+    def stop(self, incidents: Collection[str], drill: bool) -> None:
+        """Notes that these incidents' sounds are ended, so that their next warning sounds afresh."""
+        for entry in self._sounds(incidents, drill):
+            entry.stopped = True
+
+    def _sounds(self, incidents: Collection[str], drill: bool) -> list[Entry]:
+        own = (entry for entry in self.entries if entry.incident in incidents and entry.drill == drill)
+        return [entry for entry in own if entry.action == Action.SOUND and not entry.stopped]
 
     def entry(self, delivery: Delivery, action: Action, incident: str | None = None) -> Entry:
         """The same one for each retry, even if the incident has been joined to another since."""

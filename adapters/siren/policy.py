@@ -7,9 +7,10 @@ from pydantic import field_validator
 from adapters.siren.frame import Action, Tone
 from broker.cap.model import Severity
 from broker.cap.threat import Threat
-from broker.channel import ChannelSettings, Duration, Message, Outcome, Purpose, Rendering
+from broker.channel import Answer, ChannelSettings, Duration, Message, Outcome, Purpose, Rendering
 
 NOT_FOR_ALLIES = Outcome.refused("a siren cannot ask an ally to carry word")
+STILL_WARNED = Outcome(Answer.ACCEPTED, "not stopped, since another warning still calls for the alarm")
 HELD_BACK = "the drill was not sounded, because a real alarm is sounding"
 
 
@@ -38,7 +39,7 @@ def action_for(message: Message, settings: SoundSettings) -> Action:
         return Action.SHOW
     if message.purpose is Purpose.TEST:
         return Action.TEST
-    if message.purpose in (Purpose.CANCEL, Purpose.ALL_CLEAR):
+    if message.purpose.stands_down:
         return Action.STOP
     if message.alarm and message.info and settings.takes(Threat.of(message.info)):
         return Action.SOUND

@@ -99,7 +99,7 @@ class Stream:
     def _take_pushes(self) -> None:
         for delivery in self._pushed:
             if self._board.has_topic_of(delivery):
-                self.refresh()  # a warning's attempt may have been overtaken by its own Cancel
+                self.refresh()  # only the hub knows what it replaces, or whether a Cancel has overtaken it
             self._board.add(delivery)
         self._pushed.clear()
 

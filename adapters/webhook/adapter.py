@@ -98,6 +98,10 @@ class WebhookAdapter(Adapter[WebhookSettings]):
             headers["Tocsin-Reminder"] = "true"
         if message.carry_to:
             headers["Tocsin-Carry-To"] = quote(message.carry_to)
+        if message.routine:
+            headers["Tocsin-Routine"] = "true"
+        if message.still_in_force:
+            headers["Tocsin-Still-In-Force"] = str(len(message.still_in_force))
         if self._secret is not None:
             seconds = str(int(self.context.now().timestamp()))
             signed = "\n".join((seconds, delivery.id, delivery.ack_url, message.purpose, "")).encode()

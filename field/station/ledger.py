@@ -19,12 +19,40 @@ class Entry(BaseModel):
     receipts: list[tuple[str, str]] = []  # each a channel and an address
     stage: Stage = Stage.RECEIVED
     void: bool = False
+    continues: str | None = None  # the `alarm_key` of the warning that this routine bulletin repeats
+
+    @property
+    def alarm_key(self) -> str:
+        """Names its alarm, which sounds only once for a warning and the routine bulletins after it."""
+        return self.continues or self.bulletin.key
 
     def yields_to(self, other: "Entry") -> bool:
         """What the hub says to a station by name overrules what it says to an area."""
         mine, theirs = self.bulletin, other.bulletin
-        same = (mine.alert_id, mine.carry_to) == (theirs.alert_id, theirs.carry_to)
-        return theirs.replaces(mine) or (same and self.address is None and other.address is not None)
+        if (mine.incident_id, mine.drill, mine.carry_to) == (
+            theirs.incident_id,
+            theirs.drill,
+            theirs.carry_to,
+        ):
+            same_alert = mine.alert_id == theirs.alert_id
+            beaten = mine.purpose.stands_down and theirs.alarm and not other.void
+            if self.address is None and other.address is not None and (same_alert or beaten):
+                return True
+            if same_alert and beaten and (self.address is None) == (other.address is None):
+                return True
+        if self.address is not None and other.address is None and mine.alarm:
+            return False
+        return theirs.replaces(mine, self.address)
+
+    def is_bettered_by(self, bulletin: Bulletin, address: str | None) -> bool:
+        """Says whether a bulletin with this entry's key should take its place.
+
+        One alert may speak to a group, or to overlapping areas, in several ways. The gravest then counts.
+        """
+        if (address is None) != (self.address is None):
+            return address is not None
+        mine = self.bulletin
+        return (bulletin.threat, not bulletin.routine) > (mine.threat, not mine.routine)
 
 
 class Ledger:
@@ -40,6 +68,8 @@ class Ledger:
         entry = Entry(bulletin=bulletin, address=address)
         if same := self.entries.pop(bulletin.key, None):
             entry.stage, entry.receipts = same.stage, same.receipts
+        elif bulletin.routine and address is not None:  # a station in no roster has answered nothing
+            entry.continues = self._repeated(bulletin, now)
         entry.void = any(entry.yields_to(other) for other in self.entries.values())
         for old in self.entries.values():
             if not old.void and old.yields_to(entry):
@@ -51,6 +81,17 @@ class Ledger:
 
     def save(self, entry: Entry) -> None:
         self._memory.put(_NAMESPACE, entry.bulletin.key, entry.model_dump(mode="json"))
+
+    def _repeated(self, bulletin: Bulletin, now: datetime) -> str | None:
+        """Finds the alarm of the warning that a routine bulletin repeats, if this station has had it."""
+        alarms = {entry.alarm_key for entry in self.entries.values() if not entry.void}
+        repeated = (
+            entry.alarm_key
+            for entry in reversed(self.entries.values())
+            if entry.alarm_key in alarms and (old := entry.bulletin).alarm and old.expires > now
+            if old.threat.severity >= bulletin.threat.severity and bulletin.replaces(old)
+        )
+        return next(repeated, None)
 
     def standing(self) -> list[Entry]:
         """Expired or not, in the order that a terminal's board needs for no note to hide a warning."""

@@ -89,7 +89,8 @@ class StationContext:
             priority=bulletin.priority,
         )
         community = bulletin.carry_to or self.guardian.community
-        answered, activated = entry.stage is not Stage.RECEIVED, entry.stage is Stage.ACTIVATED
+        answered = entry.stage is not Stage.RECEIVED or entry.continues is not None
+        activated = entry.stage is Stage.ACTIVATED
         return Delivery(
             bulletin.key, _TERMINAL, message, "", bulletin.expires, community, answered, activated
         )

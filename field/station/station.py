@@ -72,8 +72,8 @@ class Station:
     def review(self) -> None:
         """Brings the siren and the page into line with what stands now."""
         showing = [entry for entry in self._ledger.standing() if self.time.in_force(entry.bulletin)]
-        bulletins = [entry.bulletin for entry in showing]
-        self.siren.follow({b.key: b.drill for b in bulletins if self.settings.siren.sounds_for(b)})
+        calling = [entry for entry in showing if self.settings.siren.sounds_for(entry.bulletin)]
+        self.siren.follow({entry.alarm_key: entry.bulletin.drill for entry in calling})
         changed, self.showing = showing != self.showing, showing
         if changed:
             self.on_change()
@@ -111,7 +111,7 @@ class Station:
         if address is None and not bulletin.is_for(own.unit or "", own.groups, own.position):
             return
         entry = known = self._ledger.entries.get(bulletin.key)
-        if entry is None or (address and not entry.address):
+        if entry is None or entry.is_bettered_by(bulletin, address):
             entry = self._ledger.add(bulletin, address, self.time.now())
         if entry.void or bulletin.expires <= self.time.now():
             why = "was withdrawn or replaced" if entry.void else "has expired"

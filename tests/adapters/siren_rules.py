@@ -29,6 +29,18 @@ async def confirmed(rig, message=None, delivery=None):
     return delivery
 
 
+async def obeyed(rig, message):
+    """Sends a message that may need no command, and then a test, whose answer shows that both are done."""
+    await rig.deliver(make_delivery(rig.address, message))
+    await confirmed(rig, make_message(purpose=Purpose.TEST))
+
+
+def follow_up(severity=Severity.EXTREME, incident="i1", routine=False):
+    message = make_message(incident=incident)
+    alert, info = replace(message.alert, msg_type=MsgType.UPDATE), replace(message.info, severity=severity)
+    return replace(message, alert=alert, info=info, routine=routine)
+
+
 async def sounded_and_ended(rig):
     delivery = await confirmed(rig)
     assert rig.tone() is Tone.REAL
@@ -53,7 +65,7 @@ class SirenRules:
         await confirmed(rig, make_message(purpose=Purpose.TEST))
         assert rig.changes() == []
 
-    @pytest.mark.parametrize("purpose", [Purpose.CANCEL, Purpose.ALL_CLEAR])
+    @pytest.mark.parametrize("purpose", [Purpose.CANCEL, Purpose.ALL_CLEAR, Purpose.UNCOVERED])
     async def test_an_ending_stops_its_own_incident_and_no_other(self, rig, purpose):
         for incident in ("i1", "i2"):
             await confirmed(rig, make_message(incident=incident))
@@ -79,11 +91,31 @@ class SirenRules:
         await confirmed(rig, make_message(drill=True, purpose=Purpose.CANCEL))
         assert rig.tone() is Tone.REAL
 
-    async def test_an_acknowledged_update_is_silent_only_if_this_siren_has_sounded(self, rig):
+    async def test_a_routine_update_is_silent_only_if_this_siren_has_sounded(self, rig):
         await sounded_and_ended(rig)
         for incident, tone in (("i1", None), ("i2", Tone.REAL)):
-            message = make_message(incident=incident)
-            message = replace(message, alert=replace(message.alert, msg_type=MsgType.UPDATE))
-            await rig.deliver(replace(make_delivery(rig.address, message), acknowledged=True))
-            await confirmed(rig, make_message(purpose=Purpose.TEST))
+            await obeyed(rig, follow_up(incident=incident, routine=True))
             assert rig.tone() is tone
+
+    async def test_new_advice_sounds_again_even_if_a_guardian_has_answered_it_first(self, rig):
+        await sounded_and_ended(rig)
+        await confirmed(rig, delivery=replace(make_delivery(rig.address, follow_up()), acknowledged=True))
+        assert rig.tone() is Tone.REAL
+
+    async def test_an_easing_stops_the_alarm_and_a_later_warning_sounds_afresh(self, rig):
+        rig.hub.deliveries.remove(await confirmed(rig))
+        await confirmed(rig, follow_up(Severity.MODERATE))
+        assert rig.tone() is None
+        await confirmed(rig, follow_up(routine=True))
+        assert rig.tone() is Tone.REAL
+
+    async def test_the_alarm_goes_on_while_another_warning_of_its_incident_calls_for_it(self, rig):
+        await confirmed(rig, delivery=replace(make_delivery(rig.address), community="Panama"))
+        for message in (follow_up(Severity.MODERATE), make_message(purpose=Purpose.CANCEL)):
+            await obeyed(rig, message)
+        assert rig.changes() == [Tone.REAL]
+        rig.hub.deliveries[:] = [
+            replace(make_delivery(rig.address, follow_up(Severity.MODERATE)), community="Panama")
+        ]
+        await confirmed(rig, make_message(purpose=Purpose.CANCEL))
+        assert rig.tone() is None

@@ -12,6 +12,7 @@ from adapters.bulletin import (
     BadFrame,
     Bulletin,
     Heartbeat,
+    addressed_bulletin,
     bulletin_of,
     read_frame,
     sign_bulletin,
@@ -112,6 +113,21 @@ def test_a_follow_up_voids_only_what_it_settles():
     assert not bulletin(alerts.update(first), incident_id="of a stranger").replaces(warning)
     assert bulletin(cancel, Purpose.CANCEL, incident_id="merged").replaces(warning)
     assert bulletin(alerts.update(cancel)).replaces(bulletin(cancel, Purpose.CANCEL))
+
+
+async def test_a_group_is_stood_down_only_once_none_of_its_communities_is_warned():
+    hub, warning = StandInHub(), make_message()
+    hub.deliveries.append(replace(make_delivery("group:east", warning), community="Panama"))
+
+    async def sent(message):
+        return await addressed_bulletin(hub, [make_delivery(to, message) for to in ("KAL-01", "group:east")])
+
+    cancel = make_message(purpose=Purpose.CANCEL)
+    assert list((await sent(cancel)).to) == ["KAL-01"]
+    eased = await sent(replace(make_message(), alert=alerts.update(warning.alert)))
+    assert (len(eased.to), eased.keeps) == (2, {"group:east": (warning.alert_id,)})
+    hub.deliveries.clear()
+    assert list((await sent(cancel)).to) == ["KAL-01", "group:east"]
 
 
 def test_a_long_description_is_cut_and_the_instruction_kept():

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from adapters.webhook import WebhookAdapter
 from broker.cap.read import read_alert
-from broker.channel import Answer
+from broker.channel import Answer, Purpose
 from tests.adapters.contract import AdapterContract, Rig
 from tests.adapters.stand_in import StandInHub, make_delivery, make_message
 
@@ -47,6 +47,17 @@ async def test_the_bytes_go_as_received_with_the_promised_headers(rig, webhooks)
         delivery.ack_url,
     )
     assert post.headers["Tocsin-Carry-To"].endswith("%0D%0AX%3A%20y")
+
+
+async def test_a_machine_is_told_that_other_warnings_stand_or_that_a_bulletin_is_routine(rig, webhooks):
+    ended = replace(make_message(purpose=Purpose.ALL_CLEAR), still_in_force=("Flood\r\n", ""))
+    for message in (make_message(), ended, replace(make_message(), routine=True)):
+        await rig.deliver(make_delivery(rig.address, message))
+    told = [
+        [post.headers.get(f"Tocsin-{name}") for name in ("Still-In-Force", "Routine")]
+        for post in webhooks.posts
+    ]
+    assert told == [[None, None], ["2", None], [None, "true"]]
 
 
 async def test_the_signature_checks_as_the_docs_describe(rig, webhooks):

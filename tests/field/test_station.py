@@ -19,6 +19,7 @@ from broker.errors import InputError
 from field.simulators.modbus import SimulatedRelayBoard
 from field.station.memory import Memory
 from field.station.outbox import Outbox
+from field.station.page import StationContext
 from field.station.running import running_station
 from field.station.settings import station_from
 from tests.adapters.stand_in import StandInHub
@@ -27,6 +28,7 @@ from tests.support import eventually, free_port
 UNIT = "KAL-01"
 REAL, DRILL = 0, 1
 NOON = datetime(2030, 1, 1, 12, tzinfo=UTC)
+SQUARE = (((7, 81), (7, 82), (8, 82), (8, 81), (7, 81)),)
 YEAR = timedelta(days=365)
 
 
@@ -152,7 +154,6 @@ async def test_forged_garbled_and_expired_frames_are_logged_sparingly_and_never_
 
 
 async def test_only_a_grave_warning_for_this_village_sounds(village):
-    square = (((7, 81), (7, 82), (8, 82), (8, 81), (7, 81)),)
     village.hear(
         village.frame("other", to={"PAN-01": "Panama"}),
         village.frame("sealed", to={"PAN-01": "Panama"}, public=False),
@@ -162,11 +163,11 @@ async def test_only_a_grave_warning_for_this_village_sounds(village):
     )
     await village.sounding()
     assert sorted(village.shown()) == ["ally", "mild", "test"]
-    village.hear(village.frame("here", to={}, area=square))
+    village.hear(village.frame("here", to={}, area=SQUARE))
     await village.sounding(REAL)
 
 
-@pytest.mark.parametrize("ending", ["cancel", "all_clear"])
+@pytest.mark.parametrize("ending", ["cancel", "all_clear", "uncovered"])
 async def test_an_ending_stops_the_siren_unless_another_warning_stands(village, ending):
     village.hear(village.frame("a"), village.frame("b"))
     await village.sounding(REAL)
@@ -174,6 +175,75 @@ async def test_an_ending_stops_the_siren_unless_another_warning_stands(village, 
     await village.sounding(REAL)
     village.hear(village.frame("b2", ending, "b", expires=NOON))
     await village.sounding()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("name", ["a2", "a3"])
+async def test_a_warning_beats_a_stand_down_of_its_own_message_or_bulletin(village, order, name):
+    village.hear(village.frame("a"))
+    village.hear(*[village.frame("a2", after="a"), village.frame(name, "cancel", "a")][::order])
+    await village.sounding(REAL)
+    assert [entry.bulletin.key for entry in village.station.showing] == ["a2 warning "]
+
+
+async def test_the_milder_part_of_a_bulletin_leaves_the_graver_standing(village):
+    village.hear(village.frame("a2", after="a"), village.frame("a3", after="a", threat=Threat(2, 4, 4)))
+    await village.sounding(REAL)
+    assert village.shown() == ["a2", "a3"]
+
+
+async def test_an_easing_stops_the_siren_unless_the_hub_keeps_the_graver_warning(village):
+    mild = {"after": "a", "threat": Threat(2, 4, 4)}
+    village.hear(village.frame("a"), village.frame("a2", keeps={UNIT: ("a",)}, **mild))
+    await village.sounding(REAL)
+    village.beat()
+    village.hear(village.frame("a3", keeps={"PAN-01": ("a",)}, **mild))
+    await village.sounding()
+    assert village.shown() == ["a3"]
+
+
+async def test_of_two_warnings_in_one_alert_the_graver_counts(village):
+    village.hear(
+        village.frame(threat=Threat(2, 4, 4)), village.frame(), village.frame(threat=Threat(1, 4, 4))
+    )
+    await village.sounding(REAL)
+
+
+async def test_a_stand_down_for_an_area_does_not_end_a_warning_given_by_name(village):
+    village.hear(village.frame("a"), village.frame("a2", "all_clear", "a", to={}, area=SQUARE))
+    await village.sounding(REAL)
+    assert village.shown() == ["a"]
+    village.hear(village.frame("a2", "all_clear", "a"))
+    await village.sounding()
+    assert village.shown() == ["a2"]
+
+
+async def test_a_routine_bulletin_neither_cuts_an_alarm_short_nor_sounds_it_again(village):
+    village.hear(village.frame("a"))
+    await village.sounding(REAL)
+    village.clock.seconds += 100
+    village.hear(village.frame("a2", after="a", routine=True))
+    await village.sounding(REAL)
+    village.clock.seconds += 81
+    await eventually(lambda: not village.board.coils[REAL])
+    await village.start()
+    village.hear(village.frame("a3", after="a", routine=True))
+    await village.sounding()
+    assert village.board.changes == [(REAL, True), (REAL, False)]
+    [shown] = await StationContext(village.station).live()
+    assert (shown.message.alert_id, shown.acknowledged) == ("a3", True)
+
+
+@pytest.mark.parametrize("missed", [True, False])
+async def test_a_routine_bulletin_wakes_a_station_that_missed_the_warning_or_is_in_no_roster(village, missed):
+    to = {} if missed else {"to": {}, "area": SQUARE}
+    if not missed:
+        village.hear(village.frame("a", **to))
+        await village.sounding(REAL)
+        village.clock.seconds += 181
+        await eventually(lambda: not village.board.coils[REAL])
+    village.hear(village.frame("a2", after="a", routine=True, **to))
+    await village.sounding(REAL)
 
 
 async def test_a_warning_heard_after_its_cancel_and_a_restart_stays_cancelled(village):

@@ -112,6 +112,10 @@ async def test_the_bytes_go_as_received_and_the_properties_say_what_they_mean(br
                 "reminder": "true",
                 "carry-to": "Arugam%20Bay",
             }
+        message = replace(make_message(), routine=True, still_in_force=("Flood",))
+        await adapter.send(make_delivery(TOPIC, message))
+        [got] = await eventually(lambda: heard)
+        assert (got.properties["routine"], got.properties["still-in-force"]) == ("true", "1")
 
 
 @pytest.mark.parametrize(("needed", "answer"), [(True, Answer.TRY_AGAIN), (False, Answer.ACCEPTED)])

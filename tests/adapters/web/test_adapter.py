@@ -173,15 +173,27 @@ async def test_a_warning_overtaken_by_its_cancel_does_not_stand(hub, adapter, ht
         assert ids(await board()) == [cancel.id]
 
 
-async def test_a_later_message_replaces_only_its_own_incident_and_community(hub, adapter, http):
+async def test_every_warning_is_above_an_all_clear_and_has_its_latest_note(hub, adapter, http):
     neighbour = delivery(community="Panama", priority=100)
     flood = delivery(incident="flood", priority=50)
     notes = [delivery(incident="flood", purpose=Purpose.UNCHANGED, priority=200) for _ in range(2)]
     drill = delivery(incident="drill", drill=True, priority=200)
     clear = delivery(purpose=Purpose.ALL_CLEAR, priority=200)
-    hub.deliveries += [delivery(), neighbour, flood, drill, *notes, clear]
+    hub.deliveries += [neighbour, flood, drill, *notes, clear]
     async with watching(http, adapter.link(PC)) as board:
         assert ids(await board()) == [neighbour.id, flood.id, notes[1].id, clear.id, drill.id]
+
+
+async def test_two_warnings_of_one_incident_stand_until_the_hub_takes_them_down(hub, adapter, http):
+    grave, mild = delivery(), delivery(priority=100)
+    clear = delivery(purpose=Purpose.ALL_CLEAR, priority=200)
+    hub.deliveries += [grave, mild]
+    async with watching(http, adapter.link(PC)) as board:
+        assert ids(await board()) == [grave.id, mild.id]
+        hub.deliveries[:] = [mild, clear]
+        await adapter.send(clear)
+        assert ids(await board()) == [grave.id, mild.id, clear.id]
+        assert ids(await board()) == [mild.id, clear.id]
 
 
 async def test_a_reminder_takes_its_warnings_place_and_keeps_the_note(hub, adapter, http):
