@@ -2,11 +2,16 @@
 
 import re
 import unicodedata
+from itertools import islice
 
 import phonenumbers
-from phonenumbers import ValidationResult
+from phonenumbers import PhoneNumber, ValidationResult, is_valid_number
 
 _RUINED = re.compile(r"\d[.,]?\d*e\+?\d+", re.IGNORECASE)
+_GAP = re.compile(r"(?<=[\d)])[^\d()+]*(?:[^\d()+]|(?=[+(]))(?=[\d(+])")  # between groups of digits
+_LIST_MARKS = re.compile(r"[,;|&/\\\u060c\u061b\u3001\uff0c\uff0f\uff1b]")
+_LONGEST_USUAL = 11  # digits after the country code; a few countries allow enough for two numbers
+_MOST_GAPS = 20
 _FAULTS = {
     ValidationResult.TOO_SHORT: "is too short",
     ValidationResult.IS_POSSIBLE_LOCAL_ONLY: "is too short",
@@ -18,7 +23,50 @@ def phone_number(text: str, country: str | None) -> str:
     """Reads local and international forms, also with the leading zero or plus lost. Raises ValueError.
 
     Only the length is checked: a range opened since the library's tables were made must still be warned.
+    Two numbers are refused, since the library would join them or drop one in silence.
     """
+    try:
+        number = _parsed(text, country)
+    except ValueError:
+        _refuse_several(text, country, doubtful=True)
+        raise
+    if number.extension or _LIST_MARKS.search(text) or len(str(number.national_number)) > _LONGEST_USUAL:
+        _refuse_several(text, country, doubtful=bool(number.extension) or not is_valid_number(number))
+    if number.extension:
+        raise ValueError(f'"{text}" ends in an extension or a second number; give one whole phone number')
+    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+
+
+def _refuse_several(text: str, country: str | None, *, doubtful: bool) -> None:
+    """Raises ValueError if a whole number is followed by another, or by another's last digits after a slash.
+
+    `doubtful` says that the text as a whole is not a number known to be in use.
+    """
+    for gap in islice(_GAP.finditer(text), _MOST_GAPS):
+        rest = text[gap.end() :]
+        first = _or_none(text[: gap.start()], country)
+        if first is None:
+            continue
+        if _LIST_MARKS.search(gap[0]):
+            # In some countries a slash follows the area code, which may be as long as a short number.
+            several = is_valid_number(first) or len(str(first.national_number)) > 6
+        else:
+            second = _or_none(rest, country) if doubtful or rest[0] in "0+(" else None
+            several = second is not None and is_valid_number(first) and is_valid_number(second)
+        if several:
+            raise ValueError(
+                f'"{text}" holds more than one phone number; give each in full, as a device of its own'
+            )
+
+
+def _or_none(text: str, country: str | None) -> PhoneNumber | None:
+    try:
+        return _parsed(text, country)
+    except ValueError:
+        return None
+
+
+def _parsed(text: str, country: str | None) -> PhoneNumber:
     if _RUINED.fullmatch(text.strip()):
         raise ValueError(
             f'"{text}" is a phone number that a spreadsheet has rounded; '
@@ -37,4 +85,4 @@ def phone_number(text: str, country: str | None) -> str:
         region = phonenumbers.region_code_for_country_code(number.country_code or 0)
         fault = _FAULTS.get(verdict, "has the wrong length")
         raise ValueError(f'"{text}" {fault} for a phone number in {region}')
-    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+    return number

@@ -11,6 +11,8 @@ from broker.cli.progress import working
 
 app = typer.Typer(no_args_is_help=True, help="Import the boundaries that geocodes stand for.")
 
+_MOST_NAMED = 100  # of each kind of community outside the boundaries
+
 
 @app.command("import")
 def import_(
@@ -30,6 +32,13 @@ def import_(
         report = import_areas(database, file, scheme, actor=local_actor(), code_field=code_field)
     for remark in report.notes:
         note(f"note: {remark}")
+    nearest = [one for one in report.outside if one.code]
+    left = [one for one in report.outside if not one.code]
+    for some, how in ((nearest, "in the nearest boundary"), (left, "in no boundary")):
+        for one in some[:_MOST_NAMED]:
+            note(f"note: {one}")
+        if len(some) > _MOST_NAMED:
+            note(f"... and {len(some) - _MOST_NAMED} more that count as {how}; --json lists them all")
     if as_json:
         print_json(asdict(report))
     else:

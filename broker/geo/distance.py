@@ -1,6 +1,7 @@
 """Measures from points to the nearest of many lines, in metres on the earth."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -44,7 +45,7 @@ def points_by_boxes(
     if not len(at):
         return at, at, turns[turn]
     spots = shapely.points(shifted[turn, at], latitudes[band[at]])
-    spot, box = shapely.STRtree(shapely.box(*boxes)).query(spots)
+    spot, box = shapely.STRtree(np.asarray(shapely.box(*boxes))).query(spots)
     return band[at[spot]], box, turns[turn[spot]]
 
 
@@ -102,7 +103,7 @@ def _metres_to_edges(starts: Points, ends: Points, east: Points, north: Points) 
     return np.asarray(_EARTH.inv(east, north, spots[:, 0], np.clip(spots[:, 1], -90, 90))[2])
 
 
-def edges_of(shapes: ArrayLike) -> tuple[Points, Indices, Indices]:
+def edges_of(shapes: Sequence[shapely.Geometry]) -> tuple[Points, Indices, Indices]:
     """Gives the corners of some polygons' rings, the ring of each corner, and the shape of each ring."""
     parts, shape_of_part = shapely.get_parts(np.asarray(shapes, dtype=object), return_index=True)
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)

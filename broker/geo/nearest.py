@@ -34,11 +34,12 @@ def measure_to_boundaries(
     parts, owners = parts[real], owners[real]
     if not len(parts) or not len(north):
         return inside, nearest, metres
-    inside[shapely.STRtree(shapely.points(east, north)).query(parts, "intersects")[1]] = True
+    points = np.asarray(shapely.points(east, north))
+    inside[shapely.STRtree(points).query(parts, "intersects")[1]] = True
     outside = np.flatnonzero(~inside)
     north, east = north[outside], east[outside]
     close = np.unique(points_by_boxes(shapely.bounds(parts), north, east, NEAREST_METRES)[1])
-    corners, rings, part_of_ring = edges_of(parts[close])
+    corners, rings, part_of_ring = edges_of(parts[close].tolist())
     ring, metres[outside] = nearest_lines(corners, rings, north, east, NEAREST_METRES)
     nearest[outside[ring >= 0]] = owners[close[part_of_ring[ring[ring >= 0]]]]
     return inside, nearest, metres

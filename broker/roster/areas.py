@@ -1,7 +1,7 @@
 """Imports the boundaries that geocodes stand for: all of a file, or none of it."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import shapely
 from broker.clock import Clock
 from broker.errors import InputError
 from broker.geo.geojson import Feature, ground, read_features
+from broker.roster.model import Community
+from broker.roster.outside import Outside, outside_of
 from broker.store import events
 from broker.store.engine.database import Database
 from broker.store.roster.areas import fold_geocode, put_boundaries
@@ -26,6 +28,7 @@ class AreasReport:
     changed: int
     communities: int  # of the roster, that lie in them
     notes: list[str]
+    outside: list[Outside] = field(default_factory=list)  # in none of the scheme's stored boundaries
 
 
 def import_areas(
@@ -64,11 +67,14 @@ def import_areas(
             detail = f"{path.name}: {changed} added or changed under {scheme}"
             events.append(connection, (clock or Clock()).now(), actor, events.Kind.AREAS_IMPORTED, detail)
     with database.reading() as connection:
-        points = [(row.longitude, row.latitude) for row in all_communities(connection) if not row.retired]
+        in_use = (row for row in all_communities(connection) if not row.retired)
+        communities = [Community(row.name, row.latitude, row.longitude) for row in in_use]
+        outside = [one for _, one in outside_of(connection, scheme, communities)]
+    points = [(community.longitude, community.latitude) for community in communities]
     inside = len(set(shapely.STRtree(shapely.points(points)).query(shapes, "covers")[1])) if points else 0
     if points and not inside:
         notes.append(f"{path}: no community of the roster lies in these areas; is longitude first?")
-    return AreasReport(len(rows), changed, inside, notes)
+    return AreasReport(len(rows), changed, inside, notes, outside)
 
 
 def _by_code(
@@ -97,11 +103,11 @@ def _by_code(
     return coded
 
 
-def _code(feature: Feature, field: str | None) -> str | None:
-    if field is None:
+def _code(feature: Feature, code_field: str | None) -> str | None:
+    if code_field is None:
         return _words(feature.id)
     fields = {"id": feature.id} | {fold(key): value for key, value in feature.properties.items()}
-    return _words(feature.properties.get(field, fields.get(fold(field))))
+    return _words(feature.properties.get(code_field, fields.get(fold(code_field))))
 
 
 def _name(feature: Feature) -> str | None:

@@ -6,6 +6,7 @@ from operator import attrgetter
 
 from broker.roster.matching import by_name, close_namesakes, find_allies, identify
 from broker.roster.model import Community, Device, Roster, fill_blanks, share_languages
+from broker.roster.shared_addresses import shared_addresses
 from broker.roster.stored import Stored
 from broker.roster.swapped import swapped_for_stored
 from broker.store.tables.roster import DEVICE_COLUMNS
@@ -67,6 +68,8 @@ def changes_for(roster: Roster, stored: Stored, *, broadcast: Collection[str], r
     }
     changes.allies = find_allies(replace(roster, communities=list(olds)), named, present, changes.notes)
     changes.notes.extend(close_namesakes(roster, named))
+    shared = shared_addresses([*(() if replacing else absent.values()), *olds], broadcast)
+    changes.notes.extend(roster.at(*note) for note in sorted(shared))
     if swapped := swapped_for_stored(
         [new.position for new in olds], [old.position for old in in_use.values()]
     ):

@@ -21,6 +21,8 @@ from broker.roster.model import (
     share_languages,
     stored_device,
 )
+from broker.roster.outside import boundary_notes
+from broker.roster.shared_addresses import is_phone_number, shared_addresses
 from broker.settings import Settings
 from broker.store import events
 from broker.store.engine.database import Database
@@ -111,6 +113,8 @@ class Editor:
                 seen = store.revision(connection)
                 old = None if community_id is None else record_of(connection, community_id)
                 rows = store.all_communities(connection)
+                moved = old is None or old.community.position != new.position
+                outside = boundary_notes(connection, [new]) if moved else []
             if old:
                 _check_version(old.community, version)
             others = {Community(r.name, r.latitude, r.longitude): r for r in rows if r.id != community_id}
@@ -120,6 +124,7 @@ class Editor:
                 raise InputError(f'community "{twin.name}" at this same position {state}')
             in_use = {other: row.id for other, row in others.items() if not row.retired}
             ally_id, notes = _among_others(typed, in_use, old)
+            notes += [note for _, note in outside]
             if old and not contrast(old.community, new):
                 return Saved(old.id, notes)
             with self.database.writing() as connection:
@@ -161,10 +166,7 @@ class Editor:
             if known != device_id and known in record.devices:
                 raise InputError(f'{what} is already a device of "{record.community.name}"')
             share_languages([new, *(replace(d) for d in record.devices.values() if d is not old)])
-            notes = list(typed.notes)
-            if not self.settings.channels[new.channel].abilities.broadcast:
-                holders = roster_lookup.other_holders(connection, record.id, *key)
-                notes += [f'{what} is also a device of "{name}"' for name in holders[:1]]
+            notes = [*typed.notes, *self._sharing(connection, record, new, old)]
             if old and cells_of(old) == cells_of(new):
                 return Saved(record.id, notes)
             values = facts_of(new) | {"retired": False}
@@ -188,6 +190,21 @@ class Editor:
             done = f"removed {old.channel} {old.address}"
             self._log(connection, community_id, done)
         return done
+
+    def _sharing(
+        self, connection: sa.Connection, record: Record, new: Device, old: Device | None
+    ) -> list[str]:
+        """Gives the notes on a shared address that a device would get in a file."""
+        channels = self.settings.channels
+        others = [
+            Community(name, 0, 0, devices={(channel, new.address): Device(channel, new.address)})
+            for channel in (channels if is_phone_number(new.address) else [new.channel])
+            for name in roster_lookup.other_holders(connection, record.id, channel, new.address)[:1]
+        ]
+        kept = [device for device in record.devices.values() if device is not old]
+        own = replace(record.community, devices={(d.channel, d.address): d for d in (*kept, new)})
+        broadcast = {name for name, channel in channels.items() if channel.abilities.broadcast}
+        return [note for _, note in shared_addresses([*others, own], broadcast)]
 
     def _log(self, connection: sa.Connection, community_id: int, done: str) -> None:
         store.mark_changed(connection)

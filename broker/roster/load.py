@@ -9,6 +9,7 @@ from broker.clock import Clock
 from broker.roster.changes import COMMUNITY_FACTS, Changes, Tally, changes_for
 from broker.roster.edit import ChangedMeanwhile
 from broker.roster.model import Community, Roster, facts_of
+from broker.roster.outside import boundary_notes
 from broker.roster.reading import read_roster
 from broker.roster.stored import Stored, stored_roster
 from broker.settings import Settings
@@ -72,11 +73,12 @@ def store_roster(
         # The comparison is made before taking the write lock, for which a running hub's alerts must wait.
         with database.reading() as connection:
             seen, stored = store.revision(connection), stored_roster(connection)
+            outside = [roster.at(*note) for note in boundary_notes(connection, roster.communities)]
         if revision is not None and (seen or b"") != revision:
             raise ChangedMeanwhile("The roster has changed since that preview, so nothing was imported.")
         changes = changes_for(roster, stored, broadcast=broadcast, replacing=replace)
         tallies = (changes.community_tally, changes.device_tally)
-        report = ImportReport(*counts, *tallies, changes.notes + roster.notes)
+        report = ImportReport(*counts, *tallies, changes.notes + roster.notes + outside)
         if dry_run or not report.changed:
             return report
         with database.writing() as connection:

@@ -62,7 +62,6 @@ class _Reading:
         self._settings = settings
         self._models = {fold(name): name for name in load_catalogue(settings.hub.catalogue)}
         self._first_rows: dict[tuple[int, str], int] = {}  # by a thing's own first row, and a column
-        self._holders: dict[tuple[str, str], Community] = {}
         self._noted: set[str] = set()
 
     def add(self, row: Row) -> None:
@@ -96,10 +95,6 @@ class _Reading:
         device = community.devices.get(key)
         if device is None:
             device = community.devices[key] = Device(*key, row=row.number)
-            holder = self._holders.setdefault(key, community)
-            if holder is not community and not self._settings.channels[key[0]].abilities.broadcast:
-                first = holder.devices[key].row
-                self._table.note(row.number, f'{what} is also a device of "{holder.name}" (row {first})')
         else:
             self._table.note(row.number, f"{what} repeats row {device.row}, and counts once")
         facts = {column.name: row.get(column) for column in _OF_DEVICE}

@@ -5,9 +5,12 @@ import pytest
 import shapely
 
 from broker.cap.model import Area, Circle, NamedValue
+from broker.cap.read import read_alert
 from broker.geo.area import geocodes_of, region_of
+from broker.geo.exclusions import exclusions_of
 from broker.geo.nearest import measure_to_boundaries, nearest_boundaries
 from tests.geo.test_area import EARTH, box, region, ring
+from tests.support import shared
 
 DISTRICT = box(6, 80, 7, 81)
 HOLE = "6.4,80.4 6.4,80.6 6.6,80.6 6.6,80.4 6.4,80.4 "
@@ -111,3 +114,17 @@ def test_a_point_in_no_boundary_belongs_to_the_nearest_within_two_kilometres():
 @pytest.mark.parametrize("boundaries", [[], [shapely.box(0, 0, 1, 1)]])
 def test_a_point_far_from_every_boundary_belongs_to_none(boundaries):
     assert [one.tolist() for one in nearest_boundaries(boundaries, [6], [80])] == [[False], [-1]]
+
+
+def test_the_holes_of_a_real_german_warning_are_all_read_and_not_warned():
+    (path,) = shared("data/cap/de-dwd").glob("*20999218*")
+    alert = read_alert(path.read_bytes()).alert
+    areas = [area for area in alert.infos[0].areas if area.geocodes != geocodes_of(area)]
+    assert areas
+    for area in areas:
+        holes = exclusions_of(area)
+        assert len(holes) == len(area.geocodes) - len(geocodes_of(area))
+        for hole in holes:
+            middle = shapely.Polygon(hole.ring).representative_point()
+            assert region(*area.polygons).covers(middle.x, middle.y)
+            assert not region_of(area).covers(middle.x, middle.y)

@@ -109,7 +109,9 @@ class Course:
             return new
         # To have passed a place once says nothing when the threat is heading for it again.
         ahead = ahead_of(float(motion.line()[:, 0].max()) + _LEVEL_KM)
-        return replace(new, track=track.without(motion, ahead & new.holds(forecast.decided)))
+        return replace(
+            new, track=track.without(motion, shapely.intersection(ahead, new.holds(forecast.decided)))
+        )
 
     def _given(self, time: datetime) -> shapely.Geometry:
         if self.given_until is None or time >= self.given_until:

@@ -53,9 +53,11 @@ class Track:
             ground = _swept_by(start, end, _close_to(leg))
             if straight and leg[0] > 0:
                 wide = _swept_by(start, end, np.array([[0, -1], [0, 1], [-1, -1], [-1, 1]]) * width)
-                ground |= wide - frame.shape([self.turned_from] if self.turned_from else [])
+                turned_from = frame.shape([self.turned_from] if self.turned_from else [])
+                ground = shapely.union(ground, shapely.difference(wide, turned_from))
             near = shapely.Point(end[0]).buffer(_REMEMBERED_KM, quad_segs=2)
-            swept = _stored(frame, ((ground & frame.shape([trail])) | frame.shape(swept)) & near)
+            ground = shapely.union(shapely.intersection(ground, frame.shape([trail])), frame.shape(swept))
+            swept = _stored(frame, shapely.intersection(ground, near))
         if straight and bearing is not None and not (new.speed and _turns(bearing, new.heading)):
             return Track(swept, self.turned_from, bearing)
         return Track(swept, trail, new.heading if new.speed else bearing)
@@ -63,7 +65,9 @@ class Track:
     def without(self, motion: Motion, ground: shapely.Geometry) -> "Track":
         """Forgets some ground, given in the motion's frame, which the threat must then pass anew."""
         swept = motion.shape(self.swept)
-        return replace(self, swept=_stored(motion, swept - ground)) if swept.intersects(ground) else self
+        if not shapely.intersects(swept, ground):
+            return self
+        return replace(self, swept=_stored(motion, shapely.difference(swept, ground)))
 
 
 def rings_within(motion: Motion, shape: shapely.Geometry) -> tuple[Polygon, ...]:

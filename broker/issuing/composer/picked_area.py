@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from broker.cap.model import Area, Circle, NamedValue, Polygon
 from broker.geo.area import has_usable_shape, region_of
+from broker.geo.nearest import nearest_boundaries
 from broker.issuing.composer.form import Form, Mistakes
 from broker.issuing.composer.outlines import Mask, circles, outline
 from broker.relay.planning.position_cache import Places
@@ -69,10 +70,24 @@ def _boundary(connection: sa.Connection, places: Places, geocode: str) -> tuple[
     shapely.prepare(ground)
     coded = [community for _, community in areas.communities_with_codes(connection, [row.folded])]
     members = shapely.intersects_xy(ground, places.longitudes, places.latitudes) | np.isin(places.ids, coded)
+    members |= _nearest_to(connection, places, row.scheme, row.folded, ground)
     polygons = tuple(outline(ground, places, ~members))
     area = Area(row.name or row.code, polygons, geocodes=(NamedValue(row.scheme, row.code),))
-    # Beside a shape the geocode no longer counts (rule 13), so whoever has it but lies outside gets a circle.
+    # Beside a shape the geocode no longer counts (rule 13), so a member that lies outside gets a circle.
     return replace(area, circles=tuple(circles(places, members & ~_covered(area, places), ~members))), members
+
+
+def _nearest_to(
+    connection: sa.Connection, places: Places, scheme: str, folded: str, ground: shapely.Geometry
+) -> Mask:
+    """Finds the communities that lie in no boundary of a scheme, and belong to this one (rule 13)."""
+    close: Mask = nearest_boundaries([ground], places.latitudes, places.longitudes)[1] == 0
+    if close.any():
+        rows = areas.boundaries_in_scheme(connection, scheme)
+        shapes = [shapely.from_wkb(row.wkb) for row in rows]
+        nearest = nearest_boundaries(shapes, places.latitudes[close], places.longitudes[close])[1]
+        close[close.copy()] = np.isin(nearest, [n for n, row in enumerate(rows) if row.folded == folded])
+    return close
 
 
 def _drawn(line: str, number: int) -> Area:

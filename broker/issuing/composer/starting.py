@@ -13,6 +13,8 @@ from broker.cap.model import Alert, Area, Category, Certainty, Info, MsgType, Se
 from broker.cap.threat import Threat
 from broker.durations import format_duration
 from broker.errors import InputError, suggest
+from broker.geo.area import geocodes_of, has_usable_shape
+from broker.geo.exclusions import is_exclusion
 from broker.issuing import approval
 from broker.issuing.composer.form import STATUSES, Form, text_of
 from broker.issuing.composer.templates import USUAL_LIFE, Template
@@ -157,7 +159,9 @@ def _areas(infos: Sequence[Info]) -> dict[str, dict[str, Area]]:
     for info in infos:
         for area in info.areas:
             # Written again it would look whole, and its geocodes would stop counting (rule 13).
-            apart = [replace(area, geocodes=()), replace(area, polygons=(), circles=())]
+            holes = tuple(filter(is_exclusion, area.geocodes))
+            apart = [replace(area, geocodes=holes)] if has_usable_shape(area) else []
+            apart.append(replace(area, polygons=(), circles=(), geocodes=geocodes_of(area)))
             for part in filter(is_located, apart if area.dropped_shapes else [area]):
                 ground = repr(([ring.ring.tolist() for ring in part.polygons], part.circles, part.geocodes))
                 found.setdefault(hashlib.sha256(ground.encode()).hexdigest()[:12], {})[info.language] = part

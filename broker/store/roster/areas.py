@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from broker.store.engine.dialect import among
 from broker.store.roster.roster import Values, fold
 from broker.store.rows import all_of
-from broker.store.tables.roster import boundary, community, geocode
+from broker.store.tables.roster import BoundaryRow, boundary, community, geocode
 
 
 class CodedCommunity(NamedTuple):
@@ -67,5 +67,22 @@ def put_boundaries(connection: sa.Connection, rows: Sequence[Values]) -> int:
 
 
 def shapes_in_scheme(connection: sa.Connection, scheme: str) -> list[bytes]:
-    rows = connection.execute(sa.select(boundary.c.scheme, boundary.c.wkb))
-    return [row.wkb for row in rows if fold(row.scheme) == fold(scheme)]
+    return [row.wkb for row in boundaries_in_scheme(connection, scheme)]
+
+
+def boundaries_in_scheme(connection: sa.Connection, scheme: str) -> list[BoundaryRow]:
+    """Lists a scheme's boundaries in order of folded code, which settles a tie for the nearest."""
+    spellings = [one for one in _spellings(connection) if fold(one) == fold(scheme)]
+    rows = all_of(
+        BoundaryRow, connection.execute(sa.select(boundary).where(among(boundary.c.scheme, spellings)))
+    )
+    return sorted(rows, key=lambda row: row.folded)
+
+
+def schemes(connection: sa.Connection) -> list[str]:
+    """Names each scheme that has boundaries, once however it was spelt."""
+    return list({fold(one): one for one in _spellings(connection)}.values())
+
+
+def _spellings(connection: sa.Connection) -> list[str]:
+    return sorted(connection.scalars(sa.select(boundary.c.scheme).distinct()))

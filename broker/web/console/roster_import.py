@@ -21,6 +21,7 @@ from broker.roster.differences import Difference, differences
 from broker.roster.edit import ChangedMeanwhile
 from broker.roster.load import store_roster
 from broker.roster.model import Roster
+from broker.roster.outside import boundary_notes
 from broker.roster.reading import read_roster_stream
 from broker.roster.stored import stored_roster
 from broker.store.roster import roster as store
@@ -127,10 +128,11 @@ class RosterImport:
             )
             with self._relay.database.reading() as connection:
                 revision, stored = store.revision(connection), stored_roster(connection)
+                outside = [roster.at(*note) for note in boundary_notes(connection, roster.communities)]
             changes = changes_for(roster, stored, broadcast=broadcast, replacing=upload.replace)
         except InputError as error:
             return Preview(lines=[_remark("problem", upload, problem) for problem in error.problems])
-        notes = [_remark("note", upload, note) for note in changes.notes + roster.notes]
+        notes = [_remark("note", upload, note) for note in changes.notes + roster.notes + outside]
         seal = hashlib.sha256(repr((revision, upload.encoding, upload.replace)).encode() + upload.data)
         return Preview(
             roster, changes, seal.hexdigest(), [*notes, *differences(changes, stored)], revision or b""
