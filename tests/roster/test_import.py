@@ -267,3 +267,8 @@ def test_a_safe_place_is_kept_where_a_later_file_is_blank_and_cleared_by_replaci
     assert hub.shows("safe_place") == [("The fort",)]
     hub.load(f"{SHORT}\n{galle}\n", replace=True)
     assert hub.shows("safe_place") == [(None,)]
+
+
+def test_a_channel_may_be_typed_in_full_width_letters(hub):
+    hub.load(f"{SHORT}\nA,6,80,\uff53\uff4d\uff53,0771234567\n")
+    assert hub.shows("channel") == [("sms",)]
