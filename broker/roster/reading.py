@@ -1,6 +1,7 @@
 """Reads a roster file and checks it against the settings. Nothing here touches the store."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import IO, Any
 
@@ -107,7 +108,7 @@ class _Reading:
             empty = "channel" if name is None else "address"
             raise ValueError(f"{empty} is empty; only a control community has neither channel nor address")
         channels = self._settings.channels
-        channel = channels.get(name.lower())
+        channel = channels.get(unicodedata.normalize("NFKC", name).lower())
         if channel is None:
             raise ValueError(f'channel "{name}" is not in the settings; {suggest(name.lower(), channels)}')
         return channel.name, channel.adapter.check_address(address, self._settings.hub.country)
