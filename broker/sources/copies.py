@@ -22,7 +22,7 @@ from broker.cap.model import (
 from broker.cap.times import format_time
 from broker.channel.settings import Section
 from broker.errors import InputError
-from broker.geo.area import region_of
+from broker.geo.area import geocodes_of, region_of
 from broker.languages import best_language, primary
 
 TEXTS = ("event", "headline", "description", "instruction")
@@ -157,5 +157,5 @@ def _whole(area: Area) -> Iterator[Area]:
     get an area of their own.
     """
     yield replace(area, geocodes=(*area.geocodes, UNREADABLE_SHAPE)) if area.dropped_shapes else area
-    if area.dropped_shapes and area.geocodes and (area.polygons or area.circles):
-        yield Area(area.description, geocodes=area.geocodes)
+    if area.dropped_shapes and geocodes_of(area) and (area.polygons or area.circles):
+        yield Area(area.description, geocodes=geocodes_of(area))
