@@ -29,6 +29,7 @@ from adapters.standing import left_standing
 from broker.cap.model import Reference, Scope
 from broker.cap.threat import Threat
 from broker.channel import Context, Delivery, Message, Purpose, Wording
+from broker.channel.cutting import CUT, shortened
 
 GROUP = "group:"
 Position = tuple[float, float]  # latitude, longitude
@@ -39,7 +40,14 @@ _BULLETIN, _SEALED, _HEARTBEAT = b"TCB1", b"TCE1", b"TCH1"
 _TAG, _SIGNATURE, _WRAPPED_KEY = 4, 64, 40
 _NONCE = bytes(12)  # may be fixed, since each key seals only the one text that it is derived from
 _ADDRESS = re.compile(rf"({GROUP})?[A-Za-z0-9][A-Za-z0-9._-]{{0,63}}")
-_LONGEST = {"description": 8000, "instruction": 4000, "also": 4000, "headline": 500, "event": 500}
+_LONGEST = {
+    "description": 8000,
+    "instruction": 4000,
+    "also": 4000,
+    "headline": 500,
+    "event": 500,
+    "sender": 200,
+}
 
 
 class BadFrame(ValueError):
@@ -165,7 +173,7 @@ def credentials(context: Context, address: str) -> dict[str, str]:
 def wording_of(message: Message) -> Wording:
     """What a station shows. It has a button, so no reply code."""
     cut = {piece: _cut(getattr(message.wording, piece), most) for piece, most in _LONGEST.items()}
-    return replace(message.wording.without_reply(), **cut)
+    return replace(message.wording.without_reply(), **cut).folded()
 
 
 def bulletin_of(context: Context, deliveries: Sequence[Delivery]) -> Bulletin:
@@ -287,7 +295,7 @@ def _unsealed(body: bytes, secrets: Iterable[bytes]) -> bytes | None:
 
 
 def _cut(text: str, most: int) -> str:
-    return Wording(instruction=text).fit(lambda shorter: len(shorter) <= most)
+    return text if len(text) <= most else shortened(text, most - len(CUT))
 
 
 def _inside(rings: Rings, position: Position) -> bool:

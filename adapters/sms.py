@@ -2,13 +2,15 @@
 
 import codecs
 import re
+import unicodedata
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
+from adapters.sms_symbols import spelt, with_units_spelt, without_spare_spaces
 from broker.channel import Wording
 
 MOST_PARTS = 255  # the concatenation header counts in one octet
-ESSENTIAL_PARTS = 20  # how far the drill mark, event, instruction and reply code may run
 
 _ESCAPE = 0x1B
 _BASIC = (
@@ -20,14 +22,7 @@ _SEPTETS = {ord(letter): bytes([code]) for code, letter in enumerate(_BASIC) if 
     ord(letter): bytes([_ESCAPE, code]) for code, letter in _EXTENSION.items()
 }
 _NOT_GSM = re.compile(f"[^{re.escape(''.join(map(chr, _SEPTETS)))}]")
-_PLAIN = str.maketrans(
-    dict.fromkeys("‘’‚‛′`´", "'")
-    | dict.fromkeys("“”„‟″«»", '"')
-    | dict.fromkeys("‐‑‒–—―−•", "-")
-    | dict.fromkeys("\t\u00a0\u2002\u2003\u2007\u2009\u200a\u202f", " ")
-    | dict.fromkeys("\u00ad\u200b\ufeff", "")
-    | {"…": "..."}
-)
+_CHARACTER_MAP = {code: septets[0] if len(septets) == 1 else septets for code, septets in _SEPTETS.items()}
 
 
 class Alphabet(IntEnum):
@@ -49,14 +44,23 @@ class Sms:
 
 
 def encode(text: str) -> tuple[str, Alphabet, bytes]:
-    """The text as it will be shown, its alphabet and its octets.
+    """Returns the text as it will be shown, its alphabet and its octets.
 
-    Typographic quotes, dashes and spaces are made plain where only they stand in the way of GSM 7-bit.
+    Symbols and invisible marks are spelt out or dropped where only they stand in the way of GSM 7-bit.
     """
-    plain = text.translate(_PLAIN)
-    if _NOT_GSM.search(plain):
+    plain = _without_symbols(text) if _NOT_GSM.search(text) else text
+    if plain is None:
         return text, Alphabet.UCS2, text.encode("utf-16-be", "replace")
-    return plain, Alphabet.GSM, b"".join(map(_SEPTETS.__getitem__, map(ord, plain)))
+    return plain, Alphabet.GSM, codecs.charmap_encode(plain, "strict", _CHARACTER_MAP)[0]
+
+
+def _without_symbols(text: str) -> str | None:
+    """Returns the text in the GSM alphabet, or None if that would cost a letter."""
+    text = unicodedata.normalize("NFC", text)
+    if any(spelt(found[0]) is None for found in _NOT_GSM.finditer(text)):
+        return None
+    plain = without_spare_spaces(_NOT_GSM.sub(lambda found: spelt(found[0]) or "", with_units_spelt(text)))
+    return plain if plain.strip() else None
 
 
 def decode(octets: bytes, alphabet: Alphabet) -> str:
@@ -97,10 +101,33 @@ def fits(text: str, parts: int) -> bool:
     return len(text) <= parts * _ROOM[Alphabet.GSM][0] and len(split(text).parts) <= parts
 
 
-def fit(wording: Wording, parts: int, at_most: int = ESSENTIAL_PARTS) -> Sms:
-    """The fullest text within `parts`. What must never be lost may run on to `at_most` (rule 12)."""
-    limit = max(parts, at_most)
+def fit(wording: Wording, parts: int, at_most: int | None = None) -> Sms:
+    """Returns the fullest text within `parts`, which is a ceiling unless `at_most` is higher (rule 12)."""
+    limit = max(parts, at_most or parts)
+    if len(text := wording.text()) <= parts * _ROOM[Alphabet.GSM][0]:
+        whole = split(text)
+        if len(whole.parts) <= parts:
+            return whole
+    # Cutting is slow, and comes out the same for all the communities whose names take the same room.
+    own = {"place": wording.place, "safe_place": wording.safe_place}
+    blanks = {piece: _blank(name) for piece, name in own.items()}
+    shared = _fitted(wording.changed(**blanks), parts, limit)
+    if all(getattr(shared, piece) == blank for piece, blank in blanks.items()):
+        cut = split(shared.changed(**own).text())
+        if len(cut.parts) <= limit:
+            return cut
     return split(wording.fit(lambda text: fits(text, parts), lambda text: fits(text, limit)))
+
+
+def _blank(name: str) -> str:
+    """Returns a text that takes the same room as the name, in the same alphabet."""
+    _, alphabet, octets = encode(name)
+    return "x" * len(octets) if alphabet is Alphabet.GSM else "\u0436" * (len(octets) // 2)
+
+
+@lru_cache(maxsize=1024)
+def _fitted(wording: Wording, parts: int, limit: int) -> Wording:
+    return wording.fitted(lambda text: fits(text, parts), lambda text: fits(text, limit))
 
 
 def concatenation_header(reference: int, total: int, number: int) -> bytes:

@@ -13,6 +13,7 @@ from adapters.siren.frame import EVERYONE, LONGEST_TEXT, Action, Command, tag
 from adapters.siren.policy import action_for, tone_for
 from broker.cap.threat import Threat
 from broker.channel import Message, Purpose, Spread, Wording
+from broker.channel.wording import hazard_line
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,8 @@ class DesiredState:
             identifier = self.settings.identifiers.of(message, further=position > 0)
             text = pages.fit(wording).text
             # CAP lets an event be empty, and a broadcast of no pages is none.
-            yield self._content(message, identifier, text or message.phrases["warning"], position)
+            content = self._content(message, identifier, text or message.phrases["warning"], position)
+            yield replace(content, gist=pages.fit(_advice(wording)).text or content.text)
 
     def _frames(self, message: Message, wording: Wording, incidents: frozenset[str]) -> Iterator[Content]:
         """Signed commands to every siren that hears the cell."""
@@ -127,6 +129,7 @@ class DesiredState:
         if identifier is None or (action is Action.SHOW and not sirens.text):
             return
         text = wording.fit(lambda text: len(text) <= LONGEST_TEXT)[:LONGEST_TEXT] if sirens.text else ""
+        advice = _advice(wording).fit(lambda text: len(text) <= LONGEST_TEXT) if sirens.text else ""
         for incident in sorted({message.incident_id, *(incidents if action is Action.STOP else ())}):
             command = Command(
                 device=EVERYONE,
@@ -141,7 +144,7 @@ class DesiredState:
                 text=text,
             )
             content = self._content(message, identifier, self.sign(command), position=-1)
-            yield replace(content, gist=f"{action.name} {incident} {text}", language="")
+            yield replace(content, gist=f"{action.name} {incident} {advice}", language="")
 
     def _content(self, message: Message, identifier: int, text: str, position: int) -> Content:
         return Content(
@@ -176,8 +179,13 @@ def _primary(language: str) -> str:
     return language.lower().partition("-")[0]
 
 
+def _advice(wording: Wording) -> Wording:
+    """Leaves out what changes from one bulletin to the next, since a changed broadcast rings every phone."""
+    return wording.changed(place="", sender="", time="")
+
+
 def _with_lesser(lead: Wording, lesser: Iterable[Wording]) -> Wording:
     others = dict.fromkeys((other.event, other.instruction) for other in lesser)
     others.pop((lead.event, lead.instruction), None)
-    lines = [lead.also, *(": ".join(filter(None, other)) for other in others)]
+    lines = [lead.also, *(hazard_line(*other) for other in others)]
     return replace(lead.without_reply(), also="\n".join(filter(None, lines)))

@@ -14,7 +14,7 @@ class Content:
     identifier: int
     text: str
     pages: int
-    gist: str  # the same while nothing new is said: the text, but for a signed frame only what it orders
+    gist: str  # the same while nothing new is said: the advice, and what a signed frame orders
     language: str
     warns: bool
     rank: tuple[int, ...]  # the higher goes first, and keeps its place in a full cell

@@ -16,7 +16,7 @@ from adapters.sip.settings import SipSettings
 from adapters.sip.speech import SpeechError
 from adapters.sip.trunk import Trunk
 from adapters.sip.wire import Packet
-from broker.channel import Abilities, Adapter, Delivery, Health, Message, Outcome, Rendering, Trouble
+from broker.channel import Abilities, Adapter, Answer, Delivery, Health, Message, Outcome, Rendering, Trouble
 from broker.channel.phones import phone_number
 
 _NO_SUCH_NUMBER = frozenset({404, 410, 484, 485, 604})
@@ -24,11 +24,12 @@ _NOT_NOW = frozenset({408, 480, 486, 487, 600, 603})
 _ACCOUNT_REFUSED = frozenset({401, 402, 407})
 _FAILURES_THAT_BLAME_THE_TRUNK = 3  # to different numbers, with nothing getting through between
 _COMPLAIN_EVERY = timedelta(minutes=10)
+_NOT_RUNG = Outcome(Answer.ACCEPTED, "not rung: this phone has had the same advice, and it was answered")
 
 
 class SipAdapter(Adapter[SipSettings]):
     Settings = SipSettings
-    abilities = Abilities(two_way=True, receipts=True, single=True, model="FXP")
+    abilities = Abilities(two_way=True, receipts=True, single=True, model="FXP", rings=True)
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:
@@ -65,6 +66,8 @@ class SipAdapter(Adapter[SipSettings]):
 
     async def send(self, delivery: Delivery) -> Outcome:
         """Lasts as long as the call, so that `concurrency` counts lines."""
+        if delivery.message.routine:
+            return _NOT_RUNG
         try:
             return await self._call(delivery, await self._audio_cache.programme(delivery.message))
         except SpeechError as error:

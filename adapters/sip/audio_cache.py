@@ -1,14 +1,14 @@
-"""Makes the sounds of a message, once for all the calls that carry it."""
+"""Makes the sounds of a message, once for all the calls that carry it, and adds each community's name."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
 
 from adapters.sip.once import Once
-from adapters.sip.script import LEAD_IN, PAUSE, Script, room, write_script
+from adapters.sip.script import LEAD_IN, PAUSE, Passage, Script, allowance, room, write_script
 from adapters.sip.settings import SipSettings
 from adapters.sip.sound import Sound
-from adapters.sip.speech import Speaker
+from adapters.sip.speech import Speaker, SpeechError
 from broker.channel import Message
 
 _MOST_TAKES = 4
@@ -21,27 +21,56 @@ class Programme:
     activated: Sound
 
 
+@dataclass(frozen=True)
+class _Shared:
+    """Holds the sounds that many communities share. None marks where a name of the community's is said."""
+
+    pieces: tuple[Sound | None, ...]
+    acknowledged: Sound
+    activated: Sound
+
+
 class AudioCache:
     def __init__(self, settings: SipSettings, complain: Callable[[str], Awaitable[None]]) -> None:
         self._settings = settings
         self._complain = complain
         self._speaker = Speaker(settings.speech_command, complain)
-        self._made: Once[Message, Programme] = Once(kept=32)
+        # Names have a speaker of their own, so that they neither push the shared speech out nor hold it up.
+        self._name_speaker = Speaker(settings.speech_command, complain)
+        self._made: Once[Hashable, _Shared] = Once(kept=32)
 
     async def programme(self, message: Message) -> Programme:
         """Raises SpeechError."""
-        return await self._made.get(message, lambda: self._make(message))
+        wording, info = message.wording, message.info
+        names = (wording.place, wording.safe_place)
+        words = wording.changed(place="", safe_place="", reply="")
+        source = info and (info.language, info.resources)
+        key = (message.alert_id, message.purpose, message.language, source, words, *map(allowance, names))
+        said = asyncio.gather(*(self._say_name(name, message.language) for name in names if name))
+        shared, own = await asyncio.gather(self._made.get(key, lambda: self._make(message)), said)
+        unsaid = iter(own)
+        sound = _paused(piece or next(unsaid) for piece in shared.pieces)
+        return Programme(sound, shared.acknowledged, shared.activated)
 
     async def stop(self) -> None:
         await self._made.stop()
         await self._speaker.stop()
+        await self._name_speaker.stop()
 
-    async def _make(self, message: Message) -> Programme:
+    async def _say_name(self, name: str, language: str) -> Sound:
+        """A name that cannot be said must not cost the community its warning."""
+        try:
+            return await self._name_speaker.say(name, language)
+        except SpeechError:
+            return Sound.silence(0)
+
+    async def _make(self, message: Message) -> _Shared:
         thanks = (message.phrases["received_done"], message.phrases["plan_started_done"])
-        said = (self._speaker.say(text, message.language) for text in thanks)
-        return Programme(*await asyncio.gather(self._fitted(message), *said))
+        said = asyncio.gather(*(self._speaker.say(text, message.language) for text in thanks))
+        pieces, (acknowledged, activated) = await asyncio.gather(self._fitted(message), said)
+        return _Shared(pieces, acknowledged, activated)
 
-    async def _fitted(self, message: Message) -> Sound:
+    async def _fitted(self, message: Message) -> tuple[Sound | None, ...]:
         """The script's length is only an estimate, so it is cut again if the voice proves slower."""
         slowness, recorded = 1.0, True
         for _ in range(_MOST_TAKES):
@@ -55,15 +84,24 @@ class AudioCache:
             for fault in faults:
                 name = message.alert.identifier
                 await self._complain(f"{name} is read out, as its recording cannot be played: {fault}")
-            sound = await self._perform(script, recording)
-            if sound.seconds <= room(self._settings):
+            pieces = await self._perform(script, recording)
+            kept = sum(passage.allowance for passage in script.closing)
+            seconds = _paused(filter(None, pieces)).seconds
+            if seconds + kept * slowness <= room(self._settings):
                 break
-            slowness = 1.05 * max(slowness, sound.seconds / script.seconds)
-        return sound
+            shared = replace(script, closing=tuple(one for one in script.closing if not one.allowance))
+            slowness = 1.05 * max(slowness, seconds / shared.seconds)
+        return pieces
 
-    async def _perform(self, script: Script, recording: list[Sound]) -> Sound:
-        passages = (*script.opening, *script.closing)
-        sounds = list(await asyncio.gather(*(self._speaker.say(*passage) for passage in passages)))
+    async def _perform(self, script: Script, recording: list[Sound]) -> tuple[Sound | None, ...]:
+        async def say(passage: Passage) -> Sound | None:
+            return None if passage.allowance else await self._speaker.say(passage.text, passage.language)
+
+        sounds = list(await asyncio.gather(*map(say, (*script.opening, *script.closing))))
         sounds[len(script.opening) : len(script.opening)] = recording
-        paused = (piece for sound in sounds for piece in (Sound.silence(PAUSE), sound))
-        return Sound.joined((Sound.silence(LEAD_IN), *paused))
+        return tuple(sounds)
+
+
+def _paused(sounds: Iterable[Sound]) -> Sound:
+    paused = (piece for sound in sounds for piece in (Sound.silence(PAUSE), sound))
+    return Sound.joined((Sound.silence(LEAD_IN), *paused))

@@ -10,6 +10,7 @@ from contextlib import suppress
 from adapters.sip import espeak
 from adapters.sip.once import Once
 from adapters.sip.sound import Sound, Wav
+from broker.channel import language_of
 
 _BUILT_IN = (sys.executable, "-P", espeak.__file__, "{language}")
 _SECONDS_ALLOWED = 15
@@ -35,6 +36,8 @@ class Speaker:
         # The tag comes from the alert, and becomes an argument.
         primary = re.match(r"[a-z]{2,3}(?![a-z])", language.lower())
         voice = primary[0] if primary else "en"
+        if len(voice) == 3 and len(shorter := language_of(voice)) == 2:  # Voices go by "si", not "sin".
+            voice = shorter
         return await self._said.get((text, voice), lambda: self._make(text, voice))
 
     async def stop(self) -> None:

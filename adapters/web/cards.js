@@ -1,5 +1,7 @@
 // One message on the screen. Alert text is only ever set as text.
 
+const IN_PHRASES = ["place", "safe_place", "starts"];
+
 function append(parent, tag, className, text, language) {
   const element = parent.appendChild(document.createElement(tag));
   element.className = className;
@@ -44,10 +46,13 @@ function makeCard(message, expired, device, answered) {
   else if (message.alarm && !message.drill) append(card, "p", "band", phrases.warning);
   if (wording.lead) append(card, "p", message.alarm || expired ? "lead" : "band", wording.lead, language);
   // What to do comes straight after what is happening, so that it is on a phone's first screen.
-  for (const piece of ["event", "instruction", "headline", "also", "description"]) {
-    if (wording[piece]) append(card, piece === "event" ? "h1" : "p", piece, wording[piece], message.text_language);
+  for (const piece of ["event", "place", "instruction", "safe_place", "starts", "headline", "also", "description"]) {
+    const written = IN_PHRASES.includes(piece) ? language : message.text_language;
+    if (wording[piece]) append(card, piece === "event" ? "h1" : "p", piece, wording[piece], written);
   }
-  append(card, "p", "issued", `${message.community} · ${phrases.issued} ${localTime(message.sent, device.language)}`);
+  const issued = `${phrases.issued} ${wording.time || localTime(message.sent, device.language)}`;
+  const community = message.community === wording.place ? "" : message.community;
+  append(card, "p", "issued", [community, wording.sender, issued].filter(Boolean).join(" · "));
   if (expired) return { element: card, update() {} };
 
   const footer = append(card, "footer", "");

@@ -17,6 +17,7 @@ from broker.channel.outcome import Answer, Outcome
 from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
 from broker.channel.wording import Wording
 from broker.errors import InputError
+from broker.languages import language_of
 
 __all__ = [
     "Abilities",
@@ -48,4 +49,5 @@ __all__ = [
     "Stage",
     "Trouble",
     "Wording",
+    "language_of",
 ]

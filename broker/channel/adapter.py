@@ -30,6 +30,7 @@ class Abilities:
     model: str | None = None  # the catalogue model of a device whose roster row names none
     named: bool = False  # its addresses are names, so none is a phone even if it looks like a number
     stations: bool = False  # though it is two-way, its devices may also answer through another channel
+    rings: bool = False  # no message is silent, so `Message.routine` is set only if the device had the advice
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from broker.cap.model import Alert, Info, Status
-from broker.channel.wording import Wording, shortened
+from broker.channel.cutting import shortened
+from broker.channel.wording import Wording
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -36,7 +37,11 @@ class Purpose(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Message:
-    """An alert as one kind of recipient gets it. Many deliveries share one, so it can key a cache."""
+    """Holds an alert as one recipient gets it.
+
+    On a broadcast channel many deliveries share one. On an addressed channel it names the community, so a
+    cache that it keys must be weak or bounded.
+    """
 
     alert_id: str
     incident_id: str

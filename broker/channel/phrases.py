@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 
 from broker.files import read_toml
-from broker.languages import best_language, primary
+from broker.languages import best_language, language_of, primary
 from broker.shipped import shipped
 
 FALLBACK = "en"
@@ -23,7 +23,7 @@ class Phrasebook:
         self._phrases = {
             language: {
                 key: phrase
-                for tag in (FALLBACK, primary(language), language)
+                for tag in (FALLBACK, language_of(language), primary(language), language)
                 for source in (shipped_phrases(), own)
                 for key, phrase in source.get(tag, {}).items()
             }

@@ -1,12 +1,12 @@
 """Shows what each channel would say in each language, without sending anything."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from broker.cap.model import Alert, Area, Info, MsgType, ResponseType, Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
-from broker.languages import primary
+from broker.languages import language_of
 from broker.relay.messages.links import idle_adapter
 from broker.relay.messages.wording import Recipient, StoredAlert, make_message
 from broker.relay.rules.channel_policy import barred_channels
@@ -14,6 +14,7 @@ from broker.relay.rules.priority import priority
 from broker.settings import Settings
 
 _EXAMPLE_CODE = 12
+EXAMPLE_COMMUNITY = "Village name"  # stands for the name that each guardian sees, and has a usual length
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Preview:
 def preview(settings: Settings, alert: Alert, cap: bytes) -> list[Preview]:
     stored = StoredAlert("preview", "preview", alert, cap, _EXAMPLE_CODE)
     languages = {
-        primary(tag): tag for tag in (*(info.language for info in alert.infos), *settings.hub.languages)
+        language_of(tag): tag for tag in (*(info.language for info in alert.infos), *settings.hub.languages)
     }
     by_area: dict[str, list[Info]] = defaultdict(list)
     names: dict[tuple[Area, ...], str] = {}
@@ -50,6 +51,8 @@ def preview(settings: Settings, alert: Alert, cap: bytes) -> list[Preview]:
                 # The warning that a follow-up refers to is not at hand, so an Update's own text stands in.
                 earlier = infos if alert.msg_type is MsgType.UPDATE else ()
                 to = Recipient(purpose, infos, earlier, priority(alert.status, infos), language)
+                if not (channel.abilities.broadcast or channel.abilities.area):
+                    to = replace(to, community=EXAMPLE_COMMUNITY)
                 said = adapter.render(make_message(settings, stored, to))
                 about = (name, channel.settings.adapter, area, language)
                 previews.append(Preview(*about, said.text, said.parts, said.seconds, withheld))

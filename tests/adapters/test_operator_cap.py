@@ -60,10 +60,14 @@ def kinds(centre):
     return [one.msg_type for one in centre.taken]
 
 
+def instruction_in(text):
+    return [line for line in text.splitlines() if not line.endswith(" UTC")][-1]
+
+
 def on_air(centre):
     """What each place is being told."""
     return sorted(
-        (name, one.infos[0].description.splitlines()[-1])
+        (name, instruction_in(one.infos[0].description))
         for one in centre.on_air.values()
         for name, place in PLACES.items()
         if region_of(one.infos[0].areas[0]).covers(*place)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.sms import ESSENTIAL_PARTS, Alphabet, decode, fit, split
+from adapters.sms import Alphabet, decode, fit, fits, split
 from broker.channel import Wording
 
 
@@ -41,7 +41,7 @@ def test_text_that_needs_ucs2_is_left_as_written():
 
 def test_an_escape_character_in_the_text_cannot_change_the_next_letter():
     message = split("\x1be")
-    assert decode(message.parts[0], message.alphabet) == "\x1be"
+    assert decode(message.parts[0], message.alphabet) == "e"
 
 
 @given(st.text("ab €[’…\n", max_size=500) | st.text("aඅ\u200d🌊", max_size=300))
@@ -60,12 +60,42 @@ def test_the_description_gives_way_first():
     assert message.text.endswith("...\nReply 12.")
 
 
-def test_the_instruction_may_run_past_the_parts_asked_for():
-    wording = Wording(drill="DRILL", event="Flood", instruction="යන්න " * 60, description="Rain.", reply="12")
-    assert fit(wording, 1).text == f"DRILL\nFlood\n{wording.instruction}\n12"
+@pytest.mark.parametrize(
+    ("written", "shown"),
+    [
+        ("8.5°N, 30 °C, 30ºC and 45° steep", "8.5N, 30 C, 30C and 45 deg steep"),
+        ("≥ 1½ m ± 2, 20 l/m², 10³, 5 µg → go", ">= 1 1/2 m +/- 2, 20 l/m2, 10^3, 5 ug -> go"),
+        ("⚠\ufe0f Flood\u200e 🌊 now\u2060\u200d™", "Flood now"),
+        ("Pay ₱5", "Pay peso 5"),
+        ("Cafe\u0301", "Café"),
+    ],
+)
+def test_symbols_and_invisible_marks_do_not_force_ucs2(written, shown):
+    assert (split(written).text, split(written).alphabet) == (shown, Alphabet.GSM)
 
 
-@pytest.mark.parametrize(("limits", "parts"), [((2,), ESSENTIAL_PARTS), ((1, 1), 1), ((30,), 30)])
+@pytest.mark.parametrize("text", ["Ciclón 30°", "Łódź", "Lũ quét", "٣"])
+def test_letters_are_kept_whatever_they_cost(text):
+    assert (split(text).text, split(text).alphabet) == (text, Alphabet.UCS2)
+
+
+@given(st.text(max_size=60))
+def test_any_text_can_be_encoded_and_reads_as_shown(text):
+    message = split(text)
+    assert "".join(decode(part, message.alphabet) for part in message.parts) == message.text.lstrip("\ufeff")
+
+
+def test_a_cut_that_communities_share_is_the_one_that_each_would_get_alone():
+    wording = Wording(event="Flood", instruction="Leave. Go up.", description="Rain falls. " * 90, reply="12")
+    for place in ("Panama", "Oluvil", "Arugam Bay [East]", "பாணமை", "Łódź", "Long " * 40):
+        for parts in (1, 2, 6):
+            own = wording.changed(place=place, safe_place=f"Safe place: {place}")
+            alone = split(own.fit(lambda text, parts=parts: fits(text, parts)))
+            assert fit(own, parts) == alone
+            assert len(alone.parts) <= parts
+
+
+@pytest.mark.parametrize(("limits", "parts"), [((2,), 2), ((2, 4), 4), ((1, 1), 1), ((30,), 30)])
 def test_an_endless_instruction_stops_at_the_hard_limit(limits, parts):
     message = fit(Wording(drill="DRILL", event="Flood", instruction="යන්න " * 9000, reply="12"), *limits)
     assert len(message.parts) == parts

@@ -37,8 +37,8 @@ async def test_preview_shows_each_language_with_its_parts_and_what_is_withheld(l
     sms = {one["language"]: one for one in previews if one["channel"] == "sms"}
     assert {language: one["parts"] for language, one in sms.items()} == {"en": 1, "si": 2, "ta": 2}
     assert (
-        sms["en"]["text"]
-        == "DRILL. This is only an exercise.\nTsunami\nGo to high ground.\nReply 12 to confirm."
+        sms["en"]["text"] == "DRILL. This is only an exercise.\nTsunami\nVillage name\n"
+        "Go to high ground.\n1 Jan 03:00 UTC\nReply 12 to confirm."
     )
     assert all("threshold" in one["withheld"] for one in previews if one["channel"] == "horn")
     assert not (live.folder / "tocsin.db").exists()

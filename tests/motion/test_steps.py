@@ -53,7 +53,7 @@ async def test_the_time_of_arrival_is_in_the_guardians_language_and_the_hubs_zon
         hub={"sender": HUB, "zone": "Asia/Colombo"},
     )
     await storm.start()  # at 03:01 UTC
-    assert hub.texts("30")[0].startswith("Danger expected at about 09:00.\nTornado\nTake shelter.")
+    assert hub.texts("30")[0].startswith("Danger expected at about 09:00.\nTornado\nKm 30 0\nTake shelter.")
     assert hub.texts("si")[0].startswith("09:00 ට පමණ")
     assert hub.texts("-5")[0].startswith("Tornado")
 
@@ -213,7 +213,7 @@ async def test_a_storm_that_stands_still_passes_nobody(storm, hub):
     await storm.start(speed_kmh=0)
     await storm.go(20, every=10)
     await storm.observe(0)
-    assert hub.texts("-12") == hub.texts("12")
+    assert [text.replace("Km -12", "Km 12") for text in hub.texts("-12")] == hub.texts("12")
     assert hub.purposes("12") == ["warning"]
 
 

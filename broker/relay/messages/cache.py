@@ -12,8 +12,9 @@ from broker.cap.model import Alert, Info, Scope
 from broker.channel import Delivery, Message, Purpose
 from broker.clock import Clock
 from broker.relay.messages.area_message import make_area_message
+from broker.relay.messages.draft import Draft
 from broker.relay.messages.links import AckLinks, delivery_name
-from broker.relay.messages.wording import Recipient, StoredAlert, events_of, make_message
+from broker.relay.messages.wording import Recipient, StoredAlert, events_of, make_draft
 from broker.relay.originals import stored_alert
 from broker.relay.planning.incidents import Incident
 from broker.relay.rules.targeting import NOBODY
@@ -25,6 +26,7 @@ from broker.store.relay.outgoing import OtherWarning, Outgoing
 from broker.store.relay.targets import unpack
 
 _KEPT_ALERTS = 64
+_KEPT_DRAFTS = 512  # of one alert
 _STAND_DOWNS = frozenset(purpose for purpose in Purpose if purpose.stands_down)
 
 
@@ -33,14 +35,14 @@ class _Known:
     stored: StoredAlert
     received: datetime
     earlier: frozenset[str]  # the alerts that it follows up, where an area channel needs them
-    messages: dict[tuple[Any, ...], Message] = field(default_factory=dict)
+    drafts: dict[tuple[Any, ...], Draft] = field(default_factory=dict)
 
     def infos(self, packed: str) -> list[Info]:
         return [self.stored.alert.infos[position] for position in unpack(packed)]
 
 
 class Messages:
-    """Keeps the messages of recent alerts, so that each wording is made once for all its devices."""
+    """Keeps the drafts of recent alerts, so that only a community's own names are added for each device."""
 
     def __init__(
         self, settings: Settings, database: Database, links: AckLinks, clock: Clock | None = None
@@ -49,6 +51,9 @@ class Messages:
         self._settings = settings
         self._database = database
         self._links = links
+        abilities = {name: channel.abilities for name, channel in settings.channels.items()}
+        self._broadcast = {name for name, can in abilities.items() if can.broadcast}
+        self._ringing = {name for name, can in abilities.items() if can.rings}
         self._known: OrderedDict[int, _Known] = OrderedDict()
         self._parsed: OrderedDict[str, Alert] = OrderedDict()
 
@@ -64,7 +69,7 @@ class Messages:
 
     async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
         needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
-        others = await self._other_warnings(rows)
+        others, routine = await self._other_warnings(rows), await self._routine(rows)
         needed |= {other.alert_id for each in others.values() for other in each}
         known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
         # What an alert follows up may have changed on another node, and an area channel must not miss that.
@@ -75,7 +80,27 @@ class Messages:
             self._known.move_to_end(alert_id)
         while len(self._known) > _KEPT_ALERTS:
             self._known.popitem(last=False)
-        return [self._delivery(row, known, others.get(row.id, ())) for row in rows]
+        # Devices that get the same words get the same message, which a broadcast channel sends once.
+        made: dict[tuple[int, str | None, str | None], tuple[Draft, Message]] = {}
+        deliveries = []
+        for row in rows:
+            draft = self._draft(row, known, others.get(row.id, ()), row.id in routine)
+            if (own := (id(draft), row.community, row.safe_place)) not in made:
+                made[own] = draft, draft.message_for(row.community or "", row.safe_place)
+            deliveries.append(self._delivery(row, made[own][1]))
+        return deliveries
+
+    async def _routine(self, rows: Sequence[Outgoing]) -> set[int]:
+        """Finds the deliveries that only repeat advice which their community has answered (rule 16)."""
+        routine = [
+            row
+            for row in rows
+            if row.acknowledged and row.purpose == Purpose.WARNING and row.asked_by != row.alert_id
+        ]
+        # A channel that rings says nothing for a routine bulletin, so its device must have had the warning.
+        ringing = {row.id for row in routine if row.channel in self._ringing}
+        repeats = await self._database.read(outgoing.repeats, ringing) if ringing else set()
+        return {row.id for row in routine} - ringing | repeats
 
     async def _other_warnings(self, rows: Sequence[Outgoing]) -> dict[int, list[OtherWarning]]:
         """Finds, for each delivery of a stand-down, the real warnings that still stand for its community.
@@ -107,50 +132,49 @@ class Messages:
             events += named or [""]
         return tuple(dict.fromkeys(events))
 
-    def _delivery(self, row: Outgoing, known: dict[int, _Known], others: Sequence[OtherWarning]) -> Delivery:
+    def _draft(
+        self, row: Outgoing, known: dict[int, _Known], others: Sequence[OtherWarning], routine: bool
+    ) -> Draft:
         entry = known[row.alert_id]
         still_in_force = self._still_in_force(row, known, others) if others else ()
-        routine = bool(row.acknowledged and row.purpose == Purpose.WARNING and row.asked_by != row.alert_id)
-        carry_to = row.community if row.by_ally else None
+        arrives_at = row.arrives_at and row.arrives_at.replace(second=0, microsecond=0)
+        addressed = row.channel not in self._broadcast
         key = (
-            row.purpose,
-            row.infos,
-            row.warning_id,
-            row.warning_infos,
-            row.priority,
-            row.language,
-            not row.device_id,
-            row.arrives_at,
-            row.wants_answer,
-            routine,
-            still_in_force,
+            *(row.purpose, row.infos, row.unplaced_infos, row.warning_id, row.warning_infos, row.priority),
+            *(row.language, not row.device_id, addressed, row.reminder, row.by_ally, row.wants_answer),
+            *(arrives_at, routine, still_in_force),
         )
-        message = entry.messages.get((key, row.reminder, carry_to))
-        if message is None:
-            earlier = known[row.warning_id].infos(row.warning_infos) if row.warning_id else []
-            recipient = Recipient(
-                Purpose(row.purpose),
-                entry.infos(row.infos),
-                earlier,
-                row.priority,
-                row.language,
-                row.reminder,
-                carry_to,
-                row.arrives_at,
-                row.wants_answer,
-                routine,
+        if draft := entry.drafts.get(key):
+            return draft
+        recipient = Recipient(
+            purpose=Purpose(row.purpose),
+            infos=entry.infos(row.infos),
+            earlier=known[row.warning_id].infos(row.warning_infos) if row.warning_id else [],
+            priority=row.priority,
+            language=row.language,
+            reminder=row.reminder,
+            carry_to=row.community if row.by_ally else None,
+            arrives_at=arrives_at,
+            wants_answer=row.wants_answer,
+            routine=routine,
+            community=row.community if addressed else None,
+            unplaced=entry.infos(row.unplaced_infos),
+            still_in_force=still_in_force,
+        )
+        if row.device_id is None:
+            verdicts = Verdicts(entry.stored.alert, NOBODY, entry.received, self._settings.limits.alert_life)
+            draft = Draft.of(
+                make_area_message(self._settings, entry.stored, recipient, verdicts, entry.earlier)
             )
-            if row.device_id is None:
-                verdicts = Verdicts(
-                    entry.stored.alert, NOBODY, entry.received, self._settings.limits.alert_life
-                )
-                message = make_area_message(self._settings, entry.stored, recipient, verdicts, entry.earlier)
-            else:
-                message = make_message(self._settings, entry.stored, recipient).with_still_in_force(
-                    still_in_force
-                )
-            entry.messages[key, row.reminder, carry_to] = message
-        name = delivery_name(entry.stored.public_id, row.id)
+        else:
+            draft = make_draft(self._settings, entry.stored, recipient)
+        if len(entry.drafts) >= _KEPT_DRAFTS:
+            del entry.drafts[next(iter(entry.drafts))]
+        entry.drafts[key] = draft
+        return draft
+
+    def _delivery(self, row: Outgoing, message: Message) -> Delivery:
+        name = delivery_name(message.alert_id, row.id)
         url = self._links.url(name)
         return Delivery(
             name,

@@ -110,6 +110,22 @@ def real_warnings(
     return list(map(OtherWarning._make, connection.execute(query)))
 
 
+def repeats(connection: sa.Connection, delivery_ids: Collection[int]) -> set[int]:
+    """Returns those of these deliveries whose device is known to have had the same advice already."""
+    old, old_target = delivery.alias("old_delivery"), target.alias("old_target")
+    had = sa.exists().where(
+        old_target.c.community_id == target.c.community_id,
+        old_target.c.asked_by == target.c.asked_by,
+        old_target.c.id != target.c.id,
+        old_target.c.purpose == "warning",
+        old.c.target_id == old_target.c.id,
+        old.c.device_id == delivery.c.device_id,
+        in_state(old, State.DELIVERED),
+    )
+    query = sa.select(delivery.c.id).join(target).where(deliveries.with_ids(delivery_ids), had)
+    return set(connection.scalars(query))
+
+
 def with_alert_ids(connection: sa.Connection, delivery_ids: Collection[int]) -> list[tuple[int, str, str]]:
     """Returns each delivery's id, its alert's public id, and its channel."""
     query = sa.select(delivery.c.id, alert.c.public_id, delivery.c.channel).join(alert)

@@ -1,5 +1,6 @@
 """What phones and sirens get by cell broadcast, through the real hub and a simulated controller."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -17,6 +18,7 @@ from tests.alerts import all_clear, box, cancel, coded, info, update
 from tests.support import eventually
 
 KALMUNAI, PANAMA, TANGALLE, KANDY = ((LAC, ci) for ci in CI.values())
+PLACE_OR_TIME = re.compile(r"\n(?:(?:Kalmunai|Panama|Tangalle|Kandy).*|.*\d\d:\d\d UTC)$", re.M)
 GO = "Tsunami\nGo to high ground."
 
 
@@ -39,7 +41,8 @@ def start(live, bsc, clock):
 
 
 def on_air(bsc, cell):
-    return [(shown.identifier, shown.text) for shown in bsc.on_air(cell)]
+    """Gives each broadcast without its lines for the place and the time."""
+    return [(shown.identifier, PLACE_OR_TIME.sub("", shown.text)) for shown in bsc.on_air(cell)]
 
 
 def identifiers(bsc, cell):

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -220,3 +221,10 @@ async def test_the_hub_speaks_over_its_live_route_within_its_lines_and_takes_key
     assert not refusing.calls
     for call in trunk.calls:
         call.hang_up()
+
+
+async def test_a_routine_bulletin_rings_nobody_and_claims_no_delivery(trunk):
+    async with ready(trunk) as adapter:
+        outcome = await adapter.send(make_delivery(NUMBER, replace(make_message(), routine=True)))
+    assert (outcome.answer, outcome.delivered, trunk.calls) == ("accepted", False, [])
+    assert outcome.detail.startswith("not rung")

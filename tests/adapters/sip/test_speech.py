@@ -65,6 +65,22 @@ async def test_speech_is_made_once_for_all_calls_and_reminders(monkeypatch):
     assert len(texts) == len(set(texts)) == 5
 
 
+async def test_only_each_villages_own_names_are_spoken_for_it_alone(monkeypatch):
+    texts, run = [], speech._run
+    monkeypatch.setattr(speech, "_run", lambda command, text: texts.append(text) or run(command, text))
+    shared = make_message(time="24 Dec 18:15", description="Waves are expected. " * 500)
+    names = ["Oluvil", "Kalmunaikudy", "Panama"]
+    own = [shared.wording.changed(place=name, safe_place=f"Safe place: {name} hill") for name in names]
+    await make(*(replace(shared, wording=wording) for wording in own))
+    assert len(texts) == len(set(texts)) == 6 + 2 * len(names)
+
+
+async def test_a_call_says_what_where_what_to_do_and_when_in_that_order():
+    samples, _ = await make(make_message(place="Oluvil", safe_place="Safe place: Fort", time="24 Dec 18:15"))
+    said = ["Tsunami warning", "Oluvil", "Move to high ground now.", "Safe place: Fort", "24 Dec 18:15"]
+    assert passages(samples)[:5] == [f"en|{text}" for text in said]
+
+
 async def test_a_slow_voice_still_fits_the_call(monkeypatch):
     monkeypatch.setattr("adapters.sip.script.estimate", lambda text: len(text) / 30)
     message = make_message(description="Waves are expected. " * 500)

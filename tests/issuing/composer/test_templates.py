@@ -11,9 +11,9 @@ from broker.shipped import shipped
 LANDSLIDE = re.findall(r"```toml\n(.*?)```", shipped("docs/templates.md").read_text(), re.S)[1]
 
 
-def test_five_ship_in_three_languages_with_the_machine_written_ones_labelled():
+def test_six_ship_in_three_languages_with_the_machine_written_ones_labelled():
     templates = load_templates(None)
-    assert list(templates) == ["tsunami", "cyclone", "flood", "tornado", "all-clear"]
+    assert list(templates) == ["tsunami", "cyclone", "flood", "landslide", "tornado", "all-clear"]
     for name, template in templates.items():
         labels = {language: text.machine_written for language, text in template.text.items()}
         assert labels == {"en": False, "si": True, "ta": True}
@@ -21,12 +21,12 @@ def test_five_ship_in_three_languages_with_the_machine_written_ones_labelled():
 
 
 def test_a_hubs_own_are_added_and_replace_those_of_the_same_name(tmp_path):
-    (tmp_path / "landslide.toml").write_text(LANDSLIDE, encoding="utf-16")
+    (tmp_path / "rockfall.toml").write_text(LANDSLIDE, encoding="utf-16")
     (tmp_path / "Flood.TOML").write_text(LANDSLIDE.replace("Landslide", "Spate"))
     (tmp_path / "._flood.toml").write_bytes(b"\0\5")
     templates = load_templates(tmp_path)
-    assert len(templates) == 6
-    assert (templates["landslide"].title, templates["flood"].title) == ("Landslide", "Spate")
+    assert len(templates) == 7
+    assert (templates["rockfall"].title, templates["flood"].title) == ("Landslide", "Spate")
 
 
 @pytest.mark.parametrize(

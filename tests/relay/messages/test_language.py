@@ -1,7 +1,12 @@
 """Rule 11."""
 
+from dataclasses import replace
+
 import pytest
 
+from broker.cap.model import Category, Urgency
+from broker.languages import best_language
+from broker.relay.messages.hazards import choose
 from tests.alerts import alert, info
 from tests.scripted import device
 
@@ -50,5 +55,65 @@ async def test_fixed_phrases_are_in_the_guardians_language_and_can_be_overridden
     await hub.start(*(device("Kalmunai", tag, language=tag) for tag in ("ta", "fr", "de")), phrases=phrases)
     await hub.submit(alert(info("Kalmunai"), status="Exercise"))
     assert hub.texts("ta")[0].startswith("ஒத்திகை.")
-    assert hub.texts("fr") == ["EXERCICE.\nTsunami\nGo to high ground.\nText 10."]
+    assert hub.texts("fr") == ["EXERCICE.\nTsunami\nKalmunai\nGo to high ground.\n1 Jan 03:00 UTC\nText 10."]
     assert hub.texts("de")[0].startswith("DRILL.")
+
+
+@pytest.mark.parametrize(
+    ("wanted", "offered", "chosen"),
+    [
+        ("tl", ["en", "fil-PH"], "fil-PH"),
+        ("fil", ["en", "tgl"], "tgl"),
+        ("si", ["en", "sin"], "sin"),
+        ("he", ["en", "iw"], "iw"),
+        ("zh-Hant", ["zh-CN", "zh-TW"], "zh-TW"),
+        ("zh-HK", ["zh-Hans", "zh-Hant"], "zh-Hant"),
+        ("zh", ["zh-tw", "zh-cn"], "zh-cn"),
+        ("sr-Latn", ["sr", "sr-ME"], "sr-ME"),
+        ("si", ["sid", "en"], None),
+    ],
+)
+def test_tags_match_by_meaning(wanted, offered, chosen):
+    assert best_language(offered, [wanted]) == chosen
+
+
+def events(wanted, *infos):
+    return [each.event for each in choose(infos, wanted)]
+
+
+FLOOD, FLOOD_SI = info("Kalmunai", event="Flood"), info("Kalmunai", event="ගංවතුර", language="si")
+
+
+@pytest.mark.parametrize(
+    "differs",
+    [
+        {"urgency": "Expected"},
+        {"categories": (Category.MET,)},
+        {"response": "Evacuate"},
+        {"severity": "Minor"},
+    ],
+)
+def test_a_hazard_with_no_translation_is_given_beside_one_that_has_it(differs):
+    slide = info("Kalmunai", event="Landslide", **differs)
+    assert events(["si", "en"], slide, FLOOD, FLOOD_SI) == ["ගංවතුර", "Landslide"]
+    assert events(["si", "en"], slide, FLOOD_SI) == ["ගංවතුර", "Landslide"]
+
+
+def test_where_nothing_shows_which_hazard_was_translated_none_is_dropped():
+    slide = info("Kalmunai", event="Landslide")
+    assert events(["si", "en"], slide, FLOOD, FLOOD_SI) == ["ගංවතුර", "Landslide", "Flood"]
+    assert events(["en"], slide, FLOOD, FLOOD_SI) == ["Landslide", "Flood"]
+
+
+def test_two_tags_for_one_language_hide_no_hazard():
+    assert events(["en"], FLOOD, info("Kalmunai", event="Landslide", language="en-US")) == [
+        "Flood",
+        "Landslide",
+    ]
+
+
+def test_of_equally_severe_hazards_the_most_urgent_leads_in_whatever_language():
+    assert events(["si", "en"], replace(FLOOD_SI, urgency=Urgency.FUTURE), info("Kalmunai")) == [
+        "Tsunami",
+        "ගංවතුර",
+    ]

@@ -33,7 +33,10 @@ async def test_a_cancel_reaches_everyone_warned_whatever_its_own_area(hub):
 async def test_a_cancel_names_the_warning_but_does_not_repeat_its_call_to_act(hub):
     warning = await warned(hub, "Kalmunai")
     await hub.submit(cancel(warning, info("Kalmunai"), note="Sent in error."))
-    assert hub.texts("a")[1] == "CANCELLED. This warning is withdrawn:\nTsunami\nSent in error."
+    assert (
+        hub.texts("a")[1]
+        == "CANCELLED. This warning is withdrawn:\nTsunami\nKalmunai\n1 Jan 03:00 UTC\nSent in error."
+    )
 
 
 async def test_a_cancel_withdraws_the_queue_and_follows_only_what_was_attempted(hub):
@@ -84,8 +87,10 @@ async def test_an_update_takes_the_place_of_what_was_queued(hub):
     await hub.submit(update(warning, info("Kalmunai", "Panama", instruction="Go further inland.")))
     hub.far["sms"].dead_routes = set()
     await hub.wait(10)
-    assert hub.texts("a") == ["Update.\nTsunami\nGo further inland.\nReply 11 to confirm."]
-    assert hub.texts("b") == ["Tsunami\nGo further inland.\nReply 11 to confirm."]
+    assert hub.texts("a") == [
+        "Update.\nTsunami\nKalmunai\nGo further inland.\n1 Jan 03:00 UTC\nReply 11 to confirm."
+    ]
+    assert hub.texts("b") == ["Tsunami\nPanama\nGo further inland.\n1 Jan 03:00 UTC\nReply 11 to confirm."]
 
 
 async def test_a_community_no_longer_covered_is_told_just_that(hub):
@@ -94,7 +99,7 @@ async def test_a_community_no_longer_covered_is_told_just_that(hub):
     await hub.wait(120)
     assert hub.purposes("a") == ["warning", "uncovered"]
     message = hub.got("a")[1].message
-    assert message.wording.text() == f"{message.phrases['uncovered']}\nTsunami"
+    assert message.wording.text() == f"{message.phrases['uncovered']}\nTsunami\nKalmunai\n1 Jan 03:00 UTC"
     assert (message.alarm, message.info) == (False, None)
 
 
@@ -116,7 +121,7 @@ async def test_an_update_with_no_info_reaches_the_warned_and_withdraws_nothing(h
     hub.far["sms"].answer = lambda delivery: Outcome.accepted()
     await hub.wait(120, steps=12)
     assert hub.purposes("a") == hub.purposes("b") == ["warning", "unchanged", "reminder"]
-    assert hub.texts("a")[1].endswith("Tsunami\nThe bridge is closed.")
+    assert hub.texts("a")[1].endswith("Tsunami\nKalmunai\n1 Jan 03:00 UTC\nThe bridge is closed.")
 
 
 async def test_an_update_with_no_area_gives_its_advice_to_those_warned_only(hub):
@@ -172,7 +177,7 @@ async def test_a_report_of_something_past_is_neither_an_alarm_nor_an_all_clear(h
     await hub.start(*THREE)
     await hub.submit(alert(info("Kalmunai", urgency="Past", event="Earthquake", instruction=None)))
     await hub.wait(600, steps=5)
-    assert (hub.purposes("a"), hub.texts("a")) == (["notice"], ["Earthquake"])
+    assert (hub.purposes("a"), hub.texts("a")) == (["notice"], ["Earthquake\nKalmunai\n1 Jan 03:00 UTC"])
 
 
 async def test_a_follow_up_may_name_several_alerts(hub):

@@ -35,7 +35,7 @@ async def test_every_message_of_a_drill_opens_by_saying_so(hub):
 async def test_a_real_alert_is_not_marked_as_a_drill(hub):
     await hub.start(device("Kalmunai", "a"))
     await hub.submit(alert(info("Kalmunai")))
-    assert hub.texts("a") == ["Tsunami\nGo to high ground.\nReply 10 to confirm."]
+    assert hub.texts("a") == ["Tsunami\nKalmunai\nGo to high ground.\n1 Jan 03:00 UTC\nReply 10 to confirm."]
 
 
 async def test_a_public_channel_carries_drills_only_where_its_settings_say_so(hub):
