@@ -19,7 +19,9 @@ from broker.channel.phones import phone_number
 
 class HttpSmsAdapter(Adapter[HttpSmsSettings]):
     Settings = HttpSmsSettings
-    abilities = Abilities(two_way=True, receipts=True, max_length=sms.MOST_PARTS * 153, model="MOP")
+    abilities = Abilities(
+        two_way=True, receipts=True, max_length=sms.MOST_PARTS * 153, model="MOP", stores=True
+    )
 
     def __init__(self, settings: HttpSmsSettings, context: Context) -> None:
         super().__init__(settings, context)

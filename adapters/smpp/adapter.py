@@ -29,7 +29,9 @@ _LONGEST_VALIDITY = 7 * 86400  # SMSCs seldom keep a message longer, and some re
 
 class SmppAdapter(Adapter[SmppSettings]):
     Settings = SmppSettings
-    abilities = Abilities(two_way=True, receipts=True, max_length=sms.MOST_PARTS * 153, model="MOP")
+    abilities = Abilities(
+        two_way=True, receipts=True, max_length=sms.MOST_PARTS * 153, model="MOP", stores=True
+    )
 
     def __init__(self, settings: SmppSettings, context: Context) -> None:
         super().__init__(settings, context)

@@ -175,9 +175,27 @@ class Info:
     areas: tuple[Area, ...] = ()
 
     @property
+    def is_warning(self) -> bool:
+        """Says whether it tells of a danger that is not over. Any other is an all-clear or news."""
+        return ResponseType.ALL_CLEAR not in self.response_types and self.urgency is not Urgency.PAST
+
+    @property
     def is_all_clear(self) -> bool:
-        """Real tsunami cancellations are Updates whose only sign is urgency `Past`."""
-        return ResponseType.ALL_CLEAR in self.response_types or self.urgency is Urgency.PAST
+        """Says whether it is an all-clear whatever warning it follows."""
+        return self.clears(())
+
+    def clears(self, events: Iterable[str]) -> bool:
+        """Says whether it is an all-clear for a warning of these events (rule 9).
+
+        Real tsunami cancellations are Updates with urgency `Past` and no responseType. But an earthquake's
+        revised magnitude is `Past` too, so that alone proves nothing.
+        """
+        if ResponseType.ALL_CLEAR in self.response_types:
+            return True
+        if self.urgency is not Urgency.PAST or self.severity not in (Severity.MINOR, Severity.UNKNOWN):
+            return False
+        own = self.event.casefold().split()
+        return self.certainty is Certainty.UNLIKELY or any(own == one.casefold().split() for one in events)
 
 
 @dataclass(frozen=True, kw_only=True)

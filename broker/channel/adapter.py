@@ -28,6 +28,7 @@ class Abilities:
     single: bool = False  # it runs on one node at a time, as a carousel or a set of lines must
     max_length: int | None = None  # characters in one message
     model: str | None = None  # the catalogue model of a device whose roster row names none
+    stores: bool = False  # its gateway keeps a message until the device can take it, as an SMSC does
     named: bool = False  # its addresses are names, so none is a phone even if it looks like a number
     stations: bool = False  # though it is two-way, its devices may also answer through another channel
     rings: bool = False  # no message is silent, so `Message.routine` is set only if the device had the advice

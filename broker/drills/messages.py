@@ -44,7 +44,7 @@ def exercise(
         scope=template.scope,
         restriction=template.restriction,
         addresses=tuple(communities) or template.addresses,
-        infos=tuple(timed(info) for info in template.infos if not info.is_all_clear),
+        infos=tuple(timed(info) for info in template.infos if info.is_warning),
     )
 
 

@@ -7,14 +7,13 @@ from statistics import fmean
 
 import sqlalchemy as sa
 
-from broker.cap.model import Alert, MsgType, Status
+from broker.cap.model import Alert, MsgType
 from broker.errors import InputError
+from broker.estimates.dry_run import dry_run
 from broker.relay.messages.links import idle_adapter
 from broker.relay.messages.wording import Recipient, StoredAlert, make_message
-from broker.relay.planning.coverage import cover
 from broker.relay.planning.position_cache import PositionCache
-from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import History, Verdict, Verdicts
+from broker.relay.rules.verdicts import Verdict
 from broker.settings import Settings
 from broker.store.relay import usage
 from broker.store.relay.usage import DeviceCount
@@ -56,30 +55,18 @@ def of_alert(
 
     It is judged as at the time it was sent, so an old alert serves as a plan.
     """
-    if alert.status not in (Status.ACTUAL, Status.EXERCISE) or alert.msg_type in (MsgType.ACK, MsgType.ERROR):
-        return {}
-    if alert.msg_type is MsgType.CANCEL:
+    run = dry_run(connection, settings, position_cache, alert, alert.sent, even_if_stored=True)
+    if alert.msg_type is MsgType.CANCEL and run.recipients and not run.incident:
         raise InputError("a Cancel goes wherever its warning went, so estimate that warning instead")
-    verdicts = Verdicts(
-        alert, cover(connection, position_cache, alert), alert.sent, settings.limits.alert_life
-    )
-    decided = {
-        community: verdict
-        for community, infos in verdicts.covering(0, None).items()
-        if (verdict := verdicts.verdict(community, History(), infos))
-    }
-    allowed = settings.channels.keys() - barred_channels(settings, alert.status, alert.scope)
-    fit = {
-        one: allowed - barred_below(settings, one.threat) for one in {*decided.values(), *verdicts.placed()}
-    }
-    usable = [r for r in usage.devices(connection, decided) if r.channel in fit[decided[r.community_id]]]
     wordings: dict[str, Counter[_Wording]] = defaultdict(Counter)
-    for row in usable if all_steps else _first_steps(usable):
-        wordings[row.channel][decided[row.community_id], row.language] += row.devices
-    for verdict in verdicts.placed():
-        for name in fit[verdict]:
-            if settings.channels[name].abilities.area:
-                wordings[name][verdict, None] = 1
+    for plan in run.plans:
+        for device in (
+            run.recipients.usable(plan.community.id) if run.recipients and all_steps else plan.devices
+        ):
+            if device.channel in settings.channels:
+                wordings[device.channel][plan.verdict, device.language] += 1
+    for name, verdicts in run.areas.items():
+        wordings[name].update({(verdict, None) for verdict in verdicts})
     stored = StoredAlert("forecast", "forecast", alert, cap, _EXAMPLE_CODE)
     return {name: _rendered(settings, stored, name, counts) for name, counts in wordings.items()}
 

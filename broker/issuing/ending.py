@@ -41,7 +41,7 @@ class Ending:
 def leading_infos(earlier: Sequence[Alert]) -> dict[str, Info]:
     """Returns, for each language, the gravest warning in the latest alert that has one in it."""
     infos = (info for alert in earlier for info in sorted(alert.infos, key=Threat.of))
-    return {info.language: info for info in infos if not info.is_all_clear}
+    return {info.language: info for info in infos if info.is_warning}
 
 
 def all_clear_of(warning: Info, instruction: str | None = None) -> Info:
@@ -56,6 +56,10 @@ def all_clear_of(warning: Info, instruction: str | None = None) -> Info:
         certainty=Certainty.OBSERVED,
         instruction=instruction or None,
     )
+
+
+def addresses_of(earlier: Sequence[Alert]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for alert in earlier for name in alert.addresses))
 
 
 def follow_up(
@@ -82,7 +86,8 @@ def follow_up(
         msg_type=MsgType.CANCEL if ending.way is Way.CANCEL else MsgType.UPDATE,
         scope=widest.scope,
         restriction=(widest.restriction or "As for the alert that this ends") if restricted else None,
-        addresses=tuple(dict.fromkeys(name for alert in earlier for name in alert.addresses)),
+        # Names would confine it to those communities, so only a Private one has them.
+        addresses=addresses_of(earlier) if widest.scope is Scope.PRIVATE else (),
         note=ending.note or None,
         references=tuple(alert.key for alert in earlier),
         incidents=tuple(dict.fromkeys(name for alert in earlier for name in alert.incidents)),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from broker.cap.findings import Finding
-from broker.cap.model import Alert, MsgType, Status
+from broker.cap.model import Alert
 from broker.errors import InputError
 from broker.estimates.cell_coverage import CellCoverage
 from broker.issuing import approval
@@ -15,6 +15,7 @@ from broker.issuing.signing import Author
 from broker.relay.intake import IntakeRequest, Result, Submission
 from broker.relay.originals import stored_alert
 from broker.relay.relay import Relay
+from broker.relay.rules.channel_policy import is_relayed
 from broker.store.issuing import drafts
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay import alerts
@@ -56,13 +57,16 @@ class Issuing:
 
         Here and below, `senders` are those that the caller is bound to, and any other raises WrongSender.
         """
-        return await self.take(await self._check(cap, senders), actor)
+        return await self.take(await self.check(cap, senders), actor)
 
     async def take(self, checked: Checked, actor: str) -> Submission | Held:
-        """Holds or sends an alert whose signature has been judged already."""
+        """Holds or sends an alert whose signature has been judged already.
+
+        A Cancel needs approval too, since a false one loses a warning.
+        """
         if self._relay.settings.approval.required and not checked.refusal:
             cap, alert = checked.cap, checked.reading.alert
-            if alert and _reaches_people(alert) and not await self._database.read(alerts.by_key, alert.key):
+            if alert and is_relayed(alert) and not await self._database.read(alerts.by_key, alert.key):
                 row = await self._database.write(approval.hold, self._relay.clock.now(), actor, cap, alert)
                 return Held(row.public_id, approval.version_of(row.cap), _findings(checked))
         return await self.send(checked, actor)
@@ -78,7 +82,7 @@ class Issuing:
 
     async def edit(self, draft_id: str, cap: bytes, actor: str, senders: Sequence[str] = ()) -> Held:
         await self._check_draft(draft_id, senders)
-        checked = await self._check(cap, senders)
+        checked = await self.check(cap, senders)
         alert, findings = checked.reading.alert, _findings(checked)
         if alert is None or checked.refusal:
             raise InputError(*(f"line {f.line}: {f.message}" for f in findings if f.level == "error"))
@@ -107,7 +111,8 @@ class Issuing:
                 await self._send_draft(row)
             await self._relay.clock.wait(_SWEEP_SECONDS)
 
-    async def _check(self, cap: bytes, senders: Sequence[str]) -> Checked:
+    async def check(self, cap: bytes, senders: Sequence[str]) -> Checked:
+        """Reads an alert and judges its signature and sender. It stores nothing."""
         checked = await self.trust.check(cap)
         if checked.reading.alert:
             check_sender(checked.reading.alert.sender, senders)
@@ -128,11 +133,3 @@ class Issuing:
 
 def _findings(checked: Checked) -> tuple[Finding, ...]:
     return (*checked.reading.findings, *checked.findings)
-
-
-def _reaches_people(alert: Alert) -> bool:
-    """Says whether an alert needs approval. A Cancel does too, since a false one loses a warning."""
-    return alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in (
-        MsgType.ACK,
-        MsgType.ERROR,
-    )

@@ -62,7 +62,7 @@ def adopted(
     alert: Alert, until: datetime, now: datetime, duration: timedelta | None, persist: bool
 ) -> tuple[Course, list[Info]]:
     """Without `persist` it keeps to the alert's own area and time, and only its rear moves."""
-    infos = [info for info in alert.infos if not info.is_all_clear]
+    infos = [info for info in alert.infos if info.is_warning]
     if not (text := next(filter(None, (parameter(info, NAME) for info in infos)), None)):
         raise InputError(f"alert: it has no warning with the parameter {NAME}")
     motion = _recent(read_description(text), now)

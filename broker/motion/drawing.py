@@ -26,7 +26,7 @@ class Heading:
 def draw(like: Alert, heading: Heading, course: Course, time: datetime, *, clears: bool = True) -> Alert:
     """`like` gives the status, scope and words."""
     motion = course.forecast.motion
-    words = [info for info in like.infos if not info.is_all_clear]
+    words = [info for info in like.infos if info.is_warning]
     shared = (NamedValue(NAME, describe(motion)), NamedValue(TRACK, _track(course, time)))
     rings = [motion.rings(course.band(number, time)) for number in range(len(course.scales))]
     infos = [

@@ -80,7 +80,7 @@ class Stepper:
             if submission.result is not Result.STORED:
                 raise InputError(submission.findings[0].message)
         except InputError as error:
-            why = None if all(info.is_all_clear for info in update.infos) else str(error)
+            why = str(error) if any(info.is_warning for info in update.infos) else None
             await self._relay.database.write(_stop, now, record, why)
             return
         if record.course.extended:

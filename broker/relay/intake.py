@@ -8,24 +8,27 @@ from enum import StrEnum
 import sqlalchemy as sa
 
 from broker.cap.findings import Finding, Level
-from broker.cap.model import Alert, MsgType, Status
+from broker.cap.model import Alert, MsgType
 from broker.cap.read import Reading, read_alert
 from broker.errors import InputError
 from broker.relay.moving import admission
 from broker.relay.moving.marks import Mark, mark_of
 from broker.relay.originals import stored_alert
-from broker.relay.planning import incidents
+from broker.relay.planning import catch_up, incidents
 from broker.relay.planning.fan_out import FanOut
 from broker.relay.planning.findings import Findings
 from broker.relay.planning.position_cache import PositionCache
+from broker.relay.rules.channel_policy import is_relayed
+from broker.relay.rules.facts import AlertFacts, origin_of
+from broker.relay.rules.moving import MovingVerdicts
 from broker.relay.rules.targeting import Coverage
-from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import Kind
 from broker.store.relay import alerts, planning
 from broker.store.relay.alerts import AlertValues
 from broker.store.relay.states import AlertState
+from broker.store.roster import roster
 from broker.store.tables.relay import AlertRow
 
 _RESPONSES: dict[str, Kind] = {MsgType.ACK: Kind.CAP_ACK, MsgType.ERROR: Kind.CAP_ERROR}
@@ -92,10 +95,10 @@ def ingest(
         return IntakeResult(_repeat(connection, now, request.actor, stored, request.cap, request.reading))
 
     alert = replace(alert, references=tuple(incidents.as_meant(connection, key) for key in alert.references))
-    verdicts = Verdicts(alert, coverage, now, settings.limits.alert_life)
+    facts = AlertFacts(alert, coverage, now, settings)
     if mark := mark_of(alert, settings.hub.sender):
-        return _ingest_moving(connection, settings, position_cache, now, request, verdicts, mark)
-    relayed = alert.status in (Status.ACTUAL, Status.EXERCISE) and alert.msg_type not in _RESPONSES
+        return _ingest_moving(connection, settings, position_cache, now, request, facts, mark)
+    relayed = is_relayed(alert)
     state = AlertState.ACTIVE if relayed else AlertState.STORED
     row = alerts.add(
         connection,
@@ -105,7 +108,8 @@ def ingest(
         now,
         by_operator=alert.sender == settings.hub.sender,
         yields=request.yields,
-        expires_at=verdicts.expires,
+        origin=origin_of(alert, settings.hub.sender),
+        expires_at=facts.expires,
         state=state,
         reply_code=alerts.free_reply_code(connection, now) if relayed else None,
     )
@@ -123,10 +127,12 @@ def ingest(
     others = [member.id for member in joined.incident.members if member.id != row.id]
     findings.references(joined, alone=not others)
     findings.record(connection, now, row.id, state)
-    admission.interrupt(connection, now, joined.incident.members, row, verdicts)
     _finish_plans(connection, settings, position_cache, now, others)
+    admission.interrupt(connection, settings, position_cache, now, joined.incident, row)
+    if coverage.revision != roster.revision(connection):
+        catch_up.fall_behind(connection)
     planning.begin(connection, row.id)
-    fan_out = FanOut(settings, position_cache, row, request.reading, verdicts)
+    fan_out = FanOut(settings, position_cache, row, request.reading, facts)
     whole = fan_out.proceed(connection, now)
     return IntakeResult(
         Submission(Result.STORED, alerts.findings_of(connection, row.id), row.public_id),
@@ -165,22 +171,23 @@ def _ingest_moving(
     position_cache: PositionCache,
     now: datetime,
     request: IntakeRequest,
-    verdicts: Verdicts,
+    facts: AlertFacts,
     mark: Mark,
 ) -> IntakeResult:
     """Stores and plans an alert of a moving warning.
 
     It joins its incident by its tracking number, so that the thousandth step costs what the first did.
     """
-    alert = verdicts.alert
+    alert, verdicts = facts.alert, MovingVerdicts(facts)
+    findings = Findings(request.reading, settings)
     try:
         admitted = admission.admit(connection, now, alert, mark)
     except InputError as error:
         if not isinstance(error, admission.Overtaken):
             detail = f"{alert.identifier} was not sent. {error}"
             events.append(connection, now, request.actor, Kind.REFUSED, detail, attention=True)
-        finding = Finding(Level.ERROR, "motion-refused", request.reading.line_of("code"), str(error))
-        return IntakeResult(Submission(Result.REFUSED, (finding,)))
+        findings.motion_refused(str(error))
+        return IntakeResult(Submission(Result.REFUSED, tuple(findings.found)))
     _finish_plans(connection, settings, position_cache, now, [member.id for member in admitted.earlier])
     values: AlertValues = {
         "by_operator": True,
@@ -196,7 +203,6 @@ def _ingest_moving(
     _log_received(connection, now, request, row)
     alerts.conclude(connection, row.id, AlertState.ACTIVE, request.signature)
     told = admission.carry_out(connection, settings, position_cache, now, row, verdicts, admitted)
-    findings = Findings(request.reading, settings)
     if not (told or alert.is_follow_up):
         findings.nobody_yet()
     findings.record(connection, now, row.id, AlertState.ACTIVE)

@@ -105,7 +105,7 @@ def resend(
         if row.community_id not in warned:
             alike[row.scope, row.threat].append(row.id)
 
-    before = board.last_delivery(connection)
+    before = deliveries.last_id(connection)
     for (scope, threat), target_ids in alike.items():
         barred = barred_channels(settings, status, scope)
         barred |= barred_below(settings, Threat(*targets.unpack(threat)))

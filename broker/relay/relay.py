@@ -25,7 +25,8 @@ from broker.relay.inbound.receipts import delivery_ids
 from broker.relay.intake import IntakeRequest, Result, Submission
 from broker.relay.messages.cache import Messages
 from broker.relay.messages.links import AckLinks
-from broker.relay.moving.marks import mark_of
+from broker.relay.moving.marks import as_placed
+from broker.relay.planning.catch_up import CatchUp
 from broker.relay.planning.coverage import cover
 from broker.relay.planning.fan_out import FanOut
 from broker.relay.planning.position_cache import PositionCache
@@ -75,6 +76,7 @@ class Relay:
         self._tasks = Supervisor(clock)
         self._intake_turn = asyncio.Lock()
         self._planning: set[int] = set()  # alerts that this node is working through
+        self._catching_up = False
         database.nodes.on_news = self._on_news
 
     def _queue_changed(self) -> None:
@@ -120,7 +122,7 @@ class Relay:
     async def _keep_positions_ready(self) -> None:
         """Reads a changed roster ahead of time, so that no alert has to wait for that."""
         while True:
-            await self.database.read(self.position_cache.places)
+            await self.database.read(self.position_cache.read_ahead)
             await self.clock.wait(_POSITIONS_SECONDS)
 
     async def read(self, cap: bytes) -> Reading:
@@ -145,12 +147,8 @@ class Relay:
             await self.refuse(next(one for one in reading.findings if one.level is Level.ERROR), actor)
             return Submission(Result.REFUSED, reading.findings)
 
-        alert = reading.alert
-        if mark_of(alert, self.settings.hub.sender):  # its course says where it has passed
-            alert = replace(
-                alert, infos=tuple(replace(i, areas=()) if i.is_all_clear else i for i in alert.infos)
-            )
-        coverage = await self.database.read(cover, self.position_cache, alert)
+        alert = as_placed(reading.alert, self.settings.hub.sender)
+        coverage = await self.database.read(cover, self.position_cache, alert, self.settings.hub)
         async with self.dispatchers_paused():
             result = await self.database.write(
                 intake.ingest, self.settings, self.position_cache, self.clock.now(), request, coverage
@@ -194,7 +192,19 @@ class Relay:
         finally:
             self._planning.discard(fan_out.alert_id)
 
-    def _resume(self, alert_ids: list[int]) -> None:
+    async def _catch_up(self) -> None:
+        """Warns the devices and communities that the roster has gained."""
+        newcomers = await self.database.read(CatchUp, self.settings, self.position_cache, self.clock.now())
+        while not await self.database.write(newcomers.proceed, self.clock.now()):
+            self._queue_changed()
+        self._queue_changed()
+        self._catching_up = False
+
+    def _resume(self, alert_ids: list[int], roster_changed: bool) -> None:
+        if roster_changed and not (alert_ids or self._catching_up):
+            self._catching_up = True
+            self._tasks.spawn("catch up", self._catch_up)
+
         async def resume(alert_id: int) -> None:
             await self._finish(
                 await self.database.read(FanOut.recall, self.settings, self.position_cache, alert_id)

@@ -11,7 +11,10 @@ import sqlalchemy as sa
 import structlog
 
 from broker.relay.dispatch.dispatcher import LEASE
-from broker.relay.escalation import escalate_due
+from broker.relay.escalation import escalate_due, report_unreached
+from broker.relay.planning import catch_up
+from broker.relay.rules.planner import WAIT
+from broker.relay.rules.progress import LONGEST_GAP
 from broker.relay.services import Services
 from broker.store import events
 from broker.store.relay import deliveries, planning, queue, targets
@@ -23,8 +26,10 @@ _ITEMS_LOGGED = 100  # in one tick; the event log has them all
 
 
 class Timers:
-    def __init__(self, services: Services, resume: Callable[[list[int]], None]) -> None:
-        """Takes `resume`, which is called on each tick with the alerts whose plans are not whole."""
+    def __init__(self, services: Services, resume: Callable[[list[int], bool], None]) -> None:
+        """Takes `resume`, which is called on each tick with the alerts whose plans are due to go on, and with
+        whether the roster has changed under the warnings in force.
+        """
         self._resume = resume
         self._services = services
         self._wake = asyncio.Event()
@@ -40,8 +45,8 @@ class Timers:
         while True:
             self._wake.clear()
             now = clock.now()
-            escalated, due, unfinished = await database.write(self._tick, now)
-            self._resume(unfinished)
+            escalated, due, unfinished, behind = await database.write(self._tick, now)
+            self._resume(unfinished, behind)
             stepped, self._last_tick = self._last_tick is None or now < self._last_tick, now
             if escalated or stepped:
                 self._services.queue_changed()
@@ -51,18 +56,23 @@ class Timers:
             until_due = _TICK_SECONDS if due is None else (due - clock.now()).total_seconds()
             await clock.wait(min(_TICK_SECONDS, until_due), self._wake)
 
-    def _tick(self, connection: sa.Connection, now: datetime) -> tuple[int, datetime | None, list[int]]:
-        holder = self._services.holder
+    def _tick(self, connection: sa.Connection, now: datetime) -> tuple[int, datetime | None, list[int], bool]:
+        holder, settings = self._services.holder, self._services.settings
         if self._last_tick is None or now < self._last_tick:
             # The hub has just started, or its clock has stepped back. No wait outlasts either.
             queue.bring_forward(connection, now)
-            targets.bring_forward(connection, now + self._services.settings.escalation.after)
+            after = settings.escalation.after
+            targets.bring_forward(connection, ~targets.IS_EXHAUSTED, now + after)
+            targets.bring_forward(connection, targets.IS_EXHAUSTED, now + max(after, LONGEST_GAP))
         queue.renew(connection, holder, now + LEASE)
         queue.take_back(connection, holder, now, lapsed_only=True)
         # The margin covers a delivery that was queued with a reading of the clock from just before.
-        deliveries.expire(connection, self._last_tick and min(self._last_tick, now) - LEASE, now)
-        escalated = escalate_due(connection, self._services.settings, now)
-        return escalated, targets.next_due(connection), planning.unfinished(connection)
+        since = self._last_tick and min(self._last_tick, now) - LEASE
+        deliveries.expire(connection, since, now)
+        report_unreached(connection, settings, now, targets.lapsed(since, now))
+        escalated = escalate_due(connection, settings, now)
+        plans = planning.due(connection, now, now + WAIT)
+        return escalated, targets.next_due(connection), plans, catch_up.is_behind(connection)
 
     async def _log_attention_items(self) -> None:
         items = await self._services.database.read(

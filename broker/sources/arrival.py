@@ -14,6 +14,7 @@ from broker.cap.findings import Level
 from broker.cap.model import Alert, MsgType, Reference
 from broker.errors import InputError
 from broker.issuing.signatures import Checked, Trust, signature_in
+from broker.relay.rules.facts import AlertFacts
 from broker.relay.rules.targeting import NOBODY
 from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
@@ -94,7 +95,7 @@ def store(connection: sa.Connection, settings: Settings, now: datetime, arrival:
 def content_of(settings: Settings, received: datetime, arrival: Arrival) -> dict[str, Any]:
     """Gives the columns of an item that depend on its `<info>`s."""
     alert = arrival.alert
-    verdicts = Verdicts(alert, NOBODY, received, settings.limits.alert_life)
+    verdicts = AlertFacts(alert, NOBODY, received, settings)
     is_cancel = alert.msg_type is MsgType.CANCEL
     return {
         "digest": arrival.digest,
@@ -102,7 +103,7 @@ def content_of(settings: Settings, received: datetime, arrival: Arrival) -> dict
             :200
         ],
         "ends": is_cancel or (verdicts.ends_warnings and all(info.is_all_clear for info in alert.infos)),
-        "replaces_all": verdicts.replaces_all(),
+        "replaces_all": Verdicts(verdicts).replaces_all(),
         "expires_at": verdicts.expires,
         "cap": arrival.checked.cap,
     }

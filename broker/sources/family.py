@@ -25,7 +25,7 @@ def alert_of(connection: sa.Connection, item: ItemFacts) -> Alert:
 
 
 def warnings_of(alert: Alert) -> list[Info]:
-    return [] if alert.msg_type is MsgType.CANCEL else [info for info in alert.infos if not info.is_all_clear]
+    return [] if alert.msg_type is MsgType.CANCEL else [info for info in alert.infos if info.is_warning]
 
 
 def speaks_for(follow_up: ItemFacts, earlier: ItemFacts) -> bool:

@@ -7,7 +7,7 @@ from broker.cap.model import Alert, Info
 from broker.cap.threat import Threat
 from broker.relay.planning.coverage import cover, ground
 from broker.relay.planning.position_cache import PositionCache
-from broker.relay.rules.verdicts import is_located
+from broker.relay.rules.facts import is_located
 from broker.source_settings import SourceSettings
 
 

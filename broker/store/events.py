@@ -66,6 +66,7 @@ class Kind(StrEnum):
     ESCALATED = "escalated"
     SUSPENDED = "suspended"
     UNANSWERED = "unanswered"
+    UNREACHED = "unreached"
     RESENT = "resent"
     NOTED = "noted"
     SEEN = "seen"

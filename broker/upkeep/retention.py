@@ -76,7 +76,7 @@ class Retention:
 
     def _ended(self, now: datetime, before: datetime) -> Query:
         # Until an alert's longest life is over, a copy of it could be sent again (rule 8).
-        settled = min(before, now - self._settings.limits.alert_life)
+        settled = min(before, now - self._settings.limits.longest_life)
         reasons_to_keep = [
             alert.c.expires_at >= before,
             alert.c.received_at >= settled,
@@ -147,7 +147,7 @@ def _announce(
 
 def _is_all_clear(row: AlertWithCap) -> bool:
     relayed_update = row.msg_type == MsgType.UPDATE and row.status in (Status.ACTUAL, Status.EXERCISE)
-    return relayed_update and any(info.is_all_clear for info in stored_alert(row.cap).infos)
+    return relayed_update and any(info.clears([info.event]) for info in stored_alert(row.cap).infos)
 
 
 def _leave_remnant(connection: sa.Connection, cascade: Cascade, row: AlertRow) -> None:

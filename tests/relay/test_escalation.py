@@ -95,7 +95,7 @@ async def test_an_allys_answer_stops_its_own_reminders_but_is_not_the_communitys
     sent = await hub.submit(alert(info("Kalmunai")))
     await hub.wait(240, steps=2)
     await hub.acknowledge(hub.got("ally")[0])
-    await hub.wait(120)
+    await hub.wait(240)
     community = hub.community(sent, "Kalmunai")
     assert (community["state"], community["acknowledged_at"]) == ("ally_on_the_way", None)
     assert (len(hub.got("ally")), len(hub.got("a"))) == (2, 4)

@@ -60,13 +60,14 @@ async def test_resending_reaches_only_the_silent_and_follows_the_incident(hub, m
     first = alert(info(*places))
     sent = await hub.submit(first)
     await hub.acknowledge(hub.got("a")[0])
-    await hub.submit(update(first, info(*places, instruction="Stay up there.")))
+    second = update(first, info(*places, description="Stay up there."))
+    await hub.submit(second)
 
     assert (await resend(hub, sent, "Panama")).deliveries == 1
     assert (await resend(hub, sent)).communities == 2
     assert [hub.purposes(address).count("reminder") for address in "abc"] == [0, 2, 1]
     assert "Stay up there." in hub.texts("c")[-1]
-    await hub.submit(cancel(first))
+    await hub.submit(cancel(second))
     assert (await resend(hub, sent)).silent == 0
 
 

@@ -48,7 +48,7 @@ class Warned:
     """An alert's areas, but for those of an all-clear beside a warning. For one thread at a time."""
 
     def __init__(self, alert: Alert, find_boundary: FindBoundary = lambda code: None) -> None:
-        infos = [info for info in alert.infos if not info.is_all_clear] or alert.infos
+        infos = [info for info in alert.infos if info.is_warning] or alert.infos
         self.places: list[Place] = []
         # Translations repeat an area under another description.
         distinct = {

@@ -91,7 +91,7 @@ def infos_of(form: Form, starts: Mapping[str, Info], now: datetime) -> list[Info
             description=text["description"] or None,
             expires=now + timedelta(seconds=round(parse_duration(form.lasts).total_seconds())),
         )
-        if not info.is_all_clear:
+        if info.is_warning:
             chosen = (ResponseType(form.response),) if form.response else ()
             info = replace(
                 info,

@@ -16,7 +16,7 @@ from broker.issuing.composer.picked_area import Picked, picked_area
 from broker.issuing.composer.starting import Start, incident_of, start_from
 from broker.issuing.composer.templates import load_templates
 from broker.issuing.composer.worksheet import Origin, Outcome, Worksheet
-from broker.issuing.ending import Ending, Way, follow_up
+from broker.issuing.ending import Ending, Way, addresses_of, follow_up
 from broker.issuing.service import Held, Issuing
 from broker.relay.intake import Result
 from broker.relay.originals import stored_alert
@@ -84,7 +84,7 @@ class Composer:
         if members and members[-1][1].status != form.status:
             leaves, members = members[-1][0], []
 
-        mistakes = mistakes_in(form, self._settings.limits.alert_life, clears=start.clears)
+        mistakes = mistakes_in(form, self._settings.limits.longest_life, clears=start.clears)
         if start.status and form.status != start.status:
             mistakes["status"] = "A drill stays a drill, and a real alert stays real."
         picked = Picked((), ())
@@ -107,7 +107,7 @@ class Composer:
 
         infos = (replace(info, areas=areas_in(info.language)) for info in infos_of(form, start.infos, now))
         alert = replace(envelope, infos=tuple(infos))
-        if start.clears and has_area and alert.addresses:
+        if start.clears and alert.addresses and (has_area or alert.scope is not Scope.PRIVATE):
             alert = self._named_only_inside(connection, alert)
         # A moving warning's steps come each minute and say nothing new, so they put no review out of date.
         decided = [one for one in members if not one[0].automatic or one[0].public_id == before]
@@ -130,7 +130,7 @@ class Composer:
         sender = self._settings.hub.sender
         if earlier:
             ending = follow_up(earlier, Ending(Way.CANCEL), sender, sheet.identifier, now)
-            return replace(ending, msg_type=MsgType.UPDATE)
+            return replace(ending, msg_type=MsgType.UPDATE, addresses=addresses_of(earlier))
         if draft and sheet.origin.draft:
             # A draft keeps its key, by which a source's item or an ending may know it.
             held = stored_alert(draft.cap)

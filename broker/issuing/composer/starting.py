@@ -22,7 +22,7 @@ from broker.issuing.composer.worksheet import Origin
 from broker.issuing.ending import Ending, Way, follow_up, leading_infos
 from broker.languages import best_language
 from broker.relay.originals import stored_alert
-from broker.relay.rules.verdicts import is_located
+from broker.relay.rules.facts import is_located
 from broker.settings import Settings
 from broker.store.relay import alerts
 from broker.store.relay.alerts import AlertWithCap
@@ -121,7 +121,7 @@ def _of_incident(settings: Settings, earlier: Sequence[Alert], kind: str) -> Sta
         replace(alert, infos=infos)
         for alert in earlier
         if alert.msg_type is not MsgType.CANCEL
-        and (infos := tuple(info for info in alert.infos if not info.is_all_clear))
+        and (infos := tuple(info for info in alert.infos if info.is_warning))
     ]
     if not warnings or warnings[-1].status not in STATUSES:
         raise InputError("This incident has warned nobody, so there is nothing to follow up.")

@@ -6,6 +6,7 @@ from datetime import datetime
 from broker.channel import Message, Purpose, Spread
 from broker.relay.messages.wording import Recipient, StoredAlert, make_message
 from broker.relay.moving.marks import moving_over
+from broker.relay.rules.moving import MovingVerdicts
 from broker.relay.rules.verdicts import Verdict, Verdicts
 from broker.settings import Settings
 
@@ -29,7 +30,10 @@ def make_area_message(
 
     in_areas, rest = verdicts.placed(), verdicts.elsewhere()
     if stored.open_until:
-        in_areas, rest = [each for each in in_areas if each.purpose is Purpose.WARNING], verdicts.ended()
+        in_areas, rest = (
+            [each for each in in_areas if each.purpose is Purpose.WARNING],
+            MovingVerdicts(verdicts.facts).ended(),
+        )
     placed = dict(one(verdict, stored.alert.infos[verdict.infos[0]].language) for verdict in in_areas)
     elsewhere = dict(one(rest, language) for language in settings.hub.languages)
     moving = moving_over(stored.alert, placed) if stored.open_until else None

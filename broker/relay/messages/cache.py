@@ -17,8 +17,9 @@ from broker.relay.messages.links import AckLinks, delivery_name
 from broker.relay.messages.wording import Recipient, StoredAlert, events_of, make_draft
 from broker.relay.originals import stored_alert
 from broker.relay.planning.incidents import Incident
+from broker.relay.rules.facts import AlertFacts
 from broker.relay.rules.targeting import NOBODY
-from broker.relay.rules.verdicts import Verdicts, is_located
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store.engine.database import Database
 from broker.store.relay import alerts, motions, outgoing
@@ -162,7 +163,7 @@ class Messages:
             still_in_force=still_in_force,
         )
         if row.device_id is None:
-            verdicts = Verdicts(entry.stored.alert, NOBODY, entry.received, self._settings.limits.alert_life)
+            verdicts = Verdicts(AlertFacts(entry.stored.alert, NOBODY, entry.received, self._settings))
             draft = Draft.of(
                 make_area_message(self._settings, entry.stored, recipient, verdicts, entry.earlier)
             )
@@ -197,8 +198,7 @@ class Messages:
                 earlier = motions.earlier_in_incident(connection, row)
             elif needed:
                 incident = Incident(connection, alerts.of_incidents(connection, [row.incident_id]))
-                located = any(is_located(area) for info in alert.infos for area in info.areas)
-                earlier = frozenset(member.public_id for member in incident.followed_by(row, located))
+                earlier = frozenset(member.public_id for member in incident.followed_by(row))
             open_until = row.received_at + self._settings.limits.alert_life if row.tracking else None
             stored = StoredAlert(row.public_id, row.incident_id, alert, row.cap, row.reply_code, open_until)
             known[row.id] = _Known(stored, row.received_at, earlier)

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType
+from broker.channel import Purpose
 from broker.durations import format_duration
 from broker.errors import InputError
 from broker.geo.motion.course import Course
@@ -20,8 +21,11 @@ from broker.relay.moving.marks import (
     write_course,
 )
 from broker.relay.moving.step import MovingStep
+from broker.relay.planning.incidents import Incident
+from broker.relay.planning.loading import AlertReader
 from broker.relay.planning.position_cache import PositionCache
-from broker.relay.rules.verdicts import Verdicts
+from broker.relay.rules.moving import MovingVerdicts
+from broker.relay.rules.order import FOLLOW_UPS
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import RELAY, Kind
@@ -48,6 +52,12 @@ class Admitted:
     course: Course
     motion: DescribedMotion | None  # None for a start
     earlier: Sequence[AlertRow] = ()  # an incident that it takes over
+
+    @property
+    def holders(self) -> list[int]:
+        """Gives the alerts whose targets it may change."""
+        moving = [*self.motion.holders, self.motion.last_id] if self.motion else []
+        return [one.id for one in self.earlier] or moving
 
     @property
     def joins(self) -> AlertValues:
@@ -112,7 +122,7 @@ def carry_out(
     position_cache: PositionCache,
     now: datetime,
     row: AlertRow,
-    verdicts: Verdicts,
+    verdicts: MovingVerdicts,
     admitted: Admitted,
 ) -> int:
     """Plans a moving warning's alert that has just been stored.
@@ -120,10 +130,9 @@ def carry_out(
     It returns how many communities were told something.
     """
     mark, course, motion, alert = admitted.mark, admitted.course, admitted.motion, verdicts.alert
-    holders = [one.id for one in admitted.earlier] or ([*motion.holders, motion.last_id] if motion else [])
     raised = list(motion.called) if motion and mark.automatic else []
     late = motion is not None and not mark.automatic and now - alert.sent > _FRESH
-    step = MovingStep(connection, settings, now, row, verdicts, course, holders)
+    step = MovingStep(connection, settings, now, row, verdicts, course, admitted.holders)
     if not late:
         step.plan(
             position_cache.places(connection), first=not (motion and mark.automatic) or motion.unplanned
@@ -187,12 +196,26 @@ def _attention_items(
 
 
 def interrupt(
-    connection: sa.Connection, now: datetime, members: Sequence[AlertRow], row: AlertRow, verdicts: Verdicts
+    connection: sa.Connection,
+    settings: Settings,
+    position_cache: PositionCache,
+    now: datetime,
+    incident: Incident,
+    row: AlertRow,
 ) -> None:
-    """Lets an ordinary Cancel, or an Update that says something, overrule the motion (rule 9)."""
-    if not (trackings := {member.tracking for member in members if member.tracking}):
+    """Lets an ordinary follow-up overrule the motion, if it warns or ends the whole warning (rule 9).
+
+    News, and an end for part of it, leave it moving: the places ahead of the threat must still be warned.
+    """
+    trackings = {member.tracking for member in incident.members if member.tracking}
+    if not (trackings and row.msg_type in FOLLOW_UPS):
         return
-    if row.msg_type == MsgType.CANCEL:
+    planner = AlertReader(settings, position_cache).planner(connection, incident, row)
+    purpose = planner.verdicts.elsewhere().purpose
+    if purpose is Purpose.CANCEL:
         motions.interrupt(connection, trackings, state=MotionState.CANCELLED, last_id=row.id, due_at=None)
-    elif row.msg_type == MsgType.UPDATE and verdicts.alert.infos and not verdicts.expired:
+    elif planner.facts.warnings or planner.verdicts.ends_all():
         motions.interrupt(connection, trackings, state=MotionState.INTERRUPTED, last_id=row.id, due_at=now)
+    elif planner.facts.ends_warnings:
+        detail = f"Moving warning {min(trackings)}: this ends only part of it, so it goes on moving."
+        events.append(connection, now, RELAY, Kind.MOTION, detail, attention=True, alert_id=row.id)

@@ -4,7 +4,7 @@ A decision holds its course, so what is approved is what moves.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import shapely
@@ -53,6 +53,13 @@ def mark_of(alert: Alert, hub_sender: str) -> Mark | None:
     ):
         return Mark(alert.incidents[0], STEP in alert.codes)
     return None
+
+
+def as_placed(alert: Alert, hub_sender: str) -> Alert:
+    """Returns an alert as it is to be placed. A moving one's all-clear is placed by its course."""
+    if not mark_of(alert, hub_sender):
+        return alert
+    return replace(alert, infos=tuple(replace(i, areas=()) if i.is_all_clear else i for i in alert.infos))
 
 
 def step_identifier(tracking: str, messages_so_far: int) -> str:

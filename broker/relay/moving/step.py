@@ -1,10 +1,10 @@
-"""Plans one step of a moving warning, in place of rule 9: only changes reach people.
+"""Writes one step of a moving warning, as `rules.moving` decides it: only changes reach people.
 
 A community for which nothing has changed gets no row. Its target stays with the alert that warned it,
 and with it its escalation, links and reply code.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -15,11 +15,13 @@ from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.geo.motion.course import Course
 from broker.relay.moving.positions import Positions
-from broker.relay.planning.communities import Run, enqueue
+from broker.relay.planning.communities import Followed, enqueue
 from broker.relay.planning.drill_suspension import put_real_first
+from broker.relay.planning.loading import Run
 from broker.relay.planning.position_cache import Places
 from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import Verdict, Verdicts
+from broker.relay.rules.moving import MovingVerdicts, Standing
+from broker.relay.rules.verdicts import Verdict
 from broker.settings import Settings
 from broker.store.relay import alerts, area_deliveries, deliveries, motions, targets
 from broker.store.relay.states import AlertState
@@ -28,137 +30,129 @@ from broker.store.rows import Which
 from broker.store.tables.relay import AlertRow
 
 
+@dataclass(frozen=True)
+class Decided:
+    """Holds what one step would do. The sets and keys are communities."""
+
+    verdicts: dict[int, Verdict]
+    lasts: Mapping[int, CommunityTarget]  # the targets that those verdicts follow up
+    earlier: list[int]  # the alerts that they follow up
+    holding: Mapping[int, int]  # for each of the rest, the alert whose target it keeps
+    unchanged: Set[int]  # their warning goes on as it is
+    in_step: Set[int]  # it expires already when the warning now ends
+    lapsing: Set[int]  # the threat has passed them, but their all-clear waits for another warning's end
+    ended: int  # how many are let go with no all-clear
+    where: Positions
+
+
 @dataclass
 class MovingStep:
     connection: sa.Connection
     settings: Settings
     now: datetime
     row: AlertRow
-    verdicts: Verdicts
+    verdicts: MovingVerdicts
     course: Course
     holders: list[int]  # the alerts whose targets may yet change; `plan` brings it up to date
     told: int = 0
     ended: int = 0  # communities let go with no all-clear
 
-    def plan(self, places: Places, *, first: bool) -> None:
-        """Writes the targets and deliveries of this step.
-
-        `first` says that it is the first to carry out a decision, which changes the times of arrival.
-        """
+    def decide(self, places: Places) -> Decided:
+        """Asks the rules what this step means for each community. It only reads."""
         found = motions.unsettled(self.connection, self.holders, self.course.ends)
         known = {community: (alert, priority, purpose) for community, alert, priority, purpose, _ in found}
         in_step = {
             community for community, _, _, purpose, same in found if same and purpose == Purpose.WARNING
         }
         warned = {community for community, (_, _, purpose) in known.items() if purpose == Purpose.WARNING}
-        covering = self.verdicts.covering(0, None)
-        where = Positions(self.course, places, known.keys() | covering.keys())
+        covering = self.verdicts.facts.coverage.infos.between(0, None)
+        where, time = Positions(self.course, places, known.keys() | covering.keys()), self.verdicts.alert.sent
         passed = where.passed() & known.keys()
-        ended = warned - passed - covering.keys() - where.inside(self.course.holds(self.verdicts.alert.sent))
+        left = warned - passed - covering.keys() - where.inside(self.course.holds(time))
 
         tops = {infos: self.verdicts.highest(infos) for infos in set(covering.values())}
-        reached = {
+        # Most communities keep the band that they have, and need no further look.
+        bands = {
             community: top
             for community, infos in covering.items()
             if (top := tops[infos]) and community not in passed
             if community not in in_step or top.priority > known[community][1]
         }
-        current = motions.last_heard(
-            self.connection, self.row.incident_id, {*reached, *passed, *ended, *(warned - in_step)}
-        )
+        changing = {*bands, *passed, *left}
+        current = motions.last_heard(self.connection, self.row.incident_id, changing | (warned - in_step))
         live = in_step | {
             community
             for community in warned - in_step
             if community in current and current[community].expires_at > self.now
         }
-        decided = self._warnings(reached, current, live, where)
-        decided |= self._endings(passed, ended, warned, live)
-        self._enqueue(decided, current, live)
+        again = (bands.keys() & current.keys()) - live
+        is_real = self.row.status == Status.ACTUAL
+        standing = Standing(
+            {community: current[community].priority for community in bands.keys() & live},
+            warned,
+            passed,
+            left,
+            again - where.inside(self.course.approached(time)) if again else set(),
+            set() if is_real else self._warned_by_others(changing, Status.ACTUAL),
+            self._warned_by_others(passed, Status.ACTUAL, self.row.status),
+        )
+        is_last = time >= self.course.ends
+        decided = self.verdicts.decide(bands, standing, is_last=is_last)
+        before = {community: current[community] for community in decided.keys() & current.keys()}
+        earlier = {alert for last in before.values() for alert in (last.alert_id, last.warning_id) if alert}
+        if earlier and self._machines:  # so that nothing overtakes the last step's copy
+            earlier.update(self.holders[-1:])
+        return Decided(
+            decided,
+            # A warning that comes anew asks anew, so it inherits no answer.
+            {n: last for n, last in before.items() if n in live or decided[n].purpose is not Purpose.WARNING},
+            sorted(earlier),
+            holding={
+                community: alert for community, (alert, _, _) in known.items() if community not in decided
+            },
+            unchanged=live - decided.keys() - passed,
+            in_step=in_step,
+            lapsing=set() if is_last else self.verdicts.waiting(standing) & live,
+            ended=len(left),
+            where=where,
+        )
 
-        unchanged = live - decided.keys() - passed
-        if moved := unchanged - in_step:
-            targets.change(self.connection, self._warnings_in(moved), expires_at=self.course.ends)
-            motions.keep_until(
-                self.connection, {known[community][0] for community in moved}, self.course.ends
-            )
-        newly = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
-        for arrival, some in where.arrivals([*newly, *(unchanged if first else ())], self.now).items():
-            targets.change(self.connection, self._warnings_in(some), arrives_at=arrival)
-        put_real_first(self.connection, self.now, self.row, newly)
+    def plan(self, places: Places, *, first: bool) -> None:
+        """Writes the targets and deliveries of this step.
+
+        `first` says that it is the first to carry out a decision, which changes the times of arrival.
+        """
+        connection, ends, decided = self.connection, self.course.ends, self.decide(places)
+        verdicts, unchanged = decided.verdicts, decided.unchanged
+        self.told, self.ended = len(verdicts), decided.ended
+        if decided.lapsing:
+            # It no longer counts as live, or two warnings that had both passed would wait for each other.
+            targets.change(connection, self._warnings_in(decided.lapsing), expires_at=self.now, due_at=None)
+        if verdicts:
+            followed = Followed(decided.earlier, targets.of(decided.earlier))
+            enqueue(connection, self.settings, self.now, self.row, verdicts, decided.lasts, followed, Run())
+
+        if moved := unchanged - decided.in_step:
+            targets.change(connection, self._warnings_in(moved), expires_at=ends)
+            motions.keep_until(connection, {decided.holding[community] for community in moved}, ends)
+        newly = [community for community, verdict in verdicts.items() if verdict.purpose is Purpose.WARNING]
+        for arrival, some in decided.where.arrivals(
+            [*newly, *(unchanged if first else ())], self.now
+        ).items():
+            targets.change(connection, self._warnings_in(some), arrives_at=arrival)
+        put_real_first(connection, self.now, self.row, newly)
         self._copy_to_machines(unchanged)
         self._plan_areas()
-        alerts.close_replaced(self.connection, self.holders, AlertState.SUPERSEDED)
-        still = {alert for community, (alert, _, _) in known.items() if community not in decided}
-        self.holders = sorted({*still, self.row.id})
+        alerts.close_replaced(connection, self.holders, AlertState.SUPERSEDED)
+        self.holders = sorted({*decided.holding.values(), self.row.id})
 
     def _warnings_in(self, communities: Collection[int]) -> Which:
         return targets.of([*self.holders, self.row.id], communities) & targets.current_for(Purpose.WARNING)
-
-    def _warnings(
-        self,
-        reached: Mapping[int, Verdict],
-        current: Mapping[int, CommunityTarget],
-        live: set[int],
-        where: Positions,
-    ) -> dict[int, Verdict]:
-        """Warns the communities that are new to it, whose band has risen, or to which the threat has come
-        back.
-        """
-        again = (reached.keys() & current.keys()) - live
-        left_alone = (
-            again - where.inside(self.course.approached(self.verdicts.alert.sent)) if again else set()
-        )
-        if self.row.status != Status.ACTUAL:
-            left_alone |= self._warned_by_others(reached.keys(), Status.ACTUAL)
-        return {
-            community: verdict
-            for community, verdict in reached.items()
-            if community not in left_alone
-            if community not in live or verdict.priority > current[community].priority
-        }
-
-    def _endings(
-        self, passed: set[int], ended: set[int], warned: set[int], live: set[int]
-    ) -> dict[int, Verdict]:
-        clear = self.verdicts.all_clear()
-        waiting = self._warned_by_others(passed, Status.ACTUAL, self.row.status) if clear else passed
-        if self.verdicts.alert.sent >= self.course.ends:
-            ended = ended | (waiting & warned)
-        elif lapsing := waiting & live:
-            # It no longer counts as live, or two warnings that had both passed would wait for each other.
-            which = self._warnings_in(lapsing)
-            targets.change(self.connection, which, expires_at=self.now, due_at=None)
-        self.ended = len(ended - passed)
-        decided = dict.fromkeys(ended, self.verdicts.ended())
-        if clear:
-            decided |= dict.fromkeys(passed - waiting, clear)
-        if self.row.status != Status.ACTUAL:  # not a word of a drill where a real warning is in force
-            for community in self._warned_by_others(decided.keys(), Status.ACTUAL):
-                del decided[community]
-        return decided
 
     def _warned_by_others(self, communities: Collection[int], *statuses: str) -> set[int]:
         return motions.warned_by_others(
             self.connection, self.row.incident_id, statuses, communities, self.now
         )
-
-    def _enqueue(
-        self, decided: dict[int, Verdict], current: Mapping[int, CommunityTarget], live: set[int]
-    ) -> None:
-        self.told = len(decided)
-        if not decided:
-            return
-        before = {community: current[community] for community in decided.keys() & current.keys()}
-        earlier = {alert for last in before.values() for alert in (last.alert_id, last.warning_id) if alert}
-        # A warning that comes anew asks anew, so it inherits no answer.
-        followed = {
-            community: last
-            for community, last in before.items()
-            if community in live or decided[community].purpose is not Purpose.WARNING
-        }
-        if earlier and self._machines:  # so that nothing overtakes the last step's copy
-            earlier.update(self.holders[-1:])
-        enqueue(self.connection, self.settings, self.now, self.row, decided, followed, sorted(earlier), Run())
 
     @property
     def _machines(self) -> set[str]:

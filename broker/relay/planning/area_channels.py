@@ -4,42 +4,31 @@ Each gets one delivery for the whole alert, under a target with no community. It
 place, from the `Spread` that `make_area_message` gives it.
 """
 
-from collections.abc import Sequence
 from datetime import datetime
 
 import sqlalchemy as sa
 
 from broker.channel import Purpose
-from broker.relay.planning.incidents import Incident
 from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import Verdicts
+from broker.relay.rules.planner import Planner
 from broker.settings import Settings
 from broker.store.relay import area_deliveries, deliveries, targets
 from broker.store.tables.relay import AlertRow
 
 
 def plan_areas(
-    connection: sa.Connection,
-    settings: Settings,
-    now: datetime,
-    incident: Incident,
-    row: AlertRow,
-    verdicts: Verdicts,
-    later: Sequence[tuple[AlertRow, Verdicts]],
-) -> None:
+    connection: sa.Connection, settings: Settings, now: datetime, planner: Planner[AlertRow]
+) -> bool:
+    """Plans an alert for the area channels, and says whether something waits until `Planner.waits_until`."""
+    row, verdicts = planner.row, planner.verdicts
     serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
     channels = serving - barred_channels(settings, row.status, row.scope)
-    alongside = incident.alongside(row)
-    if not channels or verdicts.expired:
-        return
-    if any(its.replaces_all() and follow_up.id not in alongside for follow_up, its in later):
-        return
+    if not channels or planner.facts.expired or any(later.verdicts.replaces_all() for later in planner.later):
+        return False
 
-    earlier = [member.id for member in incident.followed_by(row, verdicts.is_located)]
+    earlier = [member.id for member in planner.incident.followed_by(row)]
     sent_before = area_deliveries.for_alerts(connection, earlier)
     elsewhere, placed = verdicts.elsewhere(), verdicts.placed()
-    if incident.is_unauthorised(row):
-        placed = [verdict for verdict in placed if verdict.purpose is Purpose.WARNING]
     fresh = {name for verdict in placed for name in channels - barred_below(settings, verdict.threat)}
     if earlier and verdicts.replaces_all():
         whole = targets.of(earlier) & targets.FOR_AREAS
@@ -52,7 +41,7 @@ def plan_areas(
     followed = {old.channel for old in sent_before if old.attempts} | waiting.keys()
     done = {mine.channel for mine in area_deliveries.for_alerts(connection, [row.id])}
     if not (wanted := (fresh | followed) & channels - done):
-        return
+        return False
 
     lead = max(
         placed, key=lambda verdict: (verdict.purpose is Purpose.WARNING, verdict.threat), default=elsewhere
@@ -64,3 +53,4 @@ def plan_areas(
     if warned := next((old for old in reversed(sent_before) if old.purpose == Purpose.WARNING), None):
         values |= {"warning_id": warned.alert_id, "warning_infos": warned.infos}
     area_deliveries.add(connection, values, {name: waiting.get(name) for name in sorted(wanted)}, now)
+    return False

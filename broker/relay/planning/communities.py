@@ -1,36 +1,28 @@
-"""Turns what an alert means into targets and deliveries (rules 9 and 16)."""
+"""Writes the planner's decisions as targets and deliveries (rules 9 and 16)."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 import sqlalchemy as sa
 
-from broker.cap.model import MsgType, Scope
+from broker.cap.model import Status
 from broker.channel import Purpose
-from broker.relay.escalation import move_on_if_stalled
+from broker.relay.escalation import move_on_if_stalled, report_unreached
 from broker.relay.planning.drill_suspension import put_real_first
-from broker.relay.planning.incidents import Incident
-from broker.relay.rules.channel_policy import barred_below, barred_channels
-from broker.relay.rules.verdicts import History, Verdict, Verdicts
+from broker.relay.planning.loading import Run, decide, history_of, progress_of, real_warnings
+from broker.relay.rules.channel_policy import barred_channels, barred_for, without_receipts
+from broker.relay.rules.planner import Planner
+from broker.relay.rules.progress import goes_to_new_devices, goes_where_only_queued, progress_after
+from broker.relay.rules.verdicts import Doubt, Verdict
 from broker.settings import Settings
 from broker.store.relay import deliveries, targets
 from broker.store.relay.targets import CommunityTarget, TargetValues
 from broker.store.rows import Which
 from broker.store.tables.relay import AlertRow
 
-_STRANGER = History()
-_REPLACING = (Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR, Purpose.CANCEL)
-
-
-@dataclass(frozen=True)
-class Run:
-    """Names the communities to plan in one transaction, by id."""
-
-    after: int = 0
-    through: int | None = None
-    most_deliveries: int | None = None
+_STAND_DOWNS = [purpose for purpose in Purpose if purpose.stands_down]
 
 
 @dataclass(frozen=True)
@@ -41,68 +33,50 @@ class Planned:
     overtaken: int = 0  # that a later follow-up had already settled
     left_warned: int = 0  # that stay warned because a Private follow-up did not name them
     held_back: int = 0  # where a drill met a real warning
+    deferred: int = 0  # whose stand-down waits for the rest of the bulletin
+
+
+@dataclass(frozen=True)
+class Followed:
+    """Names the alerts that an alert follows up, and those of their targets that it may replace."""
+
+    alerts: Sequence[int]
+    replaceable: Which
+
+    @classmethod
+    def by(cls, planner: Planner[AlertRow]) -> "Followed":
+        if not planner.facts.alert.is_follow_up:
+            return cls([], sa.false())
+        others = [member.id for member in planner.incident.members if member.id != planner.row.id]
+        # Parts of a bulletin keep their own warnings. What a later alert said stays, unless it ended one.
+        kept = targets.of(planner.alongside) & targets.for_purposes(Purpose.WARNING)
+        kept |= targets.of([later.row.id for later in planner.later]) & ~targets.for_purposes(*_STAND_DOWNS)
+        return cls(others, targets.of(others) & ~kept)
 
 
 def plan(
-    connection: sa.Connection,
-    settings: Settings,
-    now: datetime,
-    incident: Incident,
-    row: AlertRow,
-    verdicts: Verdicts,
-    later: Sequence[tuple[AlertRow, Verdicts]],
-    run: Run,
-) -> Planned | None:
+    connection: sa.Connection, settings: Settings, now: datetime, planner: Planner[AlertRow], run: Run
+) -> tuple[Planned, dict[int, Doubt]] | None:
     """Applies one alert to a run of communities. Doing so again only reaches what it had not reached before.
 
     It returns None if it stopped at `run.most_deliveries`.
     """
-    in_run = targets.in_run(run.after, run.through)
-    not_earlier = {row.id, *(follow_up.id for follow_up, _ in later)}
-    earlier = [member.id for member in incident.members if member.id not in not_earlier]
-    current = _current_targets(connection, targets.of(earlier) & in_run) if earlier else {}
-    if later and verdicts.ends_warnings:
-        # A later Update that only left a community out has not told it that the danger is over.
-        left_out = targets.of(not_earlier - {row.id}) & in_run & targets.for_purposes(Purpose.UNCOVERED)
-        current = _current_targets(connection, left_out) | current
-    is_unauthorised = incident.is_unauthorised(row)
-    private = [member.id for member in incident.members if member.scope == Scope.PRIVATE]
-    told_privately = targets.communities_in(connection, targets.of(private) & in_run) if private else set()
-    covering = verdicts.covering(run.after, run.through)
-    alongside = incident.alongside(row)
-    later_parts = [(part, follow_up.id in alongside) for follow_up, part in later]
-
-    # Where an Update with no area has already said that nothing changes, it cannot stand in for a late alert.
-    unchanged = targets.of([row.id]) & in_run & targets.for_purposes(Purpose.UNCHANGED)
-    spent = targets.communities_in(connection, unchanged) if current and not verdicts.is_located else set()
-
-    decided: dict[int, Verdict] = {}
-    overtaken = left_warned = 0
-    if not (current or told_privately or is_unauthorised or later_parts):  # as for an incident's first alert
-        decided = verdicts.for_new_communities(covering)
-    for community in (covering.keys() | current.keys()) - decided.keys():
-        last = current.get(community)
-        history = _history(last, community in told_privately)
-        verdict = verdicts.verdict(community, history, covering.get(community, ()))
-        if verdict is None:
-            left_warned += history.warned and row.scope == Scope.PRIVATE
-        elif is_unauthorised and verdict.purpose is not Purpose.WARNING:
-            continue  # a stranger may add a warning, but not say that someone else's is over
-        elif later_parts and _is_settled(community, verdict, row.scope == Scope.PRIVATE, later_parts):
-            overtaken += 1
-        elif (community in spent and verdict.purpose is Purpose.WARNING) or (
-            last and last.alert_id in alongside and history.warned and verdicts.leaves_out(community)
-        ):
-            decided[community] = verdict._replace(purpose=Purpose.UNCHANGED, infos=())
-        else:
-            decided[community] = verdict
-
-    if not decided:
-        return Planned(0, overtaken, left_warned)
-    if not enqueue(connection, settings, now, row, decided, current, earlier, run):
-        return None
-    warned = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
-    return Planned(len(decided), overtaken, left_warned, put_real_first(connection, now, row, warned))
+    row = planner.row
+    decisions, lasts = decide(connection, planner, run, now)
+    before = targets.purposes_in(connection, targets.of([row.id]) & run.targets)
+    decided, deferred = decisions.verdicts, decisions.deferred.keys() - before.keys()
+    if before:  # what a community was told by this alert stands, whatever has been learnt since
+        decided = {n: one for n, one in decided.items() if before.get(n, one.purpose) == one.purpose}
+    held_back = 0
+    if decided:
+        if not enqueue(connection, settings, now, row, decided, lasts, Followed.by(planner), run, before):
+            return None
+        warned = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
+        held_back = put_real_first(connection, now, row, warned)
+    if decisions.doubts:
+        _mark_doubts(connection, now, planner, decisions.doubts)
+    counts = (len(decided), decisions.overtaken, decisions.left_warned, held_back, len(deferred))
+    return Planned(*counts), decisions.doubts
 
 
 def enqueue(
@@ -110,155 +84,128 @@ def enqueue(
     settings: Settings,
     now: datetime,
     row: AlertRow,
-    decided: dict[int, Verdict],
-    current: dict[int, CommunityTarget],
-    earlier: list[int],
+    decided: Mapping[int, Verdict],
+    lasts: Mapping[int, CommunityTarget],
+    followed: Followed,
     run: Run,
+    written: Collection[int] = (),
 ) -> bool:
-    """Writes the targets and deliveries for these verdicts.
+    """Writes the deliveries for these verdicts, and the targets that are not `written` yet.
 
     It returns False if it stopped at `run.most_deliveries`.
     """
-    in_run = targets.in_run(run.after, run.through)
-    _add_targets(connection, row, decided, current, now + settings.escalation.after, in_run)
-    return _queue(connection, settings, now, row, decided, earlier, run)
-
-
-def _current_targets(connection: sa.Connection, earlier: Which) -> dict[int, CommunityTarget]:
-    """Returns the target that governs each community.
-
-    Merged incidents can leave several, and then an unanswered warning leads.
-    """
-    rows = sorted(
-        targets.current(connection, earlier),
-        key=lambda row: (row.purpose == Purpose.WARNING, row.acknowledged_at is None, row.priority),
-    )
-    return {row.community_id: row for row in rows}
-
-
-def _history(last: CommunityTarget | None, privately: bool) -> History:
-    if last is None:
-        return _STRANGER
-    warned = last.purpose == Purpose.WARNING
-    return History(True, warned or last.warning_id is not None, warned, privately)
-
-
-def _is_settled(
-    community: int, own: Verdict, privately: bool, later: Sequence[tuple[Verdicts, bool]]
-) -> bool:
-    """Says whether a follow-up that came first has superseded this alert here (rule 10)."""
-    ends = own.purpose in (Purpose.ALL_CLEAR, Purpose.CANCEL)
-    settles_nothing = (Purpose.UNCHANGED, Purpose.UNCOVERED) if ends else (Purpose.UNCHANGED,)
-    for verdicts, same_bulletin in later:
-        # Not as if warned: an Update with no area finds its communities only once this alert is planned.
-        verdict = verdicts.verdict(
-            community, History(True, True, False, privately), verdicts.coverage.infos.get(community, ())
-        )
-        for_others = same_bulletin and verdicts.leaves_out(community)
-        if verdict and verdict.purpose not in settles_nothing and not for_others:
-            return True
-    return False
-
-
-def _add_targets(
-    connection: sa.Connection,
-    row: AlertRow,
-    decided: dict[int, Verdict],
-    current: dict[int, CommunityTarget],
-    due: datetime,
-    in_run: Which,
-) -> None:
-    planned_before = targets.communities_in(connection, targets.of([row.id]) & in_run)
+    due = now + settings.escalation.after
+    told: dict[Purpose, list[int]] = defaultdict(list)
     fresh: dict[Verdict, list[int]] = defaultdict(list)
     continuing = []
-    for community in sorted(decided.keys() - planned_before):
-        verdict = decided[community]
-        if community in current:
-            continuing.append(_target(row, verdict, current[community], due) | {"community_id": community})
+    for community, verdict in decided.items():
+        told[verdict.purpose].append(community)
+        if community in written:
+            continue
+        if followed.alerts and community in lasts:
+            continuing.append(_target(row, verdict, lasts[community], now, due) | {"community_id": community})
         else:
             fresh[verdict].append(community)
-    targets.add_each(connection, continuing)
+    targets.add_each(connection, sorted(continuing, key=lambda values: values["community_id"] or 0))
     for verdict, communities in fresh.items():
-        targets.add_alike(connection, communities, _target(row, verdict, None, due))
+        targets.add_alike(connection, communities, _target(row, verdict, None, now, due))
+
+    mine = targets.of([row.id]) & run.targets
+    if written:
+        mine &= targets.in_communities(decided.keys())
+    if followed.alerts:
+        _follow_up(connection, settings, now, row, told, followed)
+    first = [purpose for purpose in told if goes_to_new_devices(purpose, follows_up=bool(followed.alerts))]
+    for threat in {verdict.threat for verdict in set(decided.values()) if verdict.purpose in first}:
+        these = mine & targets.for_purposes(*first) & targets.of_threat(threat)
+        barred = barred_for(settings, row.status, row.scope, threat)
+        if deliveries.queue_steps(connection, these, barred, now, run.most_deliveries) == run.most_deliveries:
+            return False
+    move_on_if_stalled(connection, settings, now, mine)
+    if followed.alerts:
+        deliveries.keep_in_order(connection, mine, followed.alerts)
+    return True
 
 
-def _target(row: AlertRow, verdict: Verdict, last: CommunityTarget | None, due: datetime) -> TargetValues:
+def _target(
+    row: AlertRow, verdict: Verdict, last: CommunityTarget | None, now: datetime, due: datetime
+) -> TargetValues:
     warns = verdict.purpose is Purpose.WARNING
+    progress = progress_after(verdict, row.id, progress_of(last), due)
     values = targets.fresh(row.id, verdict.purpose, verdict.infos, verdict.expires)
     values |= {
         "priority": verdict.priority,
         "threat": targets.pack(verdict.threat),
-        "due_at": due if warns else None,
+        "unplaced_infos": targets.pack(verdict.unplaced),
+        "by_margin": verdict.by_margin,
+        "wants_answer": verdict.wants_answer,
+        "watched": warns and row.status == Status.ACTUAL and verdict.expires > now,
+        "asked_by": progress.asked_by,
+        "due_at": progress.due_at,
+        "step": progress.step,
+        "reminders": progress.reminders,
+        "exhausted_at": progress.exhausted_at,
+        "ally_acknowledged_at": progress.ally_acknowledged_at,
+        "acknowledged_at": progress.acknowledged_at,
+        "activated_at": progress.activated_at,
     }
     if last is None:
         return values
+    history = history_of(last)
+    values |= {"warning_id": history.warning_id, "warning_infos": targets.pack(history.warning_infos)}
     if not warns:
-        # The end of a warning is as pressing as the warning was.
-        values["priority"] = max(verdict.priority, last.priority)
-    if last.purpose != Purpose.WARNING:
-        return values | {"warning_id": last.warning_id, "warning_infos": last.warning_infos}
-
-    values |= {"warning_id": last.alert_id, "warning_infos": last.infos}
-    if verdict.purpose not in (Purpose.WARNING, Purpose.UNCHANGED):
-        return values
-    raised = warns and verdict.priority > last.priority
-    if raised and last.acknowledged_at:
-        return values
-    # Escalation carries on where it was, so a stream of Updates cannot put it off.
-    values |= {
-        "step": last.step,
-        "reminders": last.reminders,
-        "exhausted_at": last.exhausted_at,
-        "ally_acknowledged_at": last.ally_acknowledged_at,
-        "acknowledged_at": last.acknowledged_at,
-        "activated_at": last.activated_at,
-    }
-    if warns:
-        values["due_at"] = None if last.acknowledged_at else last.due_at or due
-    if raised:
-        return values | {"ally_acknowledged_at": None, "reminders": 0}
-    return values | {"asked_by": last.asked_by}
+        # The end of a warning is as pressing as the warning was, and is tried for as long as that would show.
+        values |= {"priority": max(verdict.priority, last.priority), "by_margin": last.by_margin}
+        values["heard"] = " ".join(sorted(history.heard))
+    if verdict.purpose.stands_down:
+        values["expires_at"] = max(verdict.expires, last.expires_at)
+    return values
 
 
-def _queue(
+def _follow_up(
     connection: sa.Connection,
     settings: Settings,
     now: datetime,
     row: AlertRow,
-    decided: dict[int, Verdict],
-    earlier: list[int],
-    run: Run,
-) -> bool:
-    """Queues the deliveries, and withdraws those that they replace.
+    told: Mapping[Purpose, list[int]],
+    followed: Followed,
+) -> None:
+    """Queues a follow-up wherever its incident has been, and withdraws what it replaces."""
 
-    It returns False if it stopped at `run.most_deliveries`.
-    """
-
-    def told(*purposes: Purpose) -> list[int]:
-        return [community for community, verdict in decided.items() if verdict.purpose in purposes]
+    def communities(*purposes: Purpose) -> list[int]:
+        return [community for purpose in purposes for community in told.get(purpose, ())]
 
     barred = barred_channels(settings, row.status, row.scope)
-    mine = targets.of([row.id]) & targets.in_run(run.after, run.through)
-    if earlier:
-        cancels = row.msg_type == MsgType.CANCEL
-        reached = targets.of([row.id], decided.keys())
-        deliveries.queue_follow_ups(connection, reached, earlier, barred, now, unattempted_too=not cancels)
-        replaced, uncovered = (
-            targets.of(earlier, told(*_REPLACING)),
-            targets.of(earlier, told(Purpose.UNCOVERED)),
+    for purpose, some in told.items():
+        mine, queued_too = targets.of([row.id], some), goes_where_only_queued(purpose)
+        deliveries.queue_follow_ups(
+            connection, mine, followed.alerts, barred, now, unattempted_too=queued_too
         )
-        why = f"{'cancelled' if cancels else 'replaced'} by {row.public_id}"
+
+    ended = communities(Purpose.CANCEL, Purpose.ALL_CLEAR)
+    why = f"{'cancelled' if Purpose.CANCEL in told else 'replaced'} by {row.public_id}"
+    if ended:
+        report_unreached(connection, settings, now, followed.replaceable & targets.in_communities(ended))
+    if some := ended + communities(Purpose.WARNING):
+        replaced = followed.replaceable & targets.in_communities(some)
         deliveries.withdraw(connection, deliveries.for_targets(replaced), now, why)
-        # An uncovered community is not known to be safe, so a warning still on its way there goes on.
-        deliveries.withdraw(connection, deliveries.for_targets(uncovered) & deliveries.IS_REMINDER, now, why)
-        for ended in (replaced, uncovered):
-            targets.change(connection, ended, current=False, due_at=None)
-    covered = targets.for_purposes(Purpose.WARNING, Purpose.NOTICE, Purpose.ALL_CLEAR)
-    for threat in {verdict.threat for verdict in decided.values()}:
-        these, unfit = mine & covered & targets.of_threat(threat), barred | barred_below(settings, threat)
-        if deliveries.queue_steps(connection, these, unfit, now, run.most_deliveries) == run.most_deliveries:
-            return False
-    move_on_if_stalled(connection, settings, now, mine)
-    if earlier:
-        deliveries.keep_in_order(connection, mine, earlier)
-    return True
+        targets.change(connection, replaced, current=False, due_at=None, watched=False)
+    if some := communities(Purpose.UNCOVERED):
+        # It is not known to be safe, so its warning is still sent, and escalates until it gets there.
+        left_out = followed.replaceable & targets.in_communities(some)
+        reached = left_out & targets.reached(without_receipts(settings))
+        deliveries.withdraw(connection, deliveries.for_targets(reached) & deliveries.IS_REMINDER, now, why)
+        targets.change(connection, reached, due_at=None, watched=False)
+        targets.change(connection, left_out, current=False)
+
+
+def _mark_doubts(
+    connection: sa.Connection, now: datetime, planner: Planner[AlertRow], doubts: Mapping[int, Doubt]
+) -> None:
+    """Marks the warnings that were kept in doubt, so that the operator can find them and end them."""
+    members = planner.incident.members
+    own = [community for community, doubt in doubts.items() if doubt is not Doubt.FOLLOWS_NOTHING]
+    kept = targets.of([member.id for member in members], own) & targets.current_for(Purpose.WARNING)
+    if others := doubts.keys() - own:
+        kept |= real_warnings(connection, members, now) & targets.in_communities(others)
+    targets.change(connection, kept, doubted_by=planner.row.id)

@@ -1,20 +1,58 @@
-"""Finds which communities each `<info>` covers (rule 13)."""
+"""Finds where each community lies in relation to an alert's areas (rule 13)."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import shapely
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
-from broker.cap.model import Alert, Area, Info
-from broker.geo.area import Region, region_of
-from broker.relay.planning.position_cache import Places, PositionCache
-from broker.relay.rules.targeting import Coverage, Covered
+from broker.cap.model import Alert, Area, Info, NamedValue
+from broker.geo.area import Region, geocodes_of, region_of
+from broker.relay.planning.position_cache import Places, PositionCache, Scheme
+from broker.relay.rules.facts import is_from_agency
+from broker.relay.rules.targeting import Coverage, Covered, Place
+from broker.settings import HubSettings
 from broker.store.roster import areas, roster
 
+Mask = NDArray[np.bool_]  # over `Places`
 
-def cover(connection: sa.Connection, position_cache: PositionCache, alert: Alert) -> Coverage:
+
+class _Kinds:
+    """Sorts communities into kinds by their marks. A mark is a field of `Place` and a position."""
+
+    def __init__(self, places: Places) -> None:
+        self._ids = places.ids
+        self._kinds = np.zeros(len(places.ids), np.int64)
+        self._marks: dict[frozenset[tuple[str, int]], int] = {frozenset(): 0}
+
+    def mark(self, which: Mask, field: str, positions: Iterable[int]) -> None:
+        more, before = {(field, position) for position in positions}, list(self._marks)
+        present = np.flatnonzero(np.bincount(self._kinds[which])).tolist()
+        after = np.zeros(len(before), np.int64)
+        after[present] = [self._marks.setdefault(before[kind] | more, len(self._marks)) for kind in present]
+        self._kinds[which] = after[self._kinds[which]]
+
+    def places(self) -> Covered[Place]:
+        marked = self._kinds > 0
+        return Covered(self._ids[marked], self._kinds[marked], [_place(marks) for marks in self._marks])
+
+
+def _place(marks: frozenset[tuple[str, int]]) -> Place:
+    inside, margin, just_outside, unknown, named = (
+        {position for field, position in marks if field == wanted} for wanted in Place._fields
+    )
+    covering = inside | margin
+    sets = (covering, margin - inside, just_outside - covering, unknown - covering)
+    covers, by_margin, beside, untold = (tuple(sorted(each)) for each in sets)
+    return Place(covers, by_margin, beside, untold, bool(named))
+
+
+def cover(
+    connection: sa.Connection, position_cache: PositionCache, alert: Alert, hub: HubSettings | None = None
+) -> Coverage:
+    """Works out an alert's coverage. Without the hub's settings, shapes have no margin."""
     # Translations usually repeat one area under other names, which is then worked out once.
     positions: dict[tuple[Area, int], set[int]] = defaultdict(set)
     for position, info in enumerate(alert.infos):
@@ -25,54 +63,70 @@ def cover(connection: sa.Connection, position_cache: PositionCache, alert: Alert
             positions[nameless, area.dropped_shapes].add(position)
 
     places = position_cache.places(connection)
-    kinds = np.zeros(len(places.ids), np.int64)
-    infos: dict[frozenset[int], int] = {frozenset(): 0}
+    kinds, unknown_schemes = _Kinds(places), set()
+    beside = "margin" if hub and is_from_agency(alert, hub.sender) else "just_outside"
     for (area, _), own in positions.items():
-        inside = _members(connection, places, area)
-        before = list(infos)
-        present = np.flatnonzero(np.bincount(kinds[inside])).tolist()
-        after = np.zeros(len(before), np.int64)
-        after[present] = [infos.setdefault(before[kind] | own, len(infos)) for kind in present]
-        kinds[inside] = after[kinds[inside]]
-    covered = kinds > 0
+        if region := region_of(area):
+            inside = region.covers(places.latitudes, places.longitudes)
+            kinds.mark(inside, "covering", own)
+            if hub and hub.edge:
+                kinds.mark(_within_edge(region, places, inside, hub.edge), beside, own)
+        codes = _codes_that_count(area, region)
+        schemes = {name: position_cache.scheme(connection, places, name) for name in {c.name for c in codes}}
+        unknown_schemes |= {name for name, scheme in schemes.items() if scheme is None}
+        if known := [scheme for scheme in schemes.values() if scheme]:
+            inside, nearest, unknown = _by_codes(connection, places, codes, known)
+            kinds.mark(inside, "covering", own)
+            kinds.mark(nearest, "margin", own)
+            if alert.is_follow_up:  # only a follow-up can stand a community down by leaving it out
+                kinds.mark(unknown, "unknown", own)
 
     named = roster.communities_named(connection, alert.addresses) if alert.addresses else ()
+    if named:
+        kinds.mark(np.isin(places.ids, [row.id for row in named]), "named", [0])
     found = {row.folded_name for row in named}
-    return Coverage(
-        Covered(places.ids[covered], kinds[covered], [tuple(sorted(own)) for own in infos]),
-        frozenset(row.id for row in named),
-        tuple(name for name in alert.addresses if roster.fold(name) not in found),
-    )
+    unknown_names = tuple(name for name in alert.addresses if roster.fold(name) not in found)
+    return Coverage(kinds.places(), unknown_names, frozenset(unknown_schemes), places.revision)
 
 
 def ground(connection: sa.Connection, info: Info) -> shapely.Geometry:
     """Returns all the ground that an `<info>` covers, in longitude and latitude. It may be empty."""
     regions = [region_of(area) for area in info.areas]
-    codes = set().union(*map(_codes_that_count, info.areas, regions))
+    codes = _folded(
+        code for pair in zip(info.areas, regions, strict=True) for code in _codes_that_count(*pair)
+    )
     pieces = [region.geometry for region in regions if region] + _boundaries(connection, codes)
     return pieces[0] if len(pieces) == 1 else shapely.union_all(pieces)
 
 
-def _codes_that_count(area: Area, region: Region | None) -> set[str]:
-    if region is not None and not area.dropped_shapes:
-        return set()
-    return {areas.fold_geocode(code.name, code.value) for code in area.geocodes}
+def _codes_that_count(area: Area, region: Region | None) -> tuple[NamedValue, ...]:
+    return geocodes_of(area) if region is None or area.dropped_shapes else ()
+
+
+def _folded(codes: Iterable[NamedValue]) -> set[str]:
+    return {areas.fold_geocode(code.name, code.value) for code in codes}
 
 
 def _boundaries(connection: sa.Connection, codes: set[str]) -> list[shapely.Geometry]:
     return [shapely.from_wkb(wkb) for _, wkb in areas.boundaries_of(connection, codes)] if codes else []
 
 
-def _members(connection: sa.Connection, places: Places, area: Area) -> NDArray[np.bool_]:
-    region = region_of(area)
-    inside = (
-        region.covers(places.latitudes, places.longitudes) if region else np.zeros(len(places.ids), np.bool_)
+def _within_edge(region: Region, places: Places, inside: Mask, metres: float) -> Mask:
+    near, outside = np.zeros(len(inside), np.bool_), ~inside
+    near[outside] = region.near(places.latitudes[outside], places.longitudes[outside], metres)
+    return near
+
+
+def _by_codes(
+    connection: sa.Connection, places: Places, geocodes: Iterable[NamedValue], schemes: list[Scheme]
+) -> tuple[Mask, Mask, Mask]:
+    """Returns who has one of the codes, who lies nearest to one, and of whom nothing can be told."""
+    codes = _folded(geocodes)
+    inside = np.isin(
+        places.ids, [community for _, community in areas.communities_with_codes(connection, codes)]
     )
-    if codes := _codes_that_count(area, region):
-        inside |= np.isin(
-            places.ids, [community for _, community in areas.communities_with_codes(connection, codes)]
-        )
     for boundary in _boundaries(connection, codes):
         shapely.prepare(boundary)
         inside |= shapely.intersects_xy(boundary, places.longitudes, places.latitudes)
-    return inside
+    nearest = np.logical_or.reduce([scheme.nearest_to(codes) for scheme in schemes])
+    return inside, nearest, ~np.logical_or.reduce([scheme.tells(codes) for scheme in schemes])

@@ -1,6 +1,6 @@
 """Words the relay's own findings about an alert, and decides which of them are attention items."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -12,37 +12,55 @@ from broker.cap.write import format_time
 from broker.durations import format_duration
 from broker.relay.planning.communities import Planned
 from broker.relay.planning.incidents import Joined
-from broker.relay.rules.verdicts import Verdicts
+from broker.relay.rules.facts import AlertFacts
+from broker.relay.rules.planner import Planner
+from broker.relay.rules.verdicts import Doubt
 from broker.settings import Settings
 from broker.store import events
 from broker.store.events import RELAY, Kind
 from broker.store.relay import alerts
 from broker.store.relay.states import AlertState
+from broker.store.tables.relay import AlertRow
 
 _NAMES_SHOWN = 10
+_KEPT = "warning-kept"
+_DOUBTS = {
+    Doubt.UNPLACED_STAND_DOWN: "It ends a warning in an area that this hub cannot place",
+    Doubt.UNPLACED_WARNING: "Its warning cannot be placed, so it may or may not cover those warned before",
+    Doubt.COVERS_NOBODY: "It is graver than before but covers no community, so its area may be a mistake",
+    Doubt.CONTRADICTED: "It ends a warning where another part of the same bulletin carries it on",
+    Doubt.OTHER_BRANCH: "It follows up only one part of an earlier bulletin, and leaves out the other parts",
+    Doubt.FOLLOWS_NOTHING: "This all-clear follows up no warning, so it is not sent where one stands",
+}
 
 
 class Findings:
     """Collects the findings about one alert until `record` stores them."""
 
-    def __init__(self, reading: Reading, settings: Settings) -> None:
+    def __init__(self, reading: Reading | None, settings: Settings) -> None:
         self._reading = reading
         self._settings = settings
-        self._findings: list[Finding] = []
+        self.found: list[Finding] = []
         self._for_operator: list[Finding] = []
 
     def _add(self, level: Level, code: str, element: str, message: str, *, attention: bool = False) -> None:
-        finding = Finding(level, code, self._reading.line_of(element), message)
-        self._findings.append(finding)
+        finding = Finding(level, code, self._reading.line_of(element) if self._reading else 1, message)
+        self.found.append(finding)
         if attention:
             self._for_operator.append(finding)
 
-    def record(self, connection: sa.Connection, now: datetime, alert_id: int, state: AlertState) -> None:
-        for finding in self._for_operator:
+    def record(
+        self, connection: sa.Connection, now: datetime, alert_id: int, state: AlertState | None = None
+    ) -> None:
+        """Stores the findings that the alert does not have yet, and its state if one is given."""
+        known = alerts.findings_of(connection, alert_id) if self.found else ()
+        said = {(finding.code, finding.message) for finding in known}
+        new = [finding for finding in self.found if (finding.code, finding.message) not in said]
+        for finding in (finding for finding in new if finding in self._for_operator):
             events.append(
                 connection, now, RELAY, Kind.FINDING, finding.message, attention=True, alert_id=alert_id
             )
-        alerts.conclude(connection, alert_id, state, self._findings)
+        alerts.conclude(connection, alert_id, state, new)
 
     def not_relayed(self, alert: Alert) -> None:
         if alert.msg_type in (MsgType.ACK, MsgType.ERROR):
@@ -52,6 +70,13 @@ class Findings:
             self._add(
                 Level.INFO, "not-relayed", "status", f"A {alert.status} message is stored and sent to nobody."
             )
+
+    def stored_already(self, public_id: str) -> None:
+        message = f"Alert {public_id} has the same sender, identifier and sent, so this would send nothing."
+        self._add(Level.INFO, "duplicate", "identifier", message)
+
+    def motion_refused(self, why: str) -> None:
+        self._add(Level.ERROR, "motion-refused", "code", why)
 
     def references(self, joined: Joined, *, alone: bool) -> None:
         for key in joined.forbidden[:_NAMES_SHOWN]:
@@ -68,24 +93,59 @@ class Findings:
             )
             self._add(Level.WARNING, "reference-not-found", "references", message)
 
-    def expired(self, verdicts: Verdicts) -> None:
-        message = f"It expired at {format_time(verdicts.expires)}, so it was sent to nobody."
-        if verdicts.cut_short or not any(info.expires for info in verdicts.alert.infos):
-            life = format_duration(self._settings.limits.alert_life)
+    def doubts(self, doubts: Collection[Doubt]) -> None:
+        for doubt in sorted(doubts):
+            message = f"{_DOUBTS[doubt]}. The warning has been kept: end it if you know that it is over."
+            self._add(Level.WARNING, _KEPT, "area", message, attention=True)
+
+    def conclusion(
+        self, planner: Planner[AlertRow], planned: Planned, channels: Mapping[str, int]
+    ) -> AlertState:
+        """Adds the findings about a whole plan, and returns the state in which that leaves the alert."""
+        facts = planner.facts
+        if facts.expired:
+            self.expired(facts)
+            return AlertState.EXPIRED
+        self.area(facts)
+        self.plan(planned, channels)
+        if planned.overtaken and not planned.communities:
+            return AlertState.SUPERSEDED
+        # An end that is for other places, or that has been heard already, has lost no warning.
+        follows = any(row.state != AlertState.NOBODY for row in planner.incident.followed_by(planner.row))
+        is_end = facts.ends_warnings and (planned.communities or (follows and not facts.warnings))
+        if channels or is_end or planned.deferred or planned.held_back:
+            return AlertState.ACTIVE
+        self.nobody(facts, planned)
+        return AlertState.NOBODY
+
+    def expired(self, facts: AlertFacts) -> None:
+        message = f"It expired at {format_time(facts.expires)}, so it was sent to nobody."
+        if facts.cut_short or not any(info.expires for info in facts.alert.infos):
+            limits = self._settings.limits
+            life = format_duration(limits.longest_life if facts.cut_short else limits.alert_life)
             message += f" limits.alert_life ends an alert {life} after its <sent>."
         self._add(Level.ERROR, "expired", "expires", message, attention=True)
 
-    def area(self, verdicts: Verdicts) -> None:
-        if verdicts.damaged:
+    def area(self, facts: AlertFacts) -> None:
+        if facts.damaged:
             message = "Part of its area could not be read. Geocodes stand in, but people may be missed."
             self._add(Level.WARNING, "area-incomplete", "area", message, attention=True)
-        if verdicts.has_unplaced_warning and not verdicts.coverage.named:
-            message = "An <info> has an area with no usable polygon, circle or geocode, so it covers nobody."
-            self._add(
-                Level.WARNING, "area-not-located", "area", message, attention=verdicts.alert.is_follow_up
+        infos, follows = facts.alert.infos, facts.alert.is_follow_up
+        in_words = any(
+            infos[n].areas or (facts.located and not follows) for n in facts.warnings & facts.absent
+        )
+        if in_words or (facts.warnings & facts.unplaced) - facts.damaged:
+            schemes = ", ".join(sorted(facts.coverage.unknown_schemes)[:_NAMES_SHOWN])
+            why = (
+                f"the hub has no boundary or roster code in {schemes}"
+                if schemes
+                else "it has no shape or geocode"
             )
-        if unknown := verdicts.coverage.unknown_names:
-            private = verdicts.alert.scope is Scope.PRIVATE
+            who = "goes only to those warned before" if follows else "covers nobody"
+            message = f"The area of an <info> cannot be placed, since {why}. That warning {who}."
+            self._add(Level.WARNING, "area-not-located", "area", message, attention=True)
+        if unknown := facts.coverage.unknown_names:
+            private = facts.alert.scope is Scope.PRIVATE
             names = ", ".join(f'"{name}"' for name in unknown[:_NAMES_SHOWN])
             message = f"No community is named {names}. A name with spaces needs double quotes."
             self._add(
@@ -95,10 +155,8 @@ class Findings:
                 message,
                 attention=private,
             )
-        if verdicts.cut_short and not verdicts.ends_warnings:
-            message = (
-                f"limits.alert_life ends it at {format_time(verdicts.expires)}, before its own <expires>."
-            )
+        if facts.cut_short and not facts.ends_warnings:
+            message = f"limits.alert_life ends it at {format_time(facts.expires)}, before its own <expires>."
             self._add(Level.INFO, "life-capped", "expires", message)
 
     def plan(self, planned: Planned, channels: Mapping[str, int]) -> None:
@@ -133,14 +191,16 @@ class Findings:
             )
             self._add(Level.WARNING, "private-follow-up", "scope", message, attention=True)
 
-    def nobody(self, verdicts: Verdicts, planned: Planned) -> None:
-        alert = verdicts.alert
+    def nobody(self, facts: AlertFacts, planned: Planned) -> None:
+        alert = facts.alert
         if planned.communities:
             why = f"none of its {planned.communities} communities has a device or an ally that may carry it"
-        elif verdicts.ends_warnings or (alert.is_follow_up and not alert.infos):
+        elif facts.ends_warnings or (alert.is_follow_up and not alert.infos):
             why = "it follows up nothing that was sent from here"
         elif not alert.infos:
             why = "it has no <info>"
+        elif facts.may_clear and not facts.warnings:
+            why = "it follows up no warning, and no community that is free of one is in its area"
         elif alert.scope is Scope.PRIVATE:
             why = "it is Private, and <addresses> names no community in the roster"
         else:

@@ -1,99 +1,27 @@
 """Ties an alert to its incident, whatever order the alerts arrive in (rule 9)."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from urllib.parse import unquote
 
 import sqlalchemy as sa
 
 from broker.cap.model import Alert, MsgType, Reference
+from broker.relay.rules.order import FOLLOW_UPS, Order
 from broker.store.relay import alerts
 from broker.store.tables.relay import AlertRow
 
-_FOLLOW_UPS = (MsgType.UPDATE, MsgType.CANCEL)
 
+class Incident(Order[AlertRow]):
+    """Holds an incident's stored alerts, with the references among them."""
 
-class Incident:
-    """Holds an incident's alerts, and which of them came after which."""
-
-    def __init__(self, connection: sa.Connection, members: Sequence[AlertRow]) -> None:
-        self.members = members
-        follow_ups = [row.id for row in members if row.msg_type in _FOLLOW_UPS]
-        self._names: dict[int, set[int]] = defaultdict(set)
-        self._named_by: dict[int, set[int]] = defaultdict(set)
-        for follow_up, named in alerts.references_among(connection, follow_ups) if follow_ups else ():
-            self._names[follow_up].add(named)
-            self._named_by[named].add(follow_up)
-
-    def after(self, alert: AlertRow) -> list[AlertRow]:
-        """Returns the follow-ups that come after `alert`, in order.
-
-        References decide, and failing those `<sent>` does. A moving warning's own alerts never come after,
-        since a Cancel that waited for approval must still end the steps that were made meanwhile.
-        """
-        before, after = _reachable(self._names, alert.id), _reachable(self._named_by, alert.id)
-        later = [
-            row
-            for row in self.members
-            if row.msg_type in _FOLLOW_UPS
-            and row.id != alert.id
-            and not row.tracking
-            and row.id not in before
-            and (row.id in after or _issued(row) > _issued(alert))
-        ]
-        issued = {row.id: _issued(row) for row in self.members}
-
-        def place(row: AlertRow) -> tuple[datetime, int]:
-            named = _reachable(self._names, row.id)
-            return max(issued[each] for each in issued.keys() & {row.id, *named}), len(named)
-
-        return sorted(later, key=place)
-
-    def is_unauthorised(self, alert: AlertRow) -> bool:
-        """Says whether all the alerts here that it names are in incidents which it may not change."""
-        named = self._names.get(alert.id, set())
-        return bool(named) and named.isdisjoint(row.id for row in self.members)
-
-    def alongside(self, alert: AlertRow) -> set[int]:
-        """Returns the other parts of an alert's bulletin: Updates with the same `<sent>` and no reference
-        either way.
-        """
-        related = _reachable(self._names, alert.id) | _reachable(self._named_by, alert.id) | {alert.id}
-        same_time = {
-            row.id
-            for row in self.members
-            if row.msg_type == MsgType.UPDATE and row.sent == alert.sent and not row.tracking
-        }
-        return same_time - related
-
-    def followed_by(self, alert: AlertRow, has_own_area: bool) -> list[AlertRow]:
-        """Returns the alerts that `alert` can change: those before it, less the rest of its bulletin."""
-        others = {
-            alert.id,
-            *(row.id for row in self.after(alert)),
-            *(self.alongside(alert) if has_own_area else ()),
-        }
-        return [row for row in self.members if row.id not in others]
-
-
-def _issued(row: AlertRow) -> datetime:
-    """Returns the earlier of an alert's `<sent>` and its arrival.
-
-    A `<sent>` in the future would otherwise put an Update beyond the reach of every Cancel.
-    """
-    return min(row.sent, row.received_at)
-
-
-def _reachable(edges: dict[int, set[int]], start: int) -> set[int]:
-    seen: set[int] = set()
-    waiting = [start]
-    while waiting:
-        new = edges.get(waiting.pop(), set()) - seen
-        seen |= new
-        waiting.extend(new)
-    return seen
+    def __init__(
+        self, connection: sa.Connection, members: Sequence[AlertRow], more: Iterable[tuple[int, int]] = ()
+    ) -> None:
+        """Takes `more` references for a dry run, whose alert is not stored."""
+        follow_ups = [row.id for row in members if row.msg_type in FOLLOW_UPS]
+        stored = alerts.references_among(connection, follow_ups) if follow_ups else ()
+        super().__init__(members, [*stored, *more])
 
 
 @dataclass(frozen=True)
@@ -122,6 +50,30 @@ def join(connection: sa.Connection, alert: Alert, row: AlertRow) -> Joined:
 
     `row` has just been stored as an incident of its own.
     """
+    incidents, forbidden, unknown = _related(connection, alert, row)
+    if not incidents:
+        return Joined(Incident(connection, [row]), False, forbidden, unknown)
+    members = alerts.of_incidents(connection, incidents | {row.incident_id})
+    first = members[0].incident_id
+    alerts.merge_incidents(connection, (incidents | {row.incident_id}) - {first}, first)
+    return Joined(Incident(connection, members), len(incidents) > 1, forbidden, unknown)
+
+
+def would_join(connection: sa.Connection, alert: Alert, row: AlertRow) -> Joined:
+    """Finds what `join` would, for an alert that is not stored. It changes nothing."""
+    incidents, forbidden, unknown = _related(connection, alert, row)
+    named = (alerts.by_key(connection, key) for key in (alert.references if alert.is_follow_up else ()))
+    references = [(row.id, one.id) for one in named if one]
+    waiting = (one for one in alerts.referring_to(connection, alert.key) if one.incident_id in incidents)
+    references += [(one.id, row.id) for one in waiting if one.msg_type in FOLLOW_UPS]
+    members = [*alerts.of_incidents(connection, incidents), row]
+    return Joined(Incident(connection, members, references), len(incidents) > 1, forbidden, unknown)
+
+
+def _related(
+    connection: sa.Connection, alert: Alert, row: AlertRow
+) -> tuple[set[str], list[Reference], list[Reference]]:
+    """Returns the incidents that an alert belongs to, and its references that are forbidden or unknown."""
     incidents: set[str] = set()
     forbidden, unknown = [], []
     for key in alert.references if alert.is_follow_up else ():
@@ -135,14 +87,7 @@ def join(connection: sa.Connection, alert: Alert, row: AlertRow) -> Joined:
         else:
             forbidden.append(key)
     incidents |= _waiting_for(connection, alert.key, row.status)
-    incidents.discard(row.incident_id)
-    if not incidents:
-        return Joined(Incident(connection, [row]), False, forbidden, unknown)
-
-    members = alerts.of_incidents(connection, incidents | {row.incident_id})
-    first = members[0].incident_id
-    alerts.merge_incidents(connection, (incidents | {row.incident_id}) - {first}, first)
-    return Joined(Incident(connection, members), len(incidents) > 1, forbidden, unknown)
+    return incidents - {row.incident_id}, forbidden, unknown
 
 
 def _speaks_for(follow_up: AlertRow, sender: str) -> bool:
@@ -165,5 +110,5 @@ def _waiting_for(connection: sa.Connection, key: Reference, status: str) -> set[
     return {
         row.incident_id
         for row in alerts.referring_to(connection, key)
-        if row.msg_type in _FOLLOW_UPS and row.status == status and _speaks_for(row, key.sender)
+        if row.msg_type in FOLLOW_UPS and row.status == status and _speaks_for(row, key.sender)
     }

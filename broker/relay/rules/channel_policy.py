@@ -1,8 +1,14 @@
 """Decides which channels may carry what (rules 5 and 7)."""
 
-from broker.cap.model import Scope, Status
+from broker.cap.model import Alert, MsgType, Scope, Status
 from broker.cap.threat import Threat
 from broker.settings import Settings
+
+
+def is_relayed(alert: Alert) -> bool:
+    """Says whether an alert is of a kind that goes to anyone (rules 5 and 6)."""
+    goes_out = alert.status in (Status.ACTUAL, Status.EXERCISE)
+    return goes_out and alert.msg_type not in (MsgType.ACK, MsgType.ERROR)
 
 
 def barred_channels(settings: Settings, status: str, scope: str) -> set[str]:
@@ -30,3 +36,20 @@ def barred_from_allies(settings: Settings) -> set[str]:
     """
     abilities = {name: channel.abilities for name, channel in settings.channels.items()}
     return {name for name, can in abilities.items() if can.public or not can.words}
+
+
+def barred_for(settings: Settings, status: str, scope: str, threat: Threat) -> set[str]:
+    """Names the channels that may not carry a first message of this kind."""
+    return barred_channels(settings, status, scope) | barred_below(settings, threat)
+
+
+def without_receipts(settings: Settings) -> set[str]:
+    """Names the channels on which `sent` is the most that can be known, and so counts as reached."""
+    return {name for name, channel in settings.channels.items() if not channel.abilities.receipts}
+
+
+def holding(settings: Settings) -> set[str]:
+    """Names the channels on which a message with no receipt yet is known to be still with the gateway."""
+    return {
+        name for name, one in settings.channels.items() if one.abilities.receipts and one.abilities.stores
+    }

@@ -1,18 +1,25 @@
-"""Decides what an alert means for each community (rules 7, 9 and 10).
+"""Decides what one alert means for a community: this is the table of rule 9, and the only copy of it."""
 
-It has no database and no side effects.
-"""
-
-from collections.abc import Iterable, Mapping
-from datetime import datetime, timedelta
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
 from typing import NamedTuple
 
-from broker.cap.model import Alert, Area, Info, MsgType, ResponseType, Scope
+from broker.cap.model import Scope, Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
-from broker.geo.area import has_usable_shape
+from broker.relay.rules.advice import (
+    Advice,
+    advice_in,
+    is_graver,
+    is_new_advice,
+    operators_choice,
+    wants_answer,
+)
+from broker.relay.rules.facts import AlertFacts, Footprint, footprint
 from broker.relay.rules.priority import priority
-from broker.relay.rules.targeting import Coverage
+from broker.relay.rules.targeting import OUTSIDE, Place
 
 
 class Verdict(NamedTuple):
@@ -23,6 +30,11 @@ class Verdict(NamedTuple):
     priority: int
     threat: Threat
     expires: datetime
+    unplaced: tuple[int, ...] = ()  # those of `infos` that are not known to cover it
+    by_margin: bool = False
+    wants_answer: bool = True
+    asks_again: bool = True  # an answer to the warning that it replaces does not count for it
+    partial: bool = False  # it comes of a stand-down for part of the incident
 
 
 class History(NamedTuple):
@@ -30,159 +42,232 @@ class History(NamedTuple):
 
     involved: bool = False  # an earlier alert was meant for it
     ever_warned: bool = False
-    warned: bool = False  # and that warning still stands
+    warned: bool = False  # and has not been stood down since
     privately: bool = False  # an earlier Private alert named it
+    warning_id: int | None = None  # of its last warning
+    warning_infos: tuple[int, ...] = ()
+    advice: frozenset[Advice] = frozenset()  # what those `<info>`s say
+    by_margin: bool = False
+    heard: frozenset[Purpose] = frozenset()  # the stand-downs that it has had since that warning
+    under_real: bool = False  # a real warning of another incident stands for it
 
 
-_WARNED = History(involved=True, ever_warned=True, warned=True)
+class Doubt(StrEnum):
+    """Says why a warning was kept that an alert may have meant to end."""
+
+    UNPLACED_STAND_DOWN = "unplaced stand-down"
+    UNPLACED_WARNING = "unplaced warning"
+    COVERS_NOBODY = "covers nobody"  # a graver Update
+    CONTRADICTED = "contradicted"  # by a warning in its own bulletin
+    OTHER_BRANCH = "other branch"  # see `Order.on_other_branches`
+    FOLLOWS_NOTHING = "follows nothing"  # an all-clear
 
 
-def is_located(area: Area) -> bool:
-    return bool(area.geocodes) or has_usable_shape(area)
+class Ruling(NamedTuple):
+    """Holds a community's verdict, which is None where it is told nothing, and any doubt that is left."""
+
+    verdict: Verdict | None = None
+    doubt: Doubt | None = None
+
+
+NOTHING = Ruling()
+
+
+@dataclass(frozen=True)
+class Background:
+    """Holds what the rest of its incident adds to the meaning of a follow-up."""
+
+    warned: Footprint = frozenset()  # the shapes and codes of the warnings that it follows up
+    advice: frozenset[Advice] = frozenset()  # and what they say
+    bulletin: Sequence[AlertFacts] = ()  # the other parts of its bulletin, held or not
+    other_branches: Collection[int] = ()
+    unauthorised: bool = False  # it names alerts that it may not change
 
 
 class Verdicts:
-    """Gives the verdicts of one alert, for communities, for area channels and for moving warnings."""
+    """Gives the verdicts of one alert, for communities and for area channels."""
 
-    def __init__(self, alert: Alert, coverage: Coverage, received: datetime, life: timedelta) -> None:
-        self.alert = alert
-        self.coverage = coverage
-        self._end_of_life = min(alert.sent, received) + life
-        self._end_of_notices = received + life
-        infos = dict(enumerate(alert.infos))
-        self._live = {n for n, info in infos.items() if self._expiry(info) > received}
-        self._clearing = {n for n, info in infos.items() if info.is_all_clear}
-        self._warning = self._live - self._clearing
-        self._located = {n for n, info in infos.items() if any(map(is_located, info.areas))}
-        self.damaged = any(area.dropped_shapes for info in alert.infos for area in info.areas)
-        self.ends_warnings = alert.msg_type is MsgType.CANCEL or (alert.is_follow_up and bool(self._clearing))
-        self.expired = not (self.ends_warnings or (self._live if infos else self._end_of_life > received))
-        self._decided: dict[tuple[tuple[int, ...], History], Verdict | None] = {}
+    def __init__(self, facts: AlertFacts, background: Background | None = None) -> None:
+        self.facts = facts
+        self.alert = facts.alert
+        self.background = background or Background()
 
-    @property
-    def expires(self) -> datetime:
-        if self.ends_warnings:
-            return self._end_of_notices
-        return max(map(self._expiry, self.alert.infos), default=self._end_of_life)
-
-    @property
-    def cut_short(self) -> bool:
-        """Says whether the hub's cap ends a warning before its own `<expires>`."""
-        return any(info.expires and info.expires > self._end_of_life for info in self.alert.infos)
-
-    @property
-    def has_unplaced_warning(self) -> bool:
-        """Says whether a warning describes an area but gives no way to find it."""
-        return any(self.alert.infos[n].areas for n in self._warning - self._located)
-
-    @property
-    def is_located(self) -> bool:
-        return bool(self._located)
+    def rule(self, community: int, history: History) -> Ruling:
+        """Decides for one community."""
+        bulletin = [(part, part.place_of(community)) for part in self.background.bulletin]
+        return self._rule(self.facts.place_of(community), history, bulletin)
 
     def placed(self) -> list[Verdict]:
-        """Tells an area channel what each `<info>` means inside its own area."""
-        if self.alert.msg_type is MsgType.CANCEL:
-            return []
-        history = _WARNED if self.alert.is_follow_up else History()
-        usable = self._live | self._clearing if self.alert.is_follow_up else self._live
-        return [verdict for n in sorted(self._located & usable) if (verdict := self._decide({n}, history))]
+        """Tells an area channel what each `<info>` means inside its own area.
+
+        It leaves out what `elsewhere` says is for everyone.
+        """
+        facts, history = self.facts, self._warned_ground() if self.alert.is_follow_up else History()
+        verdicts = []
+        for n in sorted(facts.located | facts.damaged):
+            if n in facts.warnings:
+                verdicts.append(self.warning({n}, history=history))
+            elif n in self._ending(history) and self.alert.is_follow_up:
+                if self._may_end and not (n in facts.damaged or self._is_for_everyone(history)):
+                    verdicts.append(self._stand_down({n}, history))
+            elif n in facts.live and (news := self._follows_nothing(frozenset({n}), History()).verdict):
+                verdicts.append(news)
+        return verdicts
 
     def elsewhere(self) -> Verdict:
         """Tells an area channel what this means where the incident had warned and no `<info>` applies."""
-        return self._decide(set(), _WARNED) or self._verdict(Purpose.UNCHANGED, set())
-
-    def highest(self, covering: Iterable[int]) -> Verdict | None:
-        """Returns the gravest band of a moving warning among these `<info>`s, in all its languages."""
-        threats = {n: Threat.of(self.alert.infos[n]) for n in self._warning.intersection(covering)}
-        top = {n for n, threat in threats.items() if threat == max(threats.values())}
-        return self._verdict(Purpose.WARNING, top) if top else None
-
-    def all_clear(self) -> Verdict | None:
-        """Says what a place is told when a moving threat has been seen to pass it."""
-        return self._all_clear(self._clearing, _WARNED)
-
-    def ended(self) -> Verdict:
-        """Says what a place is told when a moving warning has left it and nobody has seen the threat pass."""
-        return self._verdict(Purpose.UNCOVERED, set())
+        bulletin = [(part, OUTSIDE) for part in self.background.bulletin]
+        ruling = self._rule(OUTSIDE, self._warned_ground(), bulletin)
+        return ruling.verdict or self.verdict(Purpose.UNCHANGED)
 
     def replaces_all(self) -> bool:
         """Says whether this follow-up leaves no earlier warning standing as it was, anywhere."""
+        return self.alert.is_follow_up and self.elsewhere().purpose is not Purpose.UNCHANGED
+
+    def ends_all(self) -> bool:
+        """Says whether this Cancel or all-clear is for all the ground of the warning that it follows up."""
+        history = self._warned_ground()
         return (
-            self.alert.is_follow_up and not self.expired and self.elsewhere().purpose is not Purpose.UNCHANGED
+            self._may_end and bool(self.facts.is_cancel or self._ending(history)) and self._is_whole(history)
         )
 
-    def covering(self, after: int, through: int | None) -> dict[int, tuple[int, ...]]:
-        """Maps each community in this run of ids that the alert covers or names to the `<info>`s that cover
-        it.
-        """
-        named = (n for n in self.coverage.named if n > after and (through is None or n <= through))
-        return dict.fromkeys(named, ()) | self.coverage.infos.between(after, through)
+    def _warned_ground(self) -> History:
+        return History(involved=True, ever_warned=True, warned=True, advice=self.background.advice)
 
-    def leaves_out(self, community: int) -> bool:
-        """Says whether the alert has an area of its own, and the community is not in it."""
-        return self.is_located and community not in self.coverage.infos
+    def _rule(self, place: Place, history: History, bulletin: Sequence[tuple[AlertFacts, Place]]) -> Ruling:
+        facts = self.facts
+        if facts.expired or (self.alert.scope is Scope.PRIVATE and not (place.named or history.privately)):
+            return NOTHING
+        covering = facts.covering(place, history.by_margin)
+        follows = self.alert.is_follow_up and history.involved
+        unsure = facts.in_doubt_at(place) - covering if follows and history.ever_warned else frozenset()
+        if facts.withholds_from(place):  # it may still be kept warned, but is given no new words
+            unsure = frozenset()
 
-    def verdict(self, community: int, history: History, covering: tuple[int, ...]) -> Verdict | None:
-        """Decides for one community, and returns None where the alert has nothing to say to it."""
-        if self.expired:
+        if warning := facts.warnings & (covering | unsure):
+            sure = warning & covering
+            by_margin = sure <= {*place.margin, *place.just_outside} if sure else history.by_margin
+            verdict = self.warning(warning, warning - sure, history)._replace(by_margin=by_margin)
+            has_area = any(info.areas for info in self.alert.infos) or facts.ends_warnings
+            return Ruling(verdict, Doubt.UNPLACED_WARNING if has_area and not sure else None)
+        if not follows:
+            return self._follows_nothing(covering, history)
+        if self.alert.status is not Status.ACTUAL and history.under_real:
+            return NOTHING  # not a word of a drill's end where a real warning stands (rule 5)
+
+        ruling = self._end(place, covering, history)
+        if ruling.verdict and any(_may_warn(part, at, history) for part, at in bulletin):
+            ends = history.warned and ruling.verdict.purpose is not Purpose.UNCOVERED
+            ruling = Ruling(doubt=Doubt.CONTRADICTED if ends else None)
+        elif ruling.verdict:
+            return NOTHING if ruling.verdict.purpose in history.heard else ruling
+        elif ruling.doubt is Doubt.OTHER_BRANCH:  # it is about other places, so this one is not troubled
+            return ruling
+        return Ruling(self._note(covering | unsure, covering, history), ruling.doubt)
+
+    def _end(self, place: Place, covering: frozenset[int], history: History) -> Ruling:
+        """Looks for proof that a community may be stood down."""
+        facts, ending = self.facts, self._ending(history)
+        if self._may_end and (facts.is_cancel or (ending and history.ever_warned)):
+            inside = covering if history.by_margin else covering.difference(place.margin)
+            proof = ending & inside - facts.damaged
+            if proof or (place.named and not self.alert.infos) or self._is_for_everyone(history):
+                return Ruling(self._stand_down(proof or ending - facts.located, history))
+        if not history.warned:
+            return NOTHING
+        if not facts.warnings:
+            unsure = ending & (facts.in_doubt_at(place) | (covering & facts.damaged))
+            return Ruling(doubt=Doubt.UNPLACED_STAND_DOWN if unsure else None)
+        if facts.warnings & facts.unplaced:  # only a Private one gets here, since any other warns
+            return Ruling(doubt=Doubt.UNPLACED_WARNING)
+        if history.warning_id in self.background.other_branches:
+            return Ruling(doubt=Doubt.OTHER_BRANCH)
+        if not facts.warns_somebody and is_graver(self._advice(facts.warnings), history.advice):
+            return Ruling(doubt=Doubt.COVERS_NOBODY)
+        return Ruling(self.verdict(Purpose.UNCOVERED)._replace(partial=True))
+
+    @property
+    def _may_end(self) -> bool:
+        """A stranger may add a warning, but may not say that someone else's is over."""
+        return not self.background.unauthorised
+
+    def _ending(self, history: History) -> frozenset[int]:
+        """Returns the `<info>`s that cancel or clear a community's warning."""
+        if self.facts.is_cancel:
+            return self.facts.everything
+        events = [one.event for one in history.advice]
+        return frozenset(n for n in self.facts.may_clear if self.alert.infos[n].clears(events))
+
+    def _is_for_everyone(self, history: History) -> bool:
+        facts, ending = self.facts, self._ending(history)
+        if facts.is_cancel and self._repeats_the_warning(ending):
+            return True
+        is_addressed = facts.coverage.named or (self.alert.scope is Scope.PRIVATE and self.alert.addresses)
+        return ending <= facts.absent and not is_addressed
+
+    def _is_whole(self, history: History) -> bool:
+        return self._is_for_everyone(history) or self._repeats_the_warning(self._ending(history))
+
+    def _repeats_the_warning(self, infos: Iterable[int]) -> bool:
+        warned = self.background.warned
+        return bool(warned) and warned <= footprint(self.alert.infos[n] for n in infos)
+
+    def _stand_down(self, infos: Collection[int], history: History) -> Verdict:
+        verdict = self.verdict(Purpose.CANCEL if self.facts.is_cancel else Purpose.ALL_CLEAR, infos)
+        return verdict._replace(partial=not self._is_whole(history) or bool(self.facts.warnings))
+
+    def _note(self, infos: frozenset[int], covering: frozenset[int], history: History) -> Verdict | None:
+        """Decides what to say to a community whose part in the incident stays as it was."""
+        facts = self.facts
+        if facts.is_cancel:  # a machine that was sent its bytes might take it for its own
             return None
-        named = community in self.coverage.named
-        if named and not covering:
-            covering = tuple(range(len(self.alert.infos)))
-        if self.alert.scope is Scope.PRIVATE and not named:
-            if not history.privately:
-                return None
-            if self.alert.addresses:
-                covering = ()
-        key = (covering, history)
-        if key not in self._decided:
-            self._decided[key] = self._decide(set(covering), history)
-        return self._decided[key]
-
-    def for_new_communities(self, covering: Mapping[int, tuple[int, ...]]) -> dict[int, Verdict]:
-        """Decide in bulk for communities with no part in the incident, except those that the alert names."""
-        unnamed = {n: infos for n, infos in covering.items() if n not in self.coverage.named}
-        examples = {infos: community for community, infos in unnamed.items()}
-        alike = {infos: self.verdict(community, History(), infos) for infos, community in examples.items()}
-        return {community: verdict for community, infos in unnamed.items() if (verdict := alike[infos])}
-
-    def _decide(self, covering: set[int], history: History) -> Verdict | None:
-        everything = set(range(len(self.alert.infos)))
-        if self.alert.msg_type is MsgType.CANCEL:
-            own = covering or (set() if self._located else everything)
-            return self._verdict(Purpose.CANCEL, own) if history.involved else None
-        if warning := covering & self._warning:
-            return self._verdict(Purpose.WARNING, warning)
-        if not (history.involved and self.alert.is_follow_up):
-            return self._all_clear(covering & self._clearing & self._live, history)
-
-        # An all-clear with no area is for the whole incident, unless the area was only lost in reading.
-        for_everyone = not (self._clearing & self._located or self.damaged)
-        if clear := self._all_clear(self._clearing if for_everyone else covering & self._clearing, history):
-            return clear
-        if history.warned and self._warning and not any(info.areas for info in self.alert.infos):
-            return self._verdict(Purpose.WARNING, self._warning)
-        # Only an area that was read whole can show that a community is outside it.
-        if self._warning & self._located and not (self.damaged or self.has_unplaced_warning):
-            return self._verdict(Purpose.UNCOVERED, set())
-        return self._verdict(Purpose.UNCHANGED, set())
-
-    def _all_clear(self, infos: set[int], history: History) -> Verdict | None:
-        """Decides whether these `<info>`s are an all-clear or only news.
-
-        Urgency `Past` alone clears only a warning: an earthquake report does not say that all is well.
-        """
-        if not infos:
+        if news := infos & facts.live - self._ending(history):
+            verdict = self.verdict(Purpose.UNCHANGED if history.warned else Purpose.NOTICE, news)
+            return verdict._replace(unplaced=tuple(sorted(news - covering)))
+        if not history.warned:
             return None
-        said_so = any(ResponseType.ALL_CLEAR in self.alert.infos[n].response_types for n in infos)
-        return self._verdict(Purpose.ALL_CLEAR if said_so or history.ever_warned else Purpose.NOTICE, infos)
+        # People hear by other ways of an all-clear elsewhere, so they are told that their advice stands.
+        return self.verdict(Purpose.UNCHANGED)._replace(partial=bool(self.alert.infos))
 
-    def _verdict(self, purpose: Purpose, positions: set[int]) -> Verdict:
-        infos = [self.alert.infos[n] for n in positions]
+    def _follows_nothing(self, covering: frozenset[int], history: History) -> Ruling:
+        """Decides for a community that has no part in the incident, and that this does not warn."""
+        facts = self.facts
+        if facts.is_cancel or not self._may_end:
+            return NOTHING
+        infos = covering & facts.live
+        if not (clear := infos & self._ending(History(advice=self.background.advice))):
+            return Ruling(self.verdict(Purpose.NOTICE, infos)) if infos else NOTHING
+        if history.under_real:
+            return Ruling(doubt=Doubt.FOLLOWS_NOTHING if self.alert.status is Status.ACTUAL else None)
+        # A follow-up waits for the warning that it ends. Only an Alert is meant to be heard by itself.
+        return NOTHING if self.alert.is_follow_up else Ruling(self.verdict(Purpose.ALL_CLEAR, clear))
+
+    def warning(
+        self, infos: Collection[int], unplaced: Collection[int] = (), history: History | None = None
+    ) -> Verdict:
+        """Makes the verdict that warns with these `<info>`s."""
+        asks_again = True
+        if history and history.warned and self.alert.is_follow_up:
+            chosen = None if self.facts.from_agency else operators_choice(self.alert.infos)
+            asks_again = is_new_advice(self._advice(infos), history.advice) if chosen is None else chosen
+        return self.verdict(Purpose.WARNING, infos)._replace(
+            unplaced=tuple(sorted(unplaced)),
+            wants_answer=wants_answer(self.alert.status, (self.alert.infos[n] for n in infos)),
+            asks_again=asks_again,
+        )
+
+    def verdict(self, purpose: Purpose, positions: Collection[int] = ()) -> Verdict:
+        """Makes a verdict with the priority and the expiry that these `<info>`s give it."""
+        facts, infos = self.facts, [self.alert.infos[n] for n in positions]
         timed = purpose is Purpose.WARNING or not self.alert.is_follow_up
-        expires = max(map(self._expiry, infos)) if timed and infos else self._end_of_notices
+        expires = max(map(facts.expiry, infos)) if timed and infos else facts.end_of_notices
         threat = max(map(Threat.of, infos), default=Threat())
         return Verdict(purpose, tuple(sorted(positions)), priority(self.alert.status, infos), threat, expires)
 
-    def _expiry(self, info: Info) -> datetime:
-        return min(info.expires or self._end_of_life, self._end_of_life)
+    def _advice(self, infos: Iterable[int]) -> frozenset[Advice]:
+        return advice_in(self.alert.infos[n] for n in infos)
+
+
+def _may_warn(part: AlertFacts, place: Place, history: History) -> bool:
+    """Says whether a part of the bulletin has a warning that covers a place, or may cover it."""
+    return bool(part.warnings & (part.covering(place, history.by_margin) | part.in_doubt_at(place)))

@@ -100,7 +100,7 @@ def _in_force(
     if alert.msg_type is MsgType.CANCEL:
         return
     ends = [other.sent for other in incident if _replaces(other, alert)]
-    infos = [info for info in alert.infos if not info.is_all_clear and _is_of(info.event, event)]
+    infos = [info for info in alert.infos if info.is_warning and _is_of(info.event, event)]
     # The same area in a second language adds nothing.
     areas = dict.fromkeys(
         (*_life(alert, info, ends), replace(area, description="")) for info in infos for area in info.areas

@@ -88,9 +88,12 @@ def add(
     return row
 
 
-def conclude(connection: sa.Connection, alert_id: int, state: AlertState, more: Sequence[Finding]) -> None:
-    """Sets an alert's state, and adds to its findings."""
-    connection.execute(alert.update().where(alert.c.id == alert_id), {"state": state})
+def conclude(
+    connection: sa.Connection, alert_id: int, state: AlertState | None, more: Sequence[Finding]
+) -> None:
+    """Sets an alert's state, if one is given, and adds to its findings."""
+    if state:
+        connection.execute(alert.update().where(alert.c.id == alert_id), {"state": state})
     if more:
         findings = [asdict(finding) for finding in (*findings_of(connection, alert_id), *more)]
         connection.execute(original.update().where(original.c.alert_id == alert_id), {"findings": findings})
@@ -155,6 +158,13 @@ def unexpired(connection: sa.Connection, status: str, now: datetime) -> list[int
     return list(connection.scalars(sa.select(alert.c.id).where(live)))
 
 
+def live_incidents(connection: sa.Connection, status: str, now: datetime) -> list[str]:
+    """Lists the incidents with an alert that has not ended, though it may have reached nobody."""
+    is_open = alert.c.state.in_((AlertState.ACTIVE, AlertState.NOBODY))
+    query = sa.select(alert.c.incident_id).where(alert.c.expires_at > now, alert.c.status == status, is_open)
+    return sorted(connection.scalars(query.distinct()))
+
+
 def merge_incidents(connection: sa.Connection, incident_ids: Collection[str], into: str) -> None:
     connection.execute(alert.update().where(among(alert.c.incident_id, incident_ids)), {"incident_id": into})
 
@@ -188,6 +198,6 @@ def latest(connection: sa.Connection, limit: int, before: int | None = None) -> 
 
 
 def revive(connection: sa.Connection, alert_id: int) -> None:
-    """Makes a follow-up active that had reached nobody, and has now found its incident."""
+    """Makes an alert active that had reached nobody, and has now found its incident or a community."""
     waiting = (alert.c.id == alert_id) & (alert.c.state == AlertState.NOBODY)
     connection.execute(alert.update().where(waiting), {"state": AlertState.ACTIVE})

@@ -1,21 +1,21 @@
 """Puts deliveries in the queue and moves them between states, a statement for each set."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
 
-from broker.cap.model import Status
+from broker.cap.model import Scope, Status
 from broker.channel import Purpose
 from broker.store import events
 from broker.store.engine.dialect import among
 from broker.store.events import RELAY, Kind
 from broker.store.relay.states import OPEN, REACHED_FROM, State, in_state
-from broker.store.rows import Query, Which, storable
+from broker.store.rows import Query, Which, all_of, storable
 from broker.store.tables.columns import Instant
 from broker.store.tables.relay import alert, delivery, target
-from broker.store.tables.roster import community, device
+from broker.store.tables.roster import DeviceRow, community, device
 
 # A reminder yields to every first message of its own status, so that it can never starve a warning.
 # This is wider than the range of priorities within a status, and narrower than the gap between two.
@@ -32,6 +32,12 @@ _is_own = device.c.community_id == target.c.community_id
 
 UNTRIED: dict[str, Any] = {"state": State.QUEUED, "stale": False, "attempts": 0, "unknowns": 0, "detail": ""}
 IS_REMINDER: Which = delivery.c.reminder
+
+
+class FollowedDevice(DeviceRow):
+    """Holds a device that has had an alert, with the community that it was about, which may be another."""
+
+    about: int
 
 
 def _under_real_warning(now: datetime) -> Which:
@@ -67,6 +73,14 @@ def queue_steps(
     return _queue(
         connection, pairs.where(targets, device.c.step <= target.c.step, ~device.c.retired), barred, now
     )
+
+
+def queue_every_step(
+    connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime
+) -> None:
+    """Queues deliveries to all of each target's own devices, whatever their step."""
+    pairs = sa.select().select_from(target.join(device, _is_own))
+    _queue(connection, pairs.where(targets, ~device.c.retired), barred, now)
 
 
 def queue_on(connection: sa.Connection, targets: Which, channels: Collection[str], now: datetime) -> None:
@@ -110,40 +124,99 @@ def queue_follow_ups(
     """Queues a delivery to each device, an ally's too, on which an earlier alert was attempted for the same
     community.
     """
-    before = delivery.alias("before")
-    reached = (before.c.attempts > 0) | in_state(before, State.DELIVERED, *(OPEN if unattempted_too else ()))
-    pairs = (
-        target.join(_earlier, _earlier.c.community_id == target.c.community_id)
-        .join(before, before.c.target_id == _earlier.c.id)
-        .join(device, device.c.id == before.c.device_id)
+    earlier = target.join(_earlier, _earlier.c.community_id == target.c.community_id)
+    _queue(connection, _tried(earlier, earlier_alerts, unattempted_too).where(targets), barred, now)
+
+
+def followed(
+    connection: sa.Connection,
+    earlier_alerts: Collection[int],
+    communities: Collection[int],
+    *,
+    unattempted_too: bool,
+) -> Sequence[FollowedDevice]:
+    """Lists the devices that `queue_follow_ups` would queue for."""
+    query = _tried(_earlier, earlier_alerts, unattempted_too).where(
+        among(_earlier.c.community_id, communities)
     )
-    query = sa.select().select_from(pairs).where(targets, among(_earlier.c.alert_id, earlier_alerts), reached)
-    _queue(connection, query.distinct(), barred, now)
+    return all_of(
+        FollowedDevice, connection.execute(query.add_columns(device, _earlier.c.community_id.label("about")))
+    )
+
+
+def _tried(earlier_targets: sa.FromClause, earlier_alerts: Collection[int], unattempted_too: bool) -> Query:
+    before = delivery.alias("before")
+    tried = (before.c.attempts > 0) | in_state(before, State.DELIVERED, *(OPEN if unattempted_too else ()))
+    pairs = earlier_targets.join(before, before.c.target_id == _earlier.c.id)
+    query = sa.select().select_from(pairs.join(device, device.c.id == before.c.device_id))
+    return query.where(among(_earlier.c.alert_id, earlier_alerts), tried, ~device.c.retired).distinct()
+
+
+def with_gateway(channels: Collection[str], since: datetime) -> Which:
+    """Selects the pairs of a target and a device whose message a gateway still holds, with no receipt yet."""
+    held = in_state(_other, State.SENT) & among(_other.c.channel, channels) & (_other.c.due_at > since)
+    return sa.exists().where(_is_pair, held)
+
+
+def handed_over() -> Which:
+    """Selects the pairs of a target and a device whose message a gateway has accepted."""
+    return sa.exists().where(_is_pair, in_state(_other, State.SENT, State.DELIVERED))
+
+
+def queue_behind(connection: sa.Connection, left_out: Which, now: datetime) -> None:
+    """Queues "no longer covered" behind each delivery of these warnings that has none behind it yet."""
+    ahead = delivery.alias("ahead")
+    warnings = sa.select(target.c.id).where(left_out).correlate(None)
+    later = alert.alias("later")
+    pairs = (
+        target.join(later, later.c.id == target.c.alert_id)
+        .join(_earlier, _earlier.c.community_id == target.c.community_id)
+        .join(alert, (alert.c.id == _earlier.c.alert_id) & (alert.c.incident_id == later.c.incident_id))
+        .join(ahead, ahead.c.target_id == _earlier.c.id)
+        .join(device, device.c.id == ahead.c.device_id)
+    )
+    uncovered = target.c.current & (target.c.purpose == Purpose.UNCOVERED)
+    query = (
+        sa.select().select_from(pairs).where(_earlier.c.id.in_(warnings), uncovered, in_state(ahead, *OPEN))
+    )
+    last = last_id(connection)
+    # An Update of a narrower scope than its warning may not go everywhere that the warning does (rule 7).
+    may_follow = (later.c.scope == Scope.PUBLIC) | (later.c.scope == alert.c.scope)
+    behind = _is_pair & (_other.c.id > ahead.c.id)
+    _queue(connection, query.where(may_follow).distinct(), (), now, already=behind)
+    _keep_behind(connection, delivery.c.id > last, _earlier.c.id.in_(warnings))
+
+
+def last_id(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(delivery.c.id))) or 0
 
 
 def queue_reminders(
     connection: sa.Connection, targets: Which, barred: Collection[str], now: datetime
 ) -> None:
-    """Queues a reminder to each device that has had the target's message, unless one is still on its way
-    there.
-    """
+    """Queues a reminder to each device that has had the target's message, unless one is still queued."""
     first = delivery.alias("first")
     pairs = target.join(first, first.c.target_id == target.c.id).join(
         device, device.c.id == first.c.device_id
     )
     unanswered = _is_own | target.c.ally_acknowledged_at.is_(None)
     query = sa.select().select_from(pairs).where(targets, ~first.c.reminder, ~device.c.retired, unanswered)
-    _queue(connection, query, barred, now, reminder=True)
+    _queue(connection, query, barred, now, already=_is_pair & in_state(_other, *OPEN), reminder=True)
 
 
 def _queue(
-    connection: sa.Connection, pairs: Query, barred: Collection[str], now: datetime, reminder: bool = False
+    connection: sa.Connection,
+    pairs: Query,
+    barred: Collection[str],
+    now: datetime,
+    *,
+    already: Which = _is_pair,
+    reminder: bool = False,
 ) -> int:
     """Queues a delivery for each pair, and returns how many.
 
-    `pairs` joins targets to devices. A pair gets one first message, and one open reminder, at most.
+    `pairs` joins targets to devices. A pair gets none if it has a delivery that `already` selects.
     """
-    already = sa.exists().where(_is_pair & in_state(_other, *OPEN) if reminder else _is_pair)
     columns = {
         "alert_id": target.c.alert_id,
         "target_id": target.c.id,
@@ -154,9 +227,9 @@ def _queue(
     constants = UNTRIED | {"reminder": reminder, "due_at": now}
     rows = pairs.add_columns(
         *columns.values(), *(sa.literal(value, delivery.c[name].type) for name, value in constants.items())
-    ).where(target.c.expires_at > now, ~among(device.c.channel, barred), ~already)
+    ).where(target.c.expires_at > now, ~among(device.c.channel, barred), ~sa.exists().where(already))
     rows = rows.where(_is_own | ~_is_drill | ~_under_real_warning(now))
-    last = connection.scalar(sa.select(sa.func.max(delivery.c.id))) or 0
+    last = last_id(connection)
     if queued := connection.execute(delivery.insert().from_select([*columns, *constants], rows)).rowcount:
         detail = "reminder" if reminder else ""
         connection.execute(
@@ -167,15 +240,19 @@ def _queue(
 
 def keep_in_order(connection: sa.Connection, targets: Which, earlier_alerts: Collection[int]) -> None:
     """Make a follow-up wait for whatever is still on its way to the same device, so it cannot overtake."""
+    _keep_behind(connection, for_targets(targets), among(_earlier.c.alert_id, earlier_alerts))
+
+
+def _keep_behind(connection: sa.Connection, which: Which, earlier_targets: Which) -> None:
     ahead = (
         sa.select(sa.func.max(_other.c.id))
         .where(target.c.id == delivery.c.target_id, _earlier.c.community_id == target.c.community_id)
-        .where(among(_earlier.c.alert_id, earlier_alerts), _other.c.target_id == _earlier.c.id)
+        .where(earlier_targets, _other.c.target_id == _earlier.c.id, _other.c.id < delivery.c.id)
         .where(_other.c.device_id == delivery.c.device_id, in_state(_other, *OPEN))
         .correlate(delivery)
         .scalar_subquery()
     )
-    mine = for_targets(targets) & (delivery.c.state == State.QUEUED)
+    mine = which & (delivery.c.state == State.QUEUED)
     connection.execute(delivery.update().where(mine).values(follows_id=ahead))
 
 

@@ -3,12 +3,13 @@
 A target says what one alert means for one community, and how far its escalation has gone.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple, TypedDict, Unpack
 
 import sqlalchemy as sa
 
+from broker.cap.model import Status
 from broker.store.engine.dialect import among
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Query, Which, all_of
@@ -18,6 +19,12 @@ from broker.store.tables.roster import community, device
 Stamp = Literal["acknowledged_at", "activated_at", "ally_acknowledged_at"]
 
 FOR_AREAS: Which = target.c.community_id.is_(None)
+IS_CURRENT: Which = target.c.current
+IS_WATCHED: Which = target.c.watched
+IS_ESCALATING: Which = target.c.due_at.is_not(None)
+IS_EXHAUSTED: Which = target.c.exhausted_at.is_not(None)
+
+_same_question = target.alias("same_question")
 
 
 class TargetValues(TypedDict, total=False):
@@ -65,6 +72,20 @@ class Escalating(NamedTuple):
     status: str
     scope: str
     threat: str
+    current: bool  # if not, an Update has left out a community that nothing had reached
+    wants_answer: bool
+    reminders: int
+    exhausted_at: datetime | None
+
+
+class RealKind(NamedTuple):
+    """Holds what some targets of a real alert have in common."""
+
+    alert_id: int
+    status: str
+    scope: str
+    threat: str
+    infos: str
 
 
 def pack(infos: Sequence[int]) -> str:
@@ -153,6 +174,57 @@ def in_run(after: int, through: int | None) -> Which:
     return which if through is None else which & (target.c.community_id <= through)
 
 
+def in_communities(community_ids: Collection[int]) -> Which:
+    return among(target.c.community_id, community_ids)
+
+
+def lapsed(since: datetime | None, now: datetime) -> Which:
+    return (target.c.expires_at <= now) & (target.c.expires_at > since if since else sa.true())
+
+
+def reached(without_receipts: Collection[str]) -> Which:
+    """Selects the warnings that have reached their community, or whose advice an earlier alert got there.
+
+    That takes a receipt or an answer, or `sent` on a channel that has no receipts (rule 16).
+    """
+    sent = in_state(delivery, State.SENT) & among(delivery.c.channel, without_receipts)
+    got_there = sa.exists().where(
+        _same_question.c.community_id == target.c.community_id,
+        _same_question.c.asked_by == target.c.asked_by,
+        _same_question.c.purpose == target.c.purpose,
+        delivery.c.target_id == _same_question.c.id,
+        device.c.id == delivery.c.device_id,
+        device.c.community_id == target.c.community_id,
+        in_state(delivery, State.DELIVERED) | sent,
+    )
+    return target.c.acknowledged_at.is_not(None) | got_there.correlate(target)
+
+
+def ids_of(connection: sa.Connection, which: Which) -> set[int]:
+    return set(connection.scalars(sa.select(target.c.id).where(which)))
+
+
+def any_of(connection: sa.Connection, alert_id: int) -> bool:
+    return bool(connection.scalar(sa.select(sa.exists().where(target.c.alert_id == alert_id))))
+
+
+def kinds_of(connection: sa.Connection, which: Which) -> Sequence[RealKind]:
+    """Lists the different things that these targets say, for real alerts only."""
+    query = sa.select(target.c.alert_id, alert.c.status, alert.c.scope, target.c.threat, target.c.infos)
+    real = (alert.c.id == target.c.alert_id) & (alert.c.status == Status.ACTUAL)
+    return all_of(RealKind, connection.execute(query.join(alert, real).where(which, ~FOR_AREAS).distinct()))
+
+
+def of_kind(kind: RealKind) -> Which:
+    return (target.c.alert_id == kind.alert_id) & (target.c.infos == kind.infos) & ~FOR_AREAS
+
+
+def purposes_in(connection: sa.Connection, which: Which) -> dict[int, str | None]:
+    """Maps each community with one of these targets to its purpose, or to None if it has been replaced."""
+    purpose = sa.case((target.c.current, target.c.purpose))
+    return dict(connection.execute(sa.select(target.c.community_id, purpose).where(which)).all())
+
+
 def standing_warnings(purpose: str, now: datetime) -> Which:
     return current_for(purpose) & (target.c.expires_at > now)
 
@@ -178,13 +250,21 @@ def communities_in(connection: sa.Connection, which: Which) -> set[int]:
     return set(connection.scalars(sa.select(target.c.community_id).where(which)))
 
 
-def bring_forward(connection: sa.Connection, latest: datetime) -> None:
-    change(connection, target.c.due_at > latest, due_at=latest)
+def bring_forward(connection: sa.Connection, which: Which, latest: datetime) -> None:
+    change(connection, which & (target.c.due_at > latest), due_at=latest)
+
+
+def schedule(connection: sa.Connection, due: Mapping[int, datetime | None]) -> None:
+    """Sets the time of the next escalation for each target, by id."""
+    if due:
+        rows = [{"target_id": target_id, "due_at": at} for target_id, at in due.items()]
+        connection.execute(target.update().where(target.c.id == sa.bindparam("target_id")), rows)
 
 
 def _escalating(which: Which) -> Query:
     columns = (target.c.id, target.c.alert_id, alert.c.status, alert.c.scope, target.c.threat)
-    return sa.select(*columns).join(alert, alert.c.id == target.c.alert_id).where(which)
+    more = (target.c.current, target.c.wants_answer, target.c.reminders, target.c.exhausted_at)
+    return sa.select(*columns, *more).join(alert, alert.c.id == target.c.alert_id).where(which)
 
 
 def due(connection: sa.Connection, now: datetime, limit: int) -> Sequence[Escalating]:
@@ -207,6 +287,7 @@ def stalled(connection: sa.Connection, which: Which, now: datetime) -> Sequence[
     hope = sa.exists().where(
         delivery.c.target_id == target.c.id,
         device.c.id == delivery.c.device_id,
+        device.c.community_id == target.c.community_id,
         device.c.step == target.c.step,
         ~in_state(delivery, State.FAILED),
     )
@@ -232,12 +313,10 @@ def exhaust(connection: sa.Connection, which: Which, now: datetime) -> list[int]
     return list(connection.scalars(marked.returning(target.c.id)))
 
 
-def count_reminder(connection: sa.Connection, which: Which, most: int | None) -> list[int]:
-    """Counts a reminder for each target that may have one more, and returns their ids."""
-    if most is not None:
-        which &= target.c.reminders < most
-    counted = target.update().where(which).values(reminders=target.c.reminders + 1)
-    return list(connection.scalars(counted.returning(target.c.id)))
+def count_reminder(connection: sa.Connection, which: Which, after_delivery: int) -> None:
+    """Counts a reminder for each target that has had a delivery queued since this one."""
+    queued = sa.exists().where(delivery.c.target_id == target.c.id, delivery.c.id > after_delivery)
+    connection.execute(target.update().where(which, queued).values(reminders=target.c.reminders + 1))
 
 
 def stamp(connection: sa.Connection, target_ids: Collection[int], column: Stamp, now: datetime) -> None:

@@ -86,3 +86,10 @@ def schemes(connection: sa.Connection) -> list[str]:
 
 def _spellings(connection: sa.Connection) -> list[str]:
     return sorted(connection.scalars(sa.select(boundary.c.scheme).distinct()))
+
+
+def communities_in(connection: sa.Connection, scheme: str) -> list[int]:
+    """Finds the communities to which the roster gives a code in this scheme."""
+    in_scheme = geocode.c.folded.startswith(f"{fold(scheme)}=", autoescape=True)
+    query = sa.select(geocode.c.community_id).join(community).where(in_scheme, ~community.c.retired)
+    return list(connection.scalars(query))

@@ -59,6 +59,16 @@ def all_communities(connection: sa.Connection) -> Sequence[CommunityRow]:
     return all_of(CommunityRow, connection.execute(sa.select(community).order_by(community.c.id)))
 
 
+def communities_with(connection: sa.Connection, ids: Collection[int]) -> Sequence[CommunityRow]:
+    return all_of(CommunityRow, connection.execute(sa.select(community).where(among(community.c.id, ids))))
+
+
+def devices_in(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[DeviceRow]:
+    """Lists the devices that these communities have now, by step."""
+    query = sa.select(device).where(among(device.c.community_id, community_ids), ~device.c.retired)
+    return all_of(DeviceRow, connection.execute(query.order_by(device.c.step, device.c.id)))
+
+
 def all_devices(connection: sa.Connection) -> Sequence[DeviceRow]:
     """Lists every device, retired ones too, oldest first."""
     return all_of(DeviceRow, connection.execute(sa.select(device).order_by(device.c.id)))

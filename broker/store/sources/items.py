@@ -94,6 +94,13 @@ def expired_early(connection: sa.Connection, now: datetime) -> Sequence[ItemFact
     return all_of(ItemFacts, connection.execute(query.order_by(item.c.sent, item.c.id)))
 
 
+def unrelayed_updates(connection: sa.Connection, sender: str, sent: datetime) -> list[bytes]:
+    """Returns the bytes of the Updates in one bulletin that have come, but have not been relayed."""
+    states = (*_OPEN, ItemState.DISMISSED, ItemState.REPLACED)
+    in_bulletin = (item.c.sender == sender) & (item.c.sent == sent) & (item.c.msg_type == "Update")
+    return list(connection.scalars(sa.select(item.c.cap).where(item.c.state.in_(states), in_bulletin)))
+
+
 def count_held(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.count()).where(item.c.state == ItemState.HELD)) or 0
 

@@ -14,7 +14,7 @@ from broker.store.roster.roster import fold
 from broker.store.rows import Which, all_of, first_of, one_of
 from broker.store.tables.events import event
 from broker.store.tables.relay import AlertRow, TargetRow, alert, delivery, target
-from broker.store.tables.roster import DeviceRow, community, device
+from broker.store.tables.roster import community, device
 from broker.store.views.community_states import COMMUNITY_STATE, CommunityState
 
 _ally = community.alias("ally")
@@ -118,8 +118,10 @@ def _governing(alert_ids: Collection[int]) -> sa.Subquery:
     """
     warns = target.c.purpose == Purpose.WARNING
     order = (warns.desc(), (warns & target.c.acknowledged_at.is_(None)).desc(), target.c.id.desc())
+    # A warning that is still escalating leads, although an Update has left its community out.
+    is_shown = target.c.current | target.c.suspended_at.is_not(None) | targets.IS_ESCALATING
     rows = sa.select(target.c.id, target.c.community_id, COMMUNITY_STATE.label("state")).where(
-        targets.of(alert_ids), ~targets.FOR_AREAS, target.c.current | target.c.suspended_at.is_not(None)
+        targets.of(alert_ids), ~targets.FOR_AREAS, is_shown
     )
     if len(alert_ids) == 1:
         return rows.subquery()
@@ -189,11 +191,6 @@ def listed(
     return all_of(ListedCommunity, connection.execute(query.order_by(page.c.place, *by_name)))
 
 
-def devices_of(connection: sa.Connection, community_ids: Collection[int]) -> Sequence[DeviceRow]:
-    query = sa.select(device).where(among(device.c.community_id, community_ids), ~device.c.retired)
-    return all_of(DeviceRow, connection.execute(query.order_by(device.c.step, device.c.id)))
-
-
 def deliveries_for(connection: sa.Connection, target_ids: Collection[int]) -> Sequence[LastDelivery]:
     """Returns the last delivery of each state for each target and device, oldest first."""
     keys = (delivery.c.target_id, delivery.c.device_id, delivery.c.state)
@@ -243,11 +240,8 @@ def silent_targets(
 
 
 def is_silent(now: datetime) -> Which:
-    return targets.standing_warnings(Purpose.WARNING, now) & target.c.acknowledged_at.is_(None)
-
-
-def last_delivery(connection: sa.Connection) -> int:
-    return connection.scalar(sa.select(sa.func.max(delivery.c.id))) or 0
+    owed = target.c.wants_answer | targets.IS_EXHAUSTED
+    return targets.standing_warnings(Purpose.WARNING, now) & target.c.acknowledged_at.is_(None) & owed
 
 
 def targets_queued_after(connection: sa.Connection, delivery_id: int) -> list[int]:

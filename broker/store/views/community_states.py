@@ -4,10 +4,11 @@ The state is not stored. It follows from the community's target, and the first l
 
 | State            | The community                             | It moves on when                         |
 |------------------|-------------------------------------------|------------------------------------------|
-| activated        | has started its response plan             | a graver Update asks again               |
+| activated        | has started its response plan             | new advice asks again                    |
 | acknowledged     | has understood the warning                | it starts its plan, or is asked again    |
 | suspended        | is in a drill that a real warning stopped | it acknowledges the drill all the same   |
-| no_answer_needed | last had news or a stand-down             | an Update warns it again                 |
+| no_answer_needed | last had news, a stand-down or a mild     | an Update warns it again, or no step     |
+|                  | warning that asks for nothing             | reaches it with that mild warning        |
 | ally_on_the_way  | is silent, and its ally will carry word   | it acknowledges, or is asked again       |
 | unanswered       | is silent, and no step is left to try     | it or its ally acknowledges              |
 | waiting          | is warned, and escalation is under way    | it acknowledges, or its last step passes |
@@ -42,6 +43,7 @@ COMMUNITY_STATE = sa.case(
     (target.c.acknowledged_at.is_not(None), CommunityState.ACKNOWLEDGED.value),
     (target.c.suspended_at.is_not(None), CommunityState.SUSPENDED.value),
     (target.c.purpose != Purpose.WARNING, CommunityState.NO_ANSWER_NEEDED.value),
+    (~target.c.wants_answer & target.c.exhausted_at.is_(None), CommunityState.NO_ANSWER_NEEDED.value),
     (target.c.ally_acknowledged_at.is_not(None), CommunityState.ALLY_ON_THE_WAY.value),
     (target.c.exhausted_at.is_not(None) | target.c.due_at.is_(None), CommunityState.UNANSWERED.value),
     else_=CommunityState.WAITING.value,

@@ -6,8 +6,10 @@ from typing import TypeVar
 
 from aiohttp import web
 
+from broker.estimates.dry_run import dry_run
 from broker.issuing.cap_acks import ack_of_stored
 from broker.issuing.service import Issuing
+from broker.relay.intake import Result, Submission
 from broker.relay.relay import Relay
 from broker.roles import Role
 from broker.store import events
@@ -40,10 +42,12 @@ class AlertsApi:
         self._database = relay.database
         self._access = access
         self._issuing = issuing
+        self._planning = asyncio.Lock()  # one dry run at a time, so that they leave threads for sending
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/api/v1/alerts", self.issue),
+            web.post("/api/v1/plan", self.plan),
             web.get("/api/v1/alerts", self.latest),
             web.get("/api/v1/alerts/{id}", self.status),
             web.get("/api/v1/alerts/{id}/deliveries", self.deliveries),
@@ -59,6 +63,20 @@ class AlertsApi:
         caller = await self._access.require(request, Role.ISSUER, any_sender=True)
         cap = await cap_in(request, self._relay.settings)
         return answer_to(await self._issuing.issue(cap, caller.actor, caller.senders), self._relay.settings)
+
+    async def plan(self, request: web.Request) -> web.Response:
+        """Show what a CAP alert would send now, and to whom. Nothing is stored or sent."""
+        caller = await self._access.require(request, Role.ISSUER, any_sender=True)
+        relay, cap = self._relay, await cap_in(request, self._relay.settings)
+        async with self._planning:
+            checked = await self._issuing.check(cap, caller.senders)
+            findings, alert = (*checked.reading.findings, *checked.findings), checked.reading.alert
+            if alert is None or checked.refusal:
+                return answer_to(Submission(Result.REFUSED, findings), relay.settings)
+            run = await self._database.read(
+                dry_run, relay.settings, relay.position_cache, alert, relay.clock.now(), checked.reading
+            )
+            return json_answer(await asyncio.to_thread(views.plan, run, findings))
 
     async def test(self, request: web.Request) -> web.Response:
         """Send a marked test to one device."""

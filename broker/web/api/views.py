@@ -1,15 +1,19 @@
 """What the API says of alerts, deliveries and events."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
 
+from broker.cap.findings import Finding
+from broker.estimates.dry_run import DryRun
 from broker.issuing.signatures import signature_in
 from broker.relay.dispatch.dispatcher import Dispatcher
 from broker.relay.messages.links import delivery_name
+from broker.relay.rules.planner import WAIT
 from broker.store import events
 from broker.store.events import DescribedEvent
 from broker.store.relay import alerts
@@ -71,6 +75,33 @@ def status(connection: sa.Connection, alert: AlertRow, now: datetime) -> Json:
         "attention": [
             event(row) for row in events.for_attention(connection, _ATTENTION_SHOWN, alert_id=alert.id)
         ],
+    }
+
+
+def plan(run: DryRun, findings: Sequence[Finding]) -> Json:
+    """Describes a dry run. `findings` are those of reading the alert, which come before the relay's own."""
+    return {
+        "findings": [asdict(finding) for finding in (*findings, *run.findings)],
+        "communities": [
+            {
+                "name": one.community.name,
+                "latitude": one.community.latitude,
+                "longitude": one.community.longitude,
+                "purpose": one.verdict.purpose,
+                "asks_for_answer": one.asks_for_answer,
+                "waits_seconds": WAIT.total_seconds() if one.waits else 0,
+                "devices": [
+                    {
+                        "channel": device.channel,
+                        "address": device.address,
+                        "by_ally": device.community_id != one.community.id,
+                    }
+                    for device in one.devices
+                ],
+            }
+            for one in run.plans
+        ],
+        "area_channels": list(run.areas),
     }
 
 

@@ -214,7 +214,7 @@ def _phase(texts: Sequence[tuple[AlertRow, Alert]]) -> str:
 def _lines(connection: sa.Connection, listed: Sequence[ListedCommunity]) -> list[Line]:
     devices: dict[int | None, list[DeviceRow]] = defaultdict(list)
     wanted = {row.community_id for row in listed} | {row.ally_id for row in listed if row.ally_id}
-    for device in board.devices_of(connection, wanted):
+    for device in roster.devices_in(connection, wanted):
         devices[device.community_id].append(device)
     # Word that the device has it outranks whatever became of a later reminder.
     sent = board.deliveries_for(connection, [row.id for row in listed])
@@ -231,7 +231,7 @@ def read_area(connection: sa.Connection, alert_id: int) -> dict[str, Any]:
     [row] = alerts.with_originals(connection, [alert_id])
     bands: dict[tuple[bool, Threat], list[Info]] = defaultdict(list)
     for info in _parsed(row.cap).infos:
-        bands[not info.is_all_clear, Threat.of(info)].append(info)
+        bands[info.is_warning, Threat.of(info)].append(info)
     grounds, properties = [], []
     for (warns, threat), infos in sorted(bands.items()):
         areas = {replace(area, description=""): None for info in infos for area in info.areas}

@@ -70,7 +70,7 @@ class Compose:
             return visit.redirect(f"/compose?{_query(_origin(visit))}")
         origin = sheet.origin if sheet else _origin(visit)
         start = await self._database.read(self._composer.start, origin)
-        form = start.form(self._relay.settings.limits.alert_life)
+        form = start.form(self._relay.settings.limits.longest_life)
         sheet = sheet or Worksheet(key=key, actor=visit.person.actor, origin=origin, form=form)
         return await self._form_page(visit, sheet, start, {})
 

@@ -40,7 +40,7 @@ class Gist:
 def gist_of(connection: sa.Connection, alert_id: int, languages: Sequence[str]) -> Gist:
     alert = stored_alert(feeds.cap_of(connection, alert_id))
     # Beside a warning, an all-clear is for somewhere else, which must not be drawn as warned.
-    infos = [info for info in alert.infos if not info.is_all_clear] or list(alert.infos)
+    infos = [info for info in alert.infos if info.is_warning] or list(alert.infos)
     names = {"sender": _cut(alert.sender, _LINE), "identifier": _cut(alert.identifier, _LINE)}
     if not infos:
         return Gist(_about(alert), _cut(alert.note or "", _PARAGRAPH), names["sender"], None, names, None)

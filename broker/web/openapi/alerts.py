@@ -87,6 +87,17 @@ _DRAFT = shape(
     decided_by=str | None,
     alert=str | None,
 )
+_PLANNED = shape(
+    "PlannedCommunity",
+    name=str,
+    latitude=float,
+    longitude=float,
+    purpose=Purpose,
+    asks_for_answer=bool,
+    waits_seconds=float,
+    devices=many(shape("PlannedDevice", channel=str, address=str, by_ally=bool)),
+)
+_PLAN = shape("Plan", findings=list[Finding], communities=many(_PLANNED), area_channels=list[str])
 _TAKEN = shape("Taken", id=str, duplicate=bool, findings=list[Finding], signature=SIGNATURE)
 _HELD = shape("Held", draft=str, version=str, state=DraftState, findings=list[Finding], signature=SIGNATURE)
 _ISSUED = {200: _TAKEN, 201: _TAKEN, 202: _HELD}
@@ -106,6 +117,7 @@ OPERATIONS = {
         note="201 means that it is on disk, 200 that it is a duplicate, and 202 that it awaits approval. "
         "A finding of level `error` in a 201 means that it was sent to nobody.",
     ),
+    "POST /api/v1/plan": Operation({200: _PLAN}, _ISSUER, CAP),
     "GET /api/v1/alerts": Operation({200: page(_ALERT)}, query=_PAGING),
     "GET /api/v1/alerts/{id}": Operation({200: _PROGRESS}),
     "GET /api/v1/alerts/{id}/deliveries": Operation({200: page(_DELIVERY)}, query=_PAGING),

@@ -66,7 +66,7 @@ async def test_drills_restricted_mild_and_placeless_alerts_are_not_broadcast(hub
 @pytest.mark.parametrize(
     ("follow_up", "infos", "expected"),
     [
-        (cancel, [info("Panama")], ([], "cancel")),
+        (cancel, [info("Kalmunai")], ([], "cancel")),
         (update, [info("Panama", severity="Minor")], (["warning"], "uncovered")),
         (update, [info()], ([], "warning")),
         (update, [], ([], "unchanged")),

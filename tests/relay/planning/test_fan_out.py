@@ -37,6 +37,7 @@ async def test_every_device_gets_each_alert_once_whatever_the_runs(villages):
     sent = await villages.submit(warning)
     assert (villages.reached(), sent.findings) == (ADDRESSES, ())
     await villages.submit(update(warning, info("Panama")))
+    await villages.wait(10)
     assert {tuple(villages.purposes(address)) for address in ADDRESSES} == {("warning", "uncovered")}
     assert villages.status(sent)["state"] == "superseded"
 

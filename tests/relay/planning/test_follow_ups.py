@@ -22,9 +22,9 @@ async def warned(hub, *places, **settings):
     return warning
 
 
-async def test_a_cancel_reaches_everyone_warned_whatever_its_own_area(hub):
+async def test_a_cancel_with_no_area_reaches_everyone_warned(hub):
     warning = await warned(hub, "Kalmunai", "Panama")
-    await hub.submit(cancel(warning, info("Tangalle")))
+    await hub.submit(cancel(warning, info(Area("the east"))))
     await hub.wait(600, steps=5)
     assert [hub.purposes(address) for address in "abc"] == [["warning", "cancel"], ["warning", "cancel"], []]
     assert not hub.got("a")[1].message.alarm
@@ -96,7 +96,7 @@ async def test_an_update_takes_the_place_of_what_was_queued(hub):
 async def test_a_community_no_longer_covered_is_told_just_that(hub):
     warning = await warned(hub, "Kalmunai", "Panama")
     await hub.submit(update(warning, info("Panama", instruction="Panama: use the school.")))
-    await hub.wait(120)
+    await hub.wait(120, steps=12)
     assert hub.purposes("a") == ["warning", "uncovered"]
     message = hub.got("a")[1].message
     assert message.wording.text() == f"{message.phrases['uncovered']}\nTsunami\nKalmunai\n1 Jan 03:00 UTC"
@@ -131,15 +131,15 @@ async def test_an_update_with_no_area_gives_its_advice_to_those_warned_only(hub)
     assert set(hub.reached()) == {"a"}
 
 
-async def test_an_update_whose_area_cannot_be_found_ends_no_warning(hub):
+async def test_an_update_whose_area_is_only_words_goes_to_those_warned(hub):
     warning = await warned(hub, "Kalmunai")
-    sent = await hub.submit(update(warning, info(Area("the south"), instruction="Not for Kalmunai.")))
-    await hub.wait(120)
-    assert hub.purposes("a") == ["warning", "unchanged", "reminder"]
+    sent = await hub.submit(update(warning, info(Area("the south"), instruction="Run.")))
+    await hub.wait(120, steps=12)
+    assert (hub.purposes("a"), hub.purposes("b")) == (["warning", "warning", "reminder"], [])
     assert "area-not-located" in codes(sent)
 
 
-@pytest.mark.parametrize("clear", [{"response": "AllClear"}, {"urgency": "Past"}])
+@pytest.mark.parametrize("clear", [{"response": "AllClear"}, {"urgency": "Past", "severity": "Minor"}])
 @pytest.mark.parametrize("area", [(), (Area("the epicentre", circles=(Circle(3.0, 95.0, 0.0),)),)])
 async def test_an_all_clear_with_no_usable_area_ends_the_whole_incident(hub, clear, area):
     warning = await warned(hub, "Kalmunai", "Panama")
@@ -152,7 +152,7 @@ async def test_an_all_clear_with_no_usable_area_ends_the_whole_incident(hub, cle
 async def test_an_all_clear_for_one_area_leaves_the_others_warned(hub):
     warning = await warned(hub, "Kalmunai", "Panama")
     await hub.submit(update(warning, all_clear("Kalmunai"), all_clear(language="si")))
-    await hub.wait(120)
+    await hub.wait(120, steps=12)
     assert hub.purposes("a") == ["warning", "all_clear"]
     assert hub.purposes("b") == ["warning", "unchanged", "reminder"]
     assert "go home" not in hub.texts("b")[1]
@@ -163,6 +163,7 @@ async def test_an_all_clear_whose_shape_was_unreadable_clears_nobody(hub):
     cap = write_alert(update(warning, all_clear(box(6, 80, 6.1, 81))))
     start, end = cap.index(b"<polygon>"), cap.index(b"</polygon>")
     await hub.submit(cap[:start] + b"<polygon>see map" + cap[end:])
+    await hub.wait(10)
     assert hub.purposes("a") == ["warning", "unchanged"]
     assert hub.attention("finding")
 
@@ -170,6 +171,7 @@ async def test_an_all_clear_whose_shape_was_unreadable_clears_nobody(hub):
 async def test_a_warning_outranks_an_all_clear_that_also_covers_the_community(hub):
     warning = await warned(hub, "Kalmunai", "Panama")
     await hub.submit(update(warning, all_clear("Kalmunai", "Panama"), info("Panama", severity="Minor")))
+    await hub.wait(10)
     assert (hub.purposes("a")[1], hub.purposes("b")[1]) == ("all_clear", "warning")
 
 
@@ -241,8 +243,9 @@ async def test_the_parts_of_one_bulletin_do_not_undo_each_other(hub, second_part
     warning = await warned(hub, "Kalmunai", "Panama")
     await hub.submit(update(warning, info("Kalmunai")))
     await hub.submit(second_part(warning, info("Panama")))
-    await hub.wait(120)
-    assert hub.purposes("a") == ["warning", "warning", "unchanged", "reminder"]
+    await hub.wait(120, steps=12)
+    assert hub.purposes("a") == ["warning", "warning", "reminder"]
+    assert hub.purposes("b")[:2] == ["warning", "warning" if second_part is update else "cancel"]
 
 
 @pytest.mark.parametrize("comes_first", [False, True])

@@ -18,15 +18,16 @@ async def test_an_update_with_no_area_that_comes_before_its_alert_still_warns(hu
     assert "Go higher." in hub.texts("k")[0]
 
 
-async def test_a_late_warning_is_sent_where_an_update_with_no_area_had_changed_nothing(hub):
+async def test_a_late_warning_is_not_sent_where_a_later_update_with_no_area_has_warned(hub):
     await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
     first = alert(info("Kalmunai"))
     moved = update(first, info("Panama"))
     back = update([first, moved], info("Kalmunai"))
     for each in (first, moved, update([first, back], info()), back):
         await hub.submit(each)
+        await hub.wait(10)
     await hub.wait(121)
-    assert hub.purposes("k") == ["warning", "uncovered", "unchanged", "warning", "reminder"]
+    assert hub.purposes("k") == ["warning", "uncovered", "warning", "reminder"]
 
 
 async def test_a_late_alert_does_not_revive_an_update_that_was_cancelled(hub):
@@ -59,6 +60,7 @@ async def test_a_late_all_clear_is_heard_where_a_later_update_had_only_left_the_
     clear = update(first, all_clear("Kalmunai"))
     for each in (first, update([first, clear], info("Panama")), clear):
         await hub.submit(each)
+        await hub.wait(10)
     assert hub.purposes("k") == ["warning", "uncovered", "all_clear"]
     assert "all_clear" not in hub.purposes("p")
 

@@ -84,6 +84,7 @@ async def test_a_private_follow_up_does_not_reach_those_who_had_a_public_warning
     warning = alert(info("Kalmunai", "Panama"))
     await hub.submit(warning)
     sent = await hub.submit(cancel(warning, scope="Private", addresses=("Kalmunai",)))
+    await hub.wait(10)
     assert (hub.purposes("a"), hub.purposes("b")) == (["warning", "cancel"], ["warning"])
     assert "private-follow-up" in codes(sent)
 

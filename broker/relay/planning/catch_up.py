@@ -1,0 +1,104 @@
+"""Gives the warnings in force to the devices and communities that the roster has gained since (rule 13)."""
+
+from collections import defaultdict
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from broker.cap.model import Status
+from broker.cap.threat import Threat
+from broker.channel import Purpose
+from broker.relay.planning.communities import plan
+from broker.relay.planning.incidents import Incident
+from broker.relay.planning.loading import AlertReader, Run
+from broker.relay.planning.position_cache import PositionCache
+from broker.relay.rules.advice import wants_answer
+from broker.relay.rules.channel_policy import barred_for
+from broker.settings import Settings
+from broker.store import key_values
+from broker.store.relay import alerts, deliveries, planning, targets
+from broker.store.roster import roster
+
+_CAUGHT_UP = ("relay", "roster revision")
+_AT_A_TIME = 2000  # communities in one transaction, so that a new alert never waits long
+
+
+def is_behind(connection: sa.Connection) -> bool:
+    """Says whether the roster has changed since the warnings in force were last held against it."""
+    return key_values.recall(connection, *_CAUGHT_UP) != (roster.revision(connection) or b"none")
+
+
+def fall_behind(connection: sa.Connection) -> None:
+    """Asks for a catch-up, since an alert has been planned by a roster that had changed meanwhile."""
+    key_values.remember(connection, *_CAUGHT_UP, b"")
+
+
+class CatchUp:
+    """Finds the newcomers when it is made, which needs only to read. `proceed` then warns them.
+
+    A moving warning is left out, since its next step finds its own. So is a drill, whose scores are for
+    the roster with which it began.
+    """
+
+    def __init__(
+        self, connection: sa.Connection, settings: Settings, position_cache: PositionCache, now: datetime
+    ) -> None:
+        self._settings = settings
+        self._reader = AlertReader(settings, position_cache)
+        self._revision = roster.revision(connection)
+        self._newest = max((row.id for row in alerts.latest(connection, 1)), default=0)
+        self._waiting: list[tuple[int, list[int]]] = []  # an alert of an incident, and some of its newcomers
+        for incident_id in alerts.live_incidents(connection, Status.ACTUAL, now):
+            members = alerts.of_incidents(connection, [incident_id])
+            if any(member.tracking for member in members):
+                continue
+            covered: set[int] = set()
+            for member in members:
+                if (facts := self._reader.facts(connection, member)).warnings:
+                    covered.update(facts.coverage.infos, facts.coverage.named)
+            new = sorted(
+                covered - targets.communities_in(connection, targets.of([row.id for row in members]))
+            )
+            self._waiting += [
+                (members[0].id, new[at : at + _AT_A_TIME]) for at in range(0, len(new), _AT_A_TIME)
+            ]
+
+    def proceed(self, connection: sa.Connection, now: datetime) -> bool:
+        """Plans some of the newcomers, and returns True once there is no more to do for now."""
+        if planning.unfinished(connection):  # a plan that is under way goes first, and this is made again
+            return True
+        if self._waiting:
+            self._plan(connection, now, *self._waiting[-1])
+            self._waiting.pop()
+            return False
+        self._queue_new_devices(connection, now)
+        if all(row.id == self._newest for row in alerts.latest(connection, 1)):
+            key_values.remember(connection, *_CAUGHT_UP, self._revision or b"none")
+        return True
+
+    def _plan(self, connection: sa.Connection, now: datetime, alert_id: int, communities: list[int]) -> None:
+        """Plans each alert of an incident in turn, as if the communities had been there from the start."""
+        incident = Incident(connection, alerts.in_incident_of(connection, alert_id))
+        for row in incident.in_order([member for member in incident.members if not member.tracking]):
+            planner = self._reader.planner(connection, incident, row)
+            result = plan(connection, self._settings, now, planner, Run(only=communities))
+            if result and result[0].communities:
+                alerts.revive(connection, row.id)
+
+    def _queue_new_devices(self, connection: sa.Connection, now: datetime) -> None:
+        standing = targets.standing_warnings(Purpose.WARNING, now)
+        kinds = defaultdict(list)
+        for kind in targets.kinds_of(connection, standing):
+            kinds[kind.alert_id].append(kind)
+        for alert_id, own in kinds.items():
+            infos = self._reader.alert(connection, alert_id).infos
+            for kind in own:
+                which = standing & targets.of_kind(kind)
+                barred = barred_for(
+                    self._settings, kind.status, kind.scope, Threat(*targets.unpack(kind.threat))
+                )
+                deliveries.queue_steps(connection, which, barred, now)
+                deliveries.queue_every_step(connection, which & targets.IS_EXHAUSTED, barred, now)
+                # The release did not tell these warnings apart, so those that it stored are marked here.
+                if not wants_answer(Status.ACTUAL, (infos[n] for n in targets.unpack(kind.infos))):
+                    targets.change(connection, which, wants_answer=False)
