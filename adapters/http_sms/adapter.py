@@ -1,5 +1,6 @@
 """The `http-sms` adapter: renders a message and hands it to a gateway, which splits it."""
 
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -26,6 +27,11 @@ class HttpSmsAdapter(Adapter[HttpSmsSettings]):
     def __init__(self, settings: HttpSmsSettings, context: Context) -> None:
         super().__init__(settings, context)
         self._fitted: WeakKeyDictionary[Message, sms.Sms] = WeakKeyDictionary()
+
+    @classmethod
+    def abilities_with(cls, settings: HttpSmsSettings) -> Abilities:
+        """Kannel always gives receipts. Another gateway does only if the settings say how to read them."""
+        return replace(cls.abilities, receipts=settings.request is None or settings.receipts is not None)
 
     @classmethod
     def check_address(cls, address: str, country: str | None) -> str:

@@ -10,15 +10,15 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, MsgType
 from broker.errors import InputError
 from broker.estimates.dry_run import dry_run
+from broker.estimates.examples import Example
+from broker.estimates.preview import EXAMPLE_CODE
 from broker.relay.messages.links import idle_adapter
-from broker.relay.messages.wording import Recipient, StoredAlert, make_message
+from broker.relay.messages.wording import StoredAlert, make_message
 from broker.relay.planning.position_cache import PositionCache
 from broker.relay.rules.verdicts import Verdict
 from broker.settings import Settings
 from broker.store.relay import usage
 from broker.store.relay.usage import DeviceCount
-
-_EXAMPLE_CODE = 12
 
 _Wording = tuple[Verdict, str | None]  # with the device's language, all that makes its message differ
 
@@ -67,7 +67,7 @@ def of_alert(
                 wordings[device.channel][plan.verdict, device.language] += 1
     for name, verdicts in run.areas.items():
         wordings[name].update({(verdict, None) for verdict in verdicts})
-    stored = StoredAlert("forecast", "forecast", alert, cap, _EXAMPLE_CODE)
+    stored = StoredAlert("forecast", "forecast", alert, cap, EXAMPLE_CODE)
     return {name: _rendered(settings, stored, name, counts) for name, counts in wordings.items()}
 
 
@@ -83,10 +83,9 @@ def _rendered(
     settings: Settings, stored: StoredAlert, channel: str, counts: Counter[_Wording]
 ) -> ChannelLoad:
     adapter = idle_adapter(settings, bytes(32), channel)
-    renderings = []
+    can, renderings = settings.channels[channel].abilities, []
     for verdict, language in counts:
-        infos = [stored.alert.infos[n] for n in verdict.infos]
-        to = Recipient(verdict.purpose, infos, (), verdict.priority, language)
+        to = Example("", verdict).recipient(stored.alert, language, addressed=not (can.broadcast or can.area))
         renderings.append(adapter.render(make_message(settings, stored, to)))
     weights = list(counts.values())
     return ChannelLoad(

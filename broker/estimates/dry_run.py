@@ -53,10 +53,14 @@ class CommunityPlan:
         return bool(self.last and self.last.purpose == Purpose.WARNING and self.last.acknowledged_at)
 
     @property
+    def is_routine(self) -> bool:
+        """Says whether it repeats advice that the community has answered."""
+        return self.verdict.purpose is Purpose.WARNING and self.had_answered and not self.verdict.asks_again
+
+    @property
     def asks_for_answer(self) -> bool:
         """Says whether the hub would keep at the community until it answers."""
-        warns = self.verdict.purpose is Purpose.WARNING and self.verdict.wants_answer
-        return warns and (self.verdict.asks_again or not self.had_answered)
+        return self.verdict.purpose is Purpose.WARNING and self.verdict.wants_answer and not self.is_routine
 
 
 @dataclass(frozen=True)

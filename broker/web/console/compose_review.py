@@ -15,6 +15,7 @@ from broker.cap.model import Alert, MsgType, Status
 from broker.durations import format_duration
 from broker.errors import InputError
 from broker.estimates import channel_load
+from broker.estimates.examples import of_dry_run
 from broker.estimates.preview import Preview, preview
 from broker.estimates.reach import reach_of
 from broker.estimates.time_to_warn import Forecast, forecast
@@ -57,7 +58,8 @@ class Review:
             reach_of, relay.settings, relay.position_cache, alert, relay.clock.now(), down
         )
         channels: dict[str, list[Preview]] = defaultdict(list)
-        for one in await asyncio.to_thread(preview, relay.settings, alert, cap):
+        planned = await relay.database.read(of_dry_run, reach.run)
+        for one in await asyncio.to_thread(preview, relay.settings, alert, cap, planned):
             channels[one.channel].append(one)
         written = {primary(info.language) for info in alert.infos}
         return {
