@@ -16,7 +16,6 @@ from broker.errors import InputError
 from broker.issuing.signatures import Checked, Trust, signature_in
 from broker.relay.rules.facts import AlertFacts
 from broker.relay.rules.targeting import NOBODY
-from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.source_settings import SourceSettings
 from broker.store.relay import alerts
@@ -87,6 +86,9 @@ def store(connection: sa.Connection, settings: Settings, now: datetime, arrival:
         received_at=now,
         state=ItemState.FILTERED,
         reason="",
+        ends=alert.msg_type is MsgType.CANCEL,
+        replaces_all=False,
+        outdated=False,
         unreported=False,
         **content_of(settings, now, arrival),
     )
@@ -95,15 +97,10 @@ def store(connection: sa.Connection, settings: Settings, now: datetime, arrival:
 def content_of(settings: Settings, received: datetime, arrival: Arrival) -> dict[str, Any]:
     """Gives the columns of an item that depend on its `<info>`s."""
     alert = arrival.alert
-    verdicts = AlertFacts(alert, NOBODY, received, settings)
-    is_cancel = alert.msg_type is MsgType.CANCEL
+    title = next((info.headline or info.event for info in alert.infos), alert.identifier)
     return {
         "digest": arrival.digest,
-        "title": storable(next((info.headline or info.event for info in alert.infos), alert.identifier))[
-            :200
-        ],
-        "ends": is_cancel or (verdicts.ends_warnings and all(info.is_all_clear for info in alert.infos)),
-        "replaces_all": Verdicts(verdicts).replaces_all(),
-        "expires_at": verdicts.expires,
+        "title": storable(title)[:200],
+        "expires_at": AlertFacts(alert, NOBODY, received, settings).expires,
         "cap": arrival.checked.cap,
     }

@@ -24,6 +24,7 @@ from broker.channel.settings import Section
 from broker.errors import InputError
 from broker.geo.area import geocodes_of, region_of
 from broker.languages import best_language, primary
+from broker.relay.rules.facts import ORIGIN
 
 TEXTS = ("event", "headline", "description", "instruction")
 
@@ -42,7 +43,7 @@ def hazards(alert: Alert, languages: Sequence[str]) -> list[dict[str, int]]:
     groups: dict[object, list[dict[str, int]]] = {}
     for position, info in enumerate(alert.infos):
         where = frozenset((area.polygons, area.circles, area.geocodes) for area in info.areas)
-        alike = groups.setdefault((where, info.severity, info.urgency, info.is_all_clear), [])
+        alike = groups.setdefault((where, info.severity, info.urgency, info.is_warning), [])
         group = next((one for one in alike if info.language not in one), None)
         if group is None:
             alike.append(group := {})
@@ -85,6 +86,12 @@ def copy_of(original: Alert, own: Mapping[str, Any]) -> Alert:
             raise InputError(f"translations: the {fault} is missing in {translation.language}")
         texts: dict[str, Any] = {name: getattr(translation, name).strip() or None for name in TEXTS}
         infos.append(replace(model, language=translation.language, resources=(), **texts))
+    kept = [info for info, n in zip(infos, models, strict=True) if info.areas or not areas_sent[n]]
+    if original.is_follow_up and not ties:
+        # As an Alert, a Cancel's `<info>`s would be warnings, and an all-clear would be heard by itself.
+        is_update = original.msg_type is MsgType.UPDATE
+        if not (kept := [info for info in kept if is_update and not info.is_all_clear]):
+            raise InputError("It ends a warning that has not been relayed, so there is nobody to tell.")
     return replace(
         original,
         sender=own["sender"],
@@ -93,8 +100,9 @@ def copy_of(original: Alert, own: Mapping[str, Any]) -> Alert:
         msg_type=original.msg_type if ties else MsgType.ALERT,
         references=ties,
         source=original.sender,
-        codes=(),  # they claim profiles that the copy may not meet
-        infos=tuple(info for info, n in zip(infos, models, strict=True) if info.areas or not areas_sent[n]),
+        # The original's codes claim profiles that the copy may not meet.
+        codes=() if kept else (f"{ORIGIN}:{origin}",),
+        infos=tuple(kept),
     )
 
 
@@ -141,11 +149,13 @@ def _untangled(area: Area) -> Area:
 
 
 def _credited(info: Info, sender: str, origin: str, sent: datetime) -> Info:
+    # An all-clear takes effect whatever its own expiry (rule 10).
+    has_lapsed = info.clears([info.event]) and info.expires is not None and info.expires <= sent
     return replace(
         info,
         sender_name=info.sender_name or sender,
-        expires=info.expires if not info.is_all_clear or (info.expires and info.expires > sent) else None,
-        parameters=(*info.parameters, NamedValue("origin", origin)),
+        expires=None if has_lapsed else info.expires,
+        parameters=(*info.parameters, NamedValue(ORIGIN, origin)),
         areas=tuple(part for area in info.areas for part in _whole(area)),
     )
 

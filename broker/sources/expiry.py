@@ -7,7 +7,8 @@ import sqlalchemy as sa
 
 from broker.cap.model import Info, Status
 from broker.cap.threat import Threat
-from broker.sources.family import alert_of, warnings_of
+from broker.relay.rules.facts import warnings_in
+from broker.sources.family import alert_of
 from broker.sources.health import actor_of
 from broker.store import events
 from broker.store.events import Kind
@@ -23,7 +24,7 @@ _NAMED = 3
 
 
 def real_warnings(connection: sa.Connection, item: ItemFacts) -> list[Info]:
-    return warnings_of(alert_of(connection, item)) if item.status == Status.ACTUAL else []
+    return [*warnings_in(alert_of(connection, item)).values()] if item.status == Status.ACTUAL else []
 
 
 def is_recent_warning(connection: sa.Connection, now: datetime, item: ItemFacts) -> bool:

@@ -1,15 +1,15 @@
-"""The items of one incident, and what each does to the others, whatever order they came in."""
+"""The items of one incident, and which follows which, whatever order they came in."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
-import shapely
 import sqlalchemy as sa
 
-from broker.cap.model import Alert, Info, MsgType, Reference
+from broker.cap.model import Alert, Reference, Scope
 from broker.relay.originals import stored_alert
-from broker.relay.planning.coverage import cover, ground
-from broker.relay.planning.position_cache import PositionCache
+from broker.relay.rules.order import FOLLOW_UPS, Order
 from broker.sources.arrival import key_of
 from broker.store.issuing import drafts
 from broker.store.relay import alerts
@@ -24,17 +24,28 @@ def alert_of(connection: sa.Connection, item: ItemFacts) -> Alert:
     return stored_alert(items.cap_of(connection, item.id))
 
 
-def warnings_of(alert: Alert) -> list[Info]:
-    return [] if alert.msg_type is MsgType.CANCEL else [info for info in alert.infos if info.is_warning]
-
-
 def speaks_for(follow_up: ItemFacts, earlier: ItemFacts) -> bool:
     """Anyone can write any `<sender>`, so one source is not believed about another's alert without cause."""
     return bool(follow_up.source == earlier.source or follow_up.vouched)
 
 
 def is_follow_up(item: ItemFacts) -> bool:
-    return item.msg_type in (MsgType.UPDATE, MsgType.CANCEL)
+    return item.msg_type in FOLLOW_UPS
+
+
+@dataclass
+class _Member:
+    """Presents an item as the planner's `Order` reads an alert."""
+
+    id: int
+    sender: str
+    sent: datetime
+    received_at: datetime
+    msg_type: str
+    state: str
+    scope: str = Scope.PUBLIC  # which has no bearing on order
+    tracking: str | None = None
+    origin: str | None = None
 
 
 class Family:
@@ -44,7 +55,7 @@ class Family:
         self._connection = connection
         self.members: dict[int, ItemFacts] = {}
         self._names: dict[int, set[str]] = defaultdict(set)
-        self._all_named: dict[int, set[str]] = {}
+        self._later: dict[int, set[int]] = {}
         keys: set[str] = set()
         found = [item]
         while found:
@@ -66,32 +77,39 @@ class Family:
             ]
 
     def change(self, item: ItemFacts, state: ItemState, reason: str = "", **values: object) -> ItemFacts:
-        self.members[item.id] = items.change(self._connection, item.id, state=state, reason=reason, **values)
-        return self.members[item.id]
+        item = items.change(self._connection, item.id, state=state, reason=reason, **values)
+        if item.id in self.members:
+            self.members[item.id] = item
+        return item
 
     def in_state(self, *states: ItemState) -> list[ItemFacts]:
         return [row for row in self.members.values() if row.state in states]
 
-    def follows(self, later: ItemFacts, earlier: ItemFacts) -> bool:
-        """References decide; failing those, `<sent>`, which is not believed of the future."""
-        if not is_follow_up(later) or later.key == earlier.key:
-            return False
-        if earlier.key in self._ancestors(later):
-            return True
-        if later.sent == earlier.sent:
-            return False  # they are parts of one bulletin
-        return later.key not in self._ancestors(earlier) and _issued(later) > _issued(earlier)
+    @cached_property
+    def _ordered(self) -> dict[int, _Member]:
+        rows = sorted(self.members.values(), key=lambda row: row.id)
+        return {r.id: _Member(r.id, r.sender, r.sent, r.received_at, r.msg_type, r.state) for r in rows}
 
-    def _ancestors(self, item: ItemFacts) -> set[str]:
-        """Gives the keys that an item names, directly or through other follow-ups."""
-        if item.id not in self._all_named:
-            found, new = set[str](), self._names[item.id]
-            while new:
-                found |= new
-                named = (row for row in self.members.values() if row.key in new)
-                new = {key for row in named for key in self._names[row.id]} - found
-            self._all_named[item.id] = found
-        return self._all_named[item.id]
+    @cached_property
+    def _order(self) -> Order[_Member]:
+        with_key = defaultdict(list)
+        for row in self.members.values():
+            with_key[row.key].append(row.id)
+        references = [(n, named) for n in self.members for key in self._names[n] for named in with_key[key]]
+        return Order(list(self._ordered.values()), references)
+
+    def follows(self, later: ItemFacts, earlier: ItemFacts) -> bool:
+        if earlier.id not in self._later:
+            self._later[earlier.id] = {row.id for row in self._order.later_than(self._ordered[earlier.id])}
+        return later.id in self._later[earlier.id]
+
+    def bulletin(self, item: ItemFacts) -> list[ItemFacts]:
+        """Lists the other parts of an item's bulletin, whatever has become of them."""
+        return [self.members[n] for n in sorted(self._order.alongside(self._ordered[item.id]))]
+
+    def passed_over(self, later: ItemFacts, earlier: ItemFacts) -> bool:
+        """Says whether `later` carries on another part of the bulletin that `earlier` comes of."""
+        return earlier.id in self._order.on_other_branches(self._ordered[later.id])
 
     def out_before(self, item: ItemFacts) -> list[ItemFacts]:
         """What has been relayed, or may be at any moment, that `item` follows."""
@@ -105,39 +123,6 @@ class Family:
             named.update(key for row in reached for key in (row.key, *self._names[row.id]))
             unreached = [row for row in unreached if row not in reached]
         return not unreached and all(key_of(known_as(self._connection, row)) == row.key for row in earlier)
-
-    def settler_of(self, item: ItemFacts, position_cache: PositionCache) -> ItemFacts | None:
-        """The latest follow-up that leaves nothing of `item` standing."""
-        later = [
-            row
-            for row in self.members.values()
-            if self.follows(row, item) and (speaks_for(row, item) or row.state in OUT)
-        ]
-        for row in sorted(later, key=_issued, reverse=True):
-            if row.replaces_all or (row.ends and self._clears(row, item, position_cache)):
-                return row
-        return None
-
-    def _clears(self, all_clear: ItemFacts, warning: ItemFacts, position_cache: PositionCache) -> bool:
-        connection = self._connection
-        pair = alert_of(connection, all_clear), alert_of(connection, warning)
-        cleared, warned = (
-            shapely.union_all([ground(connection, info) for info in one.infos]) for one in pair
-        )
-        told, at_risk = ({*(c := cover(connection, position_cache, one)).infos, *c.named} for one in pair)
-        if at_risk or not warned.is_empty:
-            return at_risk <= told and (
-                warned.is_empty or warned.difference(cleared).area <= warned.area * 1e-9
-            )
-        codes = [
-            {code for info in one.infos for area in info.areas for code in area.geocodes} for one in pair
-        ]
-        return codes[0] >= codes[1]
-
-
-def _issued(item: ItemFacts) -> datetime:
-    issued: datetime = min(item.sent, item.received_at)
-    return issued
 
 
 def in_sending_order(connection: sa.Connection) -> list[ItemFacts]:

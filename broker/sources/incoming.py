@@ -15,7 +15,6 @@ from broker.sources import copies, expiry, health
 from broker.sources.admission import by_incident
 from broker.sources.arrival import Arrival, examine
 from broker.sources.family import in_sending_order
-from broker.sources.filters import kept_out
 from broker.sources.formats import unpack
 from broker.sources.triage import NOTICES, Triage
 from broker.store import events
@@ -78,9 +77,7 @@ class Incoming:
         held, item_ids = 0, []
         for group in await asyncio.to_thread(by_incident, settings, self._now(), arrivals):
             judged = [
-                replace(
-                    one, filtered=await database.read(kept_out, self._relay.position_cache, source, one.alert)
-                )
+                replace(one, filtered=await database.read(self.triage.kept_out, self._now(), name, one.alert))
                 for one in group
             ]
             admitted = await database.write(self.triage.admit, self._now(), judged, notices=NOTICES - held)

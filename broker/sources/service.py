@@ -64,6 +64,7 @@ class Sources:
 
     async def _tidy(self) -> None:
         database, clock = self._relay.database, self._relay.clock
+        await database.write(self.incoming.triage.tidy, clock.now())
         while True:
             await clock.wait(_TIDY_SECONDS)
             await database.write(self.incoming.triage.tidy, clock.now())

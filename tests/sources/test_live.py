@@ -5,8 +5,9 @@ import json
 
 from broker.cap.write import write_alert
 from broker.relay.originals import stored_alert
+from broker.sources import clock_check
 from broker.store.sources import items
-from tests.alerts import HUB, alert, info
+from tests.alerts import HUB, alert, coded, info, update
 from tests.browser import browser, page  # noqa: F401
 from tests.certificates import xmlsec_verifies
 from tests.console import open_console, visitor
@@ -114,3 +115,22 @@ async def test_an_operator_translates_an_alert_and_a_mistake_keeps_what_was_type
     with live.relay.database.reading() as connection:
         [translation] = items.by_public_id(connection, item).own["translations"]
     assert (translation["language"], translation["event"]) == ("ta", "சுனாமி")
+
+
+async def test_the_pages_show_what_cannot_be_placed_and_what_goes_with_an_update(live):
+    await live.start(sources={"met": {"secret": "s"}})
+    warning = sent_now(alert(info("Kalmunai", headline="First word")))
+    later = update(warning, info(coded("DISTRICT", "31"), headline="Second word"))
+    first, second = await held(live, write_alert(warning)), await held(live, write_alert(later))
+    issuer = await visitor(live, "issuer")
+    assert "cannot place all of its area" in await issuer.text("/incoming")
+    assert "Second word" in await issuer.text(f"/incoming/{first}")
+    assert "the warning before it is relayed too" in await issuer.text(f"/incoming/{second}")
+
+
+async def test_a_clock_that_disagrees_is_shown_in_the_sources_health(live):
+    await live.start(sources={"met": {"secret": "s"}})
+    await live.relay.database.write(clock_check.record, live.relay.clock.now(), "met", 7200)
+    [source] = (await live.get("/api/v1/sources"))["items"]
+    assert (source["clock_offset"], "2 hours ahead" in source["detail"]) == (7200, True)
+    assert "2 hours ahead" in await (await visitor(live, "issuer")).text("/incoming")

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from enum import Enum, auto
 from functools import cached_property
+from itertools import chain
 
 from broker.cap.model import Alert, Area, Info, MsgType, Scope
 from broker.geo.area import geocodes_of, has_usable_shape
@@ -32,7 +33,9 @@ def is_located(area: Area) -> bool:
 def origin_of(alert: Alert, hub_sender: str) -> str | None:
     """Returns the sender, identifier and sent of another agency's alert, if this is the hub's copy of one."""
     named = (one.value for info in alert.infos for one in info.parameters if one.name == ORIGIN)
-    return next(named, None) if alert.sender == hub_sender else None
+    # A copy with no `<info>` has it in a `<code>`.
+    coded = (code.partition(":")[2] for code in alert.codes if code.startswith(f"{ORIGIN}:"))
+    return next(chain(named, coded), None) if alert.sender == hub_sender else None
 
 
 def is_from_agency(alert: Alert, hub_sender: str) -> bool:

@@ -40,14 +40,18 @@ class Order(Generic[M]):
             self._named_by[named].add(follow_up)
 
     def after(self, alert: M) -> list[M]:
-        """Returns the follow-ups that come after `alert`, in order.
+        """Returns the follow-ups that come after `alert`, in order."""
+        return self.in_order(self.later_than(alert))
+
+    def later_than(self, alert: M) -> list[M]:
+        """Returns the follow-ups that come after `alert`.
 
         References decide, and failing those `<sent>` does. A moving warning's own alerts never come after,
         since a Cancel that waited for approval must still end the steps that were made meanwhile.
         """
         before, after = _reachable(self._names, alert.id), _reachable(self._named_by, alert.id)
         not_later = before | self.alongside(alert) | {alert.id}
-        later = [
+        return [
             row
             for row in self.members
             if row.msg_type in FOLLOW_UPS
@@ -55,7 +59,6 @@ class Order(Generic[M]):
             and row.id not in not_later
             and (row.id in after or _issued(row) > _issued(alert))
         ]
-        return self.in_order(later)
 
     def in_order(self, rows: Sequence[M]) -> list[M]:
         """Sorts some of the incident's alerts, the earliest first."""

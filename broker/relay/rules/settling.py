@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
 import shapely
 
 from broker.cap.model import Info, Scope
@@ -46,6 +47,9 @@ def settles(
     if supersedes(elsewhere):
         kept = ground(part.alert.infos[n] for part in bulletin for n in part.warnings)
         return bool(shapely.is_empty(kept) or not shapely.area(shapely.intersection(kept, ground(infos))))
+    repeats = footprint(infos) <= footprint(follow_up.alert.infos)
+    if warning.warnings & warning.unplaced and not (repeats or elsewhere.purpose is Purpose.WARNING):
+        return False  # nothing shows that the follow-up speaks for the part that cannot be placed
     if shapely.is_empty(warned := ground(infos)):
         # With no ground of its own it has nothing to add to a newer warning, or to an end in the same terms.
         repeated = bool(codes := footprint(infos)) and codes <= footprint(follow_up.alert.infos)
@@ -54,3 +58,17 @@ def settles(
     spoken_for = (n for verdict in verdicts.placed() if supersedes(verdict) for n in verdict.infos)
     left = shapely.difference(warned, ground(follow_up.alert.infos[n] for n in spoken_for))
     return bool(shapely.area(left) <= shapely.area(warned) * _SLIVER)
+
+
+def may_warn_again(later: AlertFacts, stand_down: AlertFacts) -> bool:
+    """Says whether a later alert has a warning for a community that this may stand down."""
+    if not later.warnings:
+        return False
+    if later.warnings & later.may_be_anywhere or stand_down.absent == stand_down.everything:
+        return True
+    warned = later.coverage.places.narrowed(
+        lambda place: later.warnings & (later.covering(place) | later.in_doubt_at(place))
+    )
+    if stand_down.unplaced:
+        return bool(warned)
+    return bool(np.isin(warned.ids, stand_down.coverage.places.ids).any())

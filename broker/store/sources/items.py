@@ -88,6 +88,14 @@ def take_unreported(connection: sa.Connection) -> Sequence[ItemFacts]:
     return found
 
 
+def take_outdated(connection: sa.Connection, now: datetime) -> Sequence[ItemFacts]:
+    """Lists the items of an earlier release that are open or unexpired, and marks them all as reviewed."""
+    matters = item.c.state.in_(_OPEN) | (item.c.expires_at > now)
+    found = all_of(ItemFacts, connection.execute(_FACTS.where(item.c.outdated, matters).order_by(item.c.id)))
+    connection.execute(item.update().where(item.c.outdated), {"outdated": False})
+    return found
+
+
 def expired_early(connection: sa.Connection, now: datetime) -> Sequence[ItemFacts]:
     """Lists the items that were taken for expired by a clock which has since been set back, oldest first."""
     query = _FACTS.where(item.c.state == ItemState.EXPIRED, item.c.expires_at > now)

@@ -57,8 +57,8 @@ class ItemFacts(SQLModel):
     status: str
     msg_type: str
     title: str
-    ends: bool  # a Cancel, or an Update that is nothing but an all-clear
-    replaces_all: bool  # it leaves no earlier warning standing as it was
+    ends: bool  # a Cancel, or an Update that gives an all-clear and no warning
+    outdated: bool  # an earlier release decided it by other rules, and it has not been reviewed
     signed: bool
     intact: bool
     trusted: bool
@@ -78,6 +78,7 @@ class ItemFacts(SQLModel):
 
 
 class ItemRow(ItemFacts):
+    replaces_all: bool  # as an earlier release decided it; nothing reads it now
     ack: bytes | None
     cap: bytes
 

@@ -10,7 +10,6 @@ from broker.cap.model import Alert
 from broker.cap.threat import Threat
 from broker.errors import InputError
 from broker.languages import best_language
-from broker.relay.planning.coverage import cover
 from broker.roles import Role
 from broker.sources import clock_check, copies
 from broker.sources.family import Family, alert_of
@@ -49,7 +48,12 @@ class IncomingPages:
             self._facts(connection, row) for row in items.in_states(connection, [ItemState.HELD], _MOST_HELD)
         ]
         held.sort(
-            key=lambda one: (one["item"].status == "Actual", one["reach"] > 0, one["weight"]), reverse=True
+            key=lambda one: (
+                one["item"].status == "Actual",
+                one["reach"] > 0 or one["unplaced"],
+                one["weight"],
+            ),
+            reverse=True,
         )
         others = [state for state in ItemState if state is not ItemState.HELD]
         return {
@@ -61,8 +65,9 @@ class IncomingPages:
         }
 
     def _facts(self, connection: sa.Connection, item: ItemFacts) -> dict[str, Any]:
-        alert = alert_of(connection, item)
-        coverage = cover(connection, self._relay.position_cache, alert)
+        decisions = self._incoming.triage.decisions(connection, self._relay.clock.now())
+        family, facts = Family(connection, item), decisions.follow_ups.facts(item)
+        alert, coverage = facts.alert, facts.coverage
         lead = max(alert.infos, key=Threat.of, default=None)
         return {
             "item": item,
@@ -70,7 +75,10 @@ class IncomingPages:
             "lead": lead,
             "weight": Threat.of(lead).weight if lead else 0,
             "reach": len({*coverage.infos, *coverage.named}),
-            "follows": bool(Family(connection, item).out_before(item)),
+            "unplaced": bool(facts.unplaced),
+            "follows": bool(family.out_before(item)),
+            "later": [row for row in family.members.values() if family.follows(row, item)],
+            "goes_with": decisions.relayed_with(family, item),
         }
 
     async def show(self, visit: Visit) -> web.Response:

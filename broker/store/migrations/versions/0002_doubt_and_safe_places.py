@@ -23,7 +23,7 @@ def upgrade() -> None:
     _add("community", safe_place=(sa.String(), None))
     _add("source", clock_offset=(sa.BigInteger(), None))
     _add("source_entry", fault=(sa.String(), None))
-    _add("source_item", unreported=(sa.Boolean(), sa.false()))
+    _add("source_item", unreported=(sa.Boolean(), sa.false()), outdated=(sa.Boolean(), sa.true()))
     _add("alert", origin=(sa.String(), None))
     _add("planning", due_at=(sa.Double(), None), deferred=(sa.Integer(), "0"))
     _add(
