@@ -56,11 +56,20 @@ def encode(text: str) -> tuple[str, Alphabet, bytes]:
 
 def _without_symbols(text: str) -> str | None:
     """Returns the text in the GSM alphabet, or None if that would cost a letter."""
-    text = unicodedata.normalize("NFC", text)
-    if any(spelt(found[0]) is None for found in _NOT_GSM.finditer(text)):
+    lines = []
+    for line in text.split("\n"):
+        if (plain := _line_without_symbols(line) if _NOT_GSM.search(line) else line) is None:
+            return None
+        lines.append(plain)
+    return "\n".join(lines) if any(lines) else None
+
+
+@lru_cache(maxsize=256)  # All lines but a community's own are the same for a whole fan-out.
+def _line_without_symbols(line: str) -> str | None:
+    line = unicodedata.normalize("NFC", line)
+    if any(spelt(found[0]) is None for found in _NOT_GSM.finditer(line)):
         return None
-    plain = without_spare_spaces(_NOT_GSM.sub(lambda found: spelt(found[0]) or "", with_units_spelt(text)))
-    return plain if plain.strip() else None
+    return without_spare_spaces(_NOT_GSM.sub(lambda found: spelt(found[0]) or "", with_units_spelt(line)))
 
 
 def decode(octets: bytes, alphabet: Alphabet) -> str:

@@ -1,5 +1,8 @@
 """Rule 17, and the page behind an acknowledgment link."""
 
+import re
+from datetime import timedelta
+
 import aiohttp
 import pytest
 
@@ -64,7 +67,8 @@ async def test_an_old_link_shows_that_the_warning_was_cancelled(served, webhooks
 
 async def test_the_buttons_answer_the_newest_warning_and_its_text_stays_text(served, webhooks, page):  # noqa: F811
     warning, _, link = await warned(served, webhooks, severity="Minor")
-    hostile = "<script>document.body.remove()</script> & <b>run</b>"
+    # Common HTML is made plain before it reaches a page. Any other tag is kept as text.
+    hostile = "<svg onload=document.body.remove()> & <blink>run</blink>"
     path = await served.issue(update(warning, info("Kalmunai", instruction=hostile)))
     await page.goto(link)
     assert await page.locator(".instruction").inner_text() == hostile
@@ -86,3 +90,12 @@ async def test_the_link_of_a_removed_device_says_that_it_no_longer_answers(serve
     assert 'role="alert"' in text
     assert "<button" not in text
     assert await state(served, path) == "waiting"
+
+
+async def test_the_page_gives_the_place_the_start_and_who_says_so(served, webhooks):
+    start = sent_now(alert()).sent + timedelta(hours=5)
+    _, _, link = await warned(served, webhooks, sender_name="Met <Office>", onset=start)
+    text = await (await served.request("GET", link, None)).text()
+    assert re.search(
+        r"Tsunami</h1>\s*<p[^>]*>Kalmunai<.*Starts .*Met &lt;Office&gt;, \d+ \w+ \d\d:\d\d", text, re.S
+    )

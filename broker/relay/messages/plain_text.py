@@ -18,7 +18,7 @@ _INLINE = (
 
 def _tag(names: str) -> str:
     """Matches only HTML's own tags, with real attributes, so that "<a metre or >2 m" stays as written."""
-    return rf"</?(?:{names})(?:\s+[\w:-]+\s*=[^<>]*|\s*/?\s*)>"
+    return rf"</?(?:{names})(?:\s++[\w:-]++\s*+=[^<>]*+|\s*+/?\s*+)>"
 
 
 _UNSEEN = re.compile(

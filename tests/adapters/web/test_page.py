@@ -171,6 +171,15 @@ async def test_sinhala_vowel_signs_take_up_room_rather_than_overprint(village, p
     assert widths[1] > 1.1 * widths[0]
 
 
+async def test_a_card_gives_the_place_the_safe_place_and_who_says_so(village, page):
+    await village.open()
+    pieces = {"place": "Upper valley", "safe_place": "Safe place: Fort", "starts": "Starts 25 Dec 06:00"}
+    await village.show(make_message(sender="DMC", time="24 Dec 18:15", **pieces))
+    for piece, text in pieces.items():
+        await expect(page.locator(f".{piece}")).to_have_text(text)
+    await expect(page.locator(".issued")).to_contain_text("DMC · Issued 24 Dec 18:15")
+
+
 async def test_text_stays_text_in_its_own_direction(village, page):
     markup = f"</script><img src=x> $script {HOSTILE}"
     village.speak("en", community=markup)
