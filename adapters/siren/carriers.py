@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from adapters.smpp import SmppAdapter
 from adapters.smpp.settings import SmppSettings
+from adapters.sms import MOST_PARTS
 from broker.channel import Context, Delivery, Event, Health, Outcome, PartReceipt, Reply, Wording
 from broker.channel.mqtt.link import MqttLink, MqttSettings, PublishFailed, Received, outcome_of
 
@@ -75,6 +76,8 @@ class _StatusOnly:
 
 class OverSms:
     def __init__(self, settings: SmppSettings, context: Context, on_status: OnStatus) -> None:
+        # A frame that was cut to fit would fail its signature. Its own length is bounded.
+        settings = settings.model_copy(update={"max_parts": MOST_PARTS})
         self._smpp = SmppAdapter(settings, cast(Context, _StatusOnly(context, on_status)))
         self.start, self.stop, self.probe = self._smpp.start, self._smpp.stop, self._smpp.probe
 

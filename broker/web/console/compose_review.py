@@ -19,7 +19,7 @@ from broker.estimates.examples import of_dry_run
 from broker.estimates.preview import Preview, preview
 from broker.estimates.reach import reach_of
 from broker.estimates.time_to_warn import Forecast, forecast
-from broker.languages import primary
+from broker.languages import language_of
 from broker.relay.planning.coverage import ground
 from broker.web.console.frame import Console, Visit
 from broker.web.console.maps import drawable
@@ -36,7 +36,7 @@ def is_confirmed(visit: Visit, status: str) -> bool:
 def language_name(tag: str) -> str:
     from babel import Locale
 
-    return str(Locale("en").languages.get(primary(tag), tag))
+    return str(Locale("en").languages.get(language_of(tag), tag))
 
 
 def _span(seconds: float) -> str:
@@ -61,7 +61,7 @@ class Review:
         planned = await relay.database.read(of_dry_run, reach.run)
         for one in await asyncio.to_thread(preview, relay.settings, alert, cap, planned):
             channels[one.channel].append(one)
-        written = {primary(info.language) for info in alert.infos}
+        written = {language_of(info.language) for info in alert.infos}
         return {
             "alert": alert,
             "reach": reach,
@@ -69,7 +69,7 @@ class Review:
             "channels": channels,
             "down": down,
             "unwritten": [
-                tag for tag in relay.settings.hub.languages if written and primary(tag) not in written
+                tag for tag in relay.settings.hub.languages if written and language_of(tag) not in written
             ],
             "has_cells": self._console.issuing.cells.available,
             "language_name": language_name,

@@ -7,6 +7,8 @@ import pytest
 from adapters.cbsp import CbspAdapter
 from adapters.cbsp.wire import Kind, Tag
 from broker.channel import Answer, Receipt, Spread, Trouble
+from broker.channel.phrases import Phrasebook
+from broker.relay.messages.place_and_time import day_and_time
 from tests.adapters.capture import tshark
 from tests.adapters.cbsp.osmo_bsc import LAC, OsmoBsc
 from tests.adapters.cbsp.rig import CI, carried, start_hub, troubles, warning, write_cells
@@ -91,7 +93,11 @@ async def test_a_warning_is_written_moved_and_cancelled_on_exactly_its_cells(liv
     await start_hub(live, method="footprint", **osmo.settings)
     first = warning(*trilingual("Kalmunai", "Panama"))
     await carried(live, first)
-    said = {language: "\n".join(pieces) for language, pieces in TEXTS.items()}
+    times = {language: day_and_time(first.sent, "UTC", Phrasebook()[language]) for language in TEXTS}
+    said = {
+        language: f"{event}\nKalmunai; Panama\n{instruction}\n{times[language]}"
+        for language, (event, instruction) in TEXTS.items()
+    }
     expected = {(4371, said["si"]), (4384, said["ta"]), (4384, said["en"])}
     assert [set(osmo.texts(ci)) for ci in (KALMUNAI, PANAMA, TANGALLE)] == [expected, expected, set()]
     before = osmo.held(PANAMA)

@@ -56,7 +56,7 @@ async def over_sms():
     hub = MovedHub()
     async with (
         simulated(on_text=lambda number, text: siren.hear(text)) as smsc,
-        hub.running(SirenAdapter, sms=SETTINGS | {"port": smsc.port}, text=True) as adapter,
+        hub.running(SirenAdapter, sms=SETTINGS | {"port": smsc.port, "max_parts": 2}, text=True) as adapter,
     ):
         siren = SimulatedSiren(adapter.provision(PHONE), reply=partial(smsc.reply, PHONE), now=hub.now)
         async with rigged(hub, adapter, siren, PHONE, smsc.stop, partial(smsc.start, smsc.port)) as rig:

@@ -212,3 +212,17 @@ async def test_on_a_channel_that_rings_a_bulletin_is_routine_only_for_a_phone_th
     hub.far["voice"].answer = lambda delivery: Outcome.accepted(delivered=True)
     await hub.submit(update(first, info("Kalmunai", description="No change.")))
     assert [hub.got(phone)[-1].message.routine for phone in ("up", "out")] == [True, False]
+
+
+async def test_an_update_for_an_unknown_code_reaches_the_warned_under_its_own_area(hub):
+    await hub.start(device("Kalmunai", "a", safe_place="Hill temple"))
+    await hub.submit(first := alert(info("Kalmunai")))
+    valley = replace(coded("unknown", "7"), description="Upper valley")
+    await hub.submit(update(first, info(valley, response="Evacuate", instruction="Evacuate now.")))
+    assert hub.texts("a")[-1].startswith("Update.\nTsunami\nUpper valley\nEvacuate now.\n1 Jan")
+
+
+async def test_a_mild_warning_that_asks_for_nothing_has_no_reply_line(hub):
+    await hub.start(device("Kalmunai", "a"))
+    await hub.submit(alert(info("Kalmunai", severity="Minor", instruction="There is no danger.")))
+    assert hub.texts("a") == ["Tsunami\nKalmunai\nThere is no danger.\n1 Jan 03:00 UTC"]
