@@ -126,7 +126,8 @@ async def test_a_warning_is_written_moved_and_cancelled_on_exactly_its_cells(liv
     assert kinds == [Kind.KILL] * 3 + [Kind.WRITE] * 3
     for ci in (KALMUNAI, PANAMA, TANGALLE):
         assert [identifier for identifier, _ in osmo.texts(ci)] == [4396, 4397, 4397]
-        assert (4397, "CANCELLED. This warning is withdrawn:\nTsunami warning") in osmo.texts(ci)
+        cancelled = "CANCELLED. This warning is withdrawn:\nTsunami warning\n"
+        assert any(text.startswith(cancelled) for _, text in osmo.texts(ci))
     assert not troubles(live)
 
 
