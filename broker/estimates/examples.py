@@ -64,9 +64,7 @@ def by_area(settings: Settings, alert: Alert) -> list[Example]:
     areas: dict[tuple[Area, ...], list[int]] = defaultdict(list)
     for position, info in enumerate(alert.infos):
         # Translations describe one area in different words.
-        areas[tuple(Area("", area.polygons, area.circles, area.geocodes) for area in info.areas)].append(
-            position
-        )
+        areas[tuple(map(_ground, info.areas))].append(position)
     places = dict(enumerate([Place(tuple(own)) for own in areas.values()] or [Place()]))
     # Its words are wanted even if it has expired, or is Private to communities that are not at hand.
     timeless = replace(
@@ -84,6 +82,11 @@ def by_area(settings: Settings, alert: Alert) -> list[Example]:
         same = earlier if verdict.purpose is Purpose.WARNING else ()
         examples.setdefault((verdict.purpose, verdict.infos), Example(whom, verdict, same))
     return list(examples.values())
+
+
+def _ground(area: Area) -> Area:
+    """Leaves out the words. A geocode may be translated too, so it counts only where there is no shape."""
+    return Area("", area.polygons, area.circles, () if area.polygons or area.circles else area.geocodes)
 
 
 def of_dry_run(connection: sa.Connection, run: DryRun) -> list[Example]:

@@ -188,6 +188,8 @@ class _Writer:
         order = next((_RESPONSES[each] for each in info.response_types if each in _RESPONSES), None)
         if (instruction := _instruction(info)) or order is None or self._to.purpose is not Purpose.WARNING:
             return instruction
+        if order == "shelter" and plain(info.description):  # which may say where, and it may not be at home
+            return ""
         return self._phrasebook[self._phrasebook.language_for([info.language, self.language])][order]
 
     def _about_the_warning(self) -> Wording:

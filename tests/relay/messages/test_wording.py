@@ -59,6 +59,12 @@ def test_an_order_with_no_instruction_still_says_what_to_do(say, instruction):
     assert say(alert(info("Kalmunai", instruction=instruction))).instruction == ""
 
 
+def test_take_shelter_is_said_only_where_the_agency_has_said_nothing_else(say):
+    order = info("Kalmunai", response="Shelter", instruction=None)
+    assert say(alert(order)).instruction == "Take shelter."
+    assert say(alert(replace(order, description="Go to the hill school."))).instruction == ""
+
+
 @pytest.mark.parametrize("element", ["onset", "effective"])
 @pytest.mark.parametrize(("minutes", "starts"), [(-300, ""), (60, ""), (1200, "Starts 2 Jan 04:30")])
 def test_a_start_is_given_if_it_is_over_an_hour_off_and_expiry_never(say, element, minutes, starts):
