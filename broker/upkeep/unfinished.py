@@ -26,7 +26,7 @@ _LEAST_SKIP = 100_000_000  # more deliveries than a hub makes while one alert la
 def in_force(connection: sa.Connection, now: datetime) -> Sequence[AlertRow]:
     """The alerts that a hub started on this database would send or show. An all-clear can be stale too."""
     unsent = sa.exists().where(delivery.c.target_id == target.c.id, in_state(delivery, *OPEN))
-    stands = target.c.current & (alert.c.msg_type != MsgType.CANCEL)
+    stands = (target.c.current & (alert.c.msg_type != MsgType.CANCEL)) | targets.IS_ESCALATING
     lasts = sa.exists().where(target.c.alert_id == alert.c.id, target.c.expires_at > now, stands | unsent)
     unplanned = sa.exists().where(planning.c.alert_id == alert.c.id, alert.c.expires_at > now)
     moves = sa.exists().where(motion.c.last_id == alert.c.id, motion.c.due_at.is_not(None))
@@ -68,7 +68,7 @@ def drop(connection: sa.Connection, alert_ids: Sequence[int], now: datetime) -> 
     moving = motion.update().where(motion.c.due_at.is_not(None))
     connection.execute(moving, {"state": MotionState.STOPPED, "due_at": None})
     lasting = targets.of(alert_ids) & (target.c.expires_at > now)
-    targets.change(connection, lasting, expires_at=now, due_at=None)
+    targets.change(connection, lasting, expires_at=now, due_at=None, watched=False)
     these = alert.update().where(among(alert.c.id, alert_ids))
     connection.execute(these.where(alert.c.expires_at > now), {"expires_at": now})
     connection.execute(these.where(alert.c.state == AlertState.ACTIVE), {"state": AlertState.EXPIRED})

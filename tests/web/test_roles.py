@@ -13,6 +13,7 @@ ANY = " ".join(ROLES)
 MAY = {
     "GET /api/v1/alerts": ANY,
     "POST /api/v1/alerts": "issuer admin",
+    "POST /api/v1/plan": "issuer admin",
     "GET /api/v1/alerts/{id}": ANY,
     "GET /api/v1/alerts/{id}/ack.xml": ANY,
     "POST /api/v1/alerts/{id}/acknowledgments": "issuer approver admin",

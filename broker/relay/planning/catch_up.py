@@ -1,6 +1,5 @@
 """Gives the warnings in force to the devices and communities that the roster has gained since (rule 13)."""
 
-from collections import defaultdict
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -12,12 +11,17 @@ from broker.relay.planning.communities import plan
 from broker.relay.planning.incidents import Incident
 from broker.relay.planning.loading import AlertReader, Run
 from broker.relay.planning.position_cache import PositionCache
-from broker.relay.rules.advice import wants_answer
 from broker.relay.rules.channel_policy import barred_for
+from broker.relay.rules.facts import AlertFacts
+from broker.relay.rules.targeting import NOBODY
+from broker.relay.rules.verdicts import Verdicts
 from broker.settings import Settings
 from broker.store import key_values
-from broker.store.relay import alerts, deliveries, planning, targets
+from broker.store.relay import alerts, deliveries, motions, planning, targets
+from broker.store.relay.states import AlertState
+from broker.store.relay.targets import RealKind
 from broker.store.roster import roster
+from broker.store.rows import Which
 
 _CAUGHT_UP = ("relay", "roster revision")
 _AT_A_TIME = 2000  # communities in one transaction, so that a new alert never waits long
@@ -79,7 +83,9 @@ class CatchUp:
     def _plan(self, connection: sa.Connection, now: datetime, alert_id: int, communities: list[int]) -> None:
         """Plans each alert of an incident in turn, as if the communities had been there from the start."""
         incident = Incident(connection, alerts.in_incident_of(connection, alert_id))
-        for row in incident.in_order([member for member in incident.members if not member.tracking]):
+        for row in incident.in_order(
+            [one for one in incident.members if not (one.tracking or one.state == AlertState.EXPIRED)]
+        ):
             planner = self._reader.planner(connection, incident, row)
             result = plan(connection, self._settings, now, planner, Run(only=communities))
             if result and result[0].communities:
@@ -87,18 +93,21 @@ class CatchUp:
 
     def _queue_new_devices(self, connection: sa.Connection, now: datetime) -> None:
         standing = targets.standing_warnings(Purpose.WARNING, now)
-        kinds = defaultdict(list)
         for kind in targets.kinds_of(connection, standing):
-            kinds[kind.alert_id].append(kind)
-        for alert_id, own in kinds.items():
-            infos = self._reader.alert(connection, alert_id).infos
-            for kind in own:
-                which = standing & targets.of_kind(kind)
-                barred = barred_for(
-                    self._settings, kind.status, kind.scope, Threat(*targets.unpack(kind.threat))
-                )
-                deliveries.queue_steps(connection, which, barred, now)
-                deliveries.queue_every_step(connection, which & targets.IS_EXHAUSTED, barred, now)
-                # The release did not tell these warnings apart, so those that it stored are marked here.
-                if not wants_answer(Status.ACTUAL, (infos[n] for n in targets.unpack(kind.infos))):
-                    targets.change(connection, which, wants_answer=False)
+            which, threat = standing & targets.of_kind(kind), Threat(*targets.unpack(kind.threat))
+            barred = barred_for(self._settings, Status.ACTUAL, kind.scope, threat)
+            deliveries.queue_steps(connection, which, barred, now)
+            deliveries.queue_every_step(connection, which & targets.IS_EXHAUSTED, barred, now)
+            if not kind.tracking:
+                self._apply_present_rules(connection, kind, which)
+
+    def _apply_present_rules(self, connection: sa.Connection, kind: RealKind, which: Which) -> None:
+        """Corrects a warning that format 0001 stored: it always wanted an answer, and lived a day at most."""
+        alert = self._reader.alert(connection, kind.alert_id)
+        verdicts = Verdicts(AlertFacts(alert, NOBODY, kind.received_at, self._settings))
+        verdict = verdicts.warning(targets.unpack(kind.infos))
+        if not verdict.wants_answer:
+            targets.change(connection, which, wants_answer=False)
+        if verdict.expires > kind.expires_at:
+            targets.change(connection, which, expires_at=verdict.expires)
+            motions.keep_until(connection, [kind.alert_id], verdict.expires)

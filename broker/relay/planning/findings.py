@@ -123,7 +123,7 @@ class Findings:
         if facts.cut_short or not any(info.expires for info in facts.alert.infos):
             limits = self._settings.limits
             life = format_duration(limits.longest_life if facts.cut_short else limits.alert_life)
-            message += f" limits.alert_life ends an alert {life} after its <sent>."
+            message += f" This hub ends such an alert {life} after its <sent> (see limits.alert_life)."
         self._add(Level.ERROR, "expired", "expires", message, attention=True)
 
     def area(self, facts: AlertFacts) -> None:
@@ -156,7 +156,9 @@ class Findings:
                 attention=private,
             )
         if facts.cut_short and not facts.ends_warnings:
-            message = f"limits.alert_life ends it at {format_time(facts.expires)}, before its own <expires>."
+            message = (
+                f"It ends at {format_time(facts.expires)}, before its <expires> (see limits.alert_life)."
+            )
             self._add(Level.INFO, "life-capped", "expires", message)
 
     def plan(self, planned: Planned, channels: Mapping[str, int]) -> None:

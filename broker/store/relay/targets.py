@@ -82,10 +82,12 @@ class RealKind(NamedTuple):
     """Holds what some targets of a real alert have in common."""
 
     alert_id: int
-    status: str
-    scope: str
     threat: str
     infos: str
+    expires_at: datetime
+    scope: str
+    received_at: datetime
+    tracking: str | None
 
 
 def pack(infos: Sequence[int]) -> str:
@@ -210,7 +212,8 @@ def any_of(connection: sa.Connection, alert_id: int) -> bool:
 
 def kinds_of(connection: sa.Connection, which: Which) -> Sequence[RealKind]:
     """Lists the different things that these targets say, for real alerts only."""
-    query = sa.select(target.c.alert_id, alert.c.status, alert.c.scope, target.c.threat, target.c.infos)
+    own = (target.c.alert_id, target.c.threat, target.c.infos, target.c.expires_at)
+    query = sa.select(*own, alert.c.scope, alert.c.received_at, alert.c.tracking)
     real = (alert.c.id == target.c.alert_id) & (alert.c.status == Status.ACTUAL)
     return all_of(RealKind, connection.execute(query.join(alert, real).where(which, ~FOR_AREAS).distinct()))
 

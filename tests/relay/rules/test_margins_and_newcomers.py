@@ -2,14 +2,18 @@
 
 import json
 from contextlib import closing
+from datetime import timedelta
 
 import pytest
 
 from broker.errors import InputError
+from broker.relay.planning import catch_up
 from broker.roster.areas import import_areas
 from broker.settings import settings_from
 from broker.store.engine.database import Database
-from tests.alerts import AGENCY, HUB, alert, all_clear, box, cancel, coded, info, update
+from broker.store.relay import targets
+from broker.store.tables import relay as tables
+from tests.alerts import AGENCY, HUB, START, alert, all_clear, box, cancel, coded, info, update
 from tests.scripted import device
 
 WEST, EAST = box(7, 81, 7.5, 81.5), box(7, 81.5, 7.5, 82)
@@ -126,3 +130,20 @@ async def test_a_newcomer_gets_what_stands_for_it_now_and_nothing_older(hub, fol
     hub.enrol(device("Kalmunai", "a"), device("Panama", "b"))
     await hub.resume()
     assert [one.message.wording.instruction for one in hub.got("b")] == expected
+
+
+async def test_warnings_stored_under_the_first_format_go_on_under_the_present_rules(hub):
+    await hub.start(device("Kalmunai", "a"), device("Panama", "b"))
+    await hub.submit(alert(info("Kalmunai", severity="Minor")))
+    long = await hub.submit(alert(info("Panama", expires=START + timedelta(days=3))))
+    await hub.stop()
+    with closing(Database(hub.settings.hub.database_url)) as database, database.writing() as connection:
+        targets.change(
+            connection, targets.IS_CURRENT, wants_answer=True, expires_at=START + timedelta(days=1)
+        )
+        connection.execute(tables.alert.update().values(expires_at=START + timedelta(days=1)))
+        catch_up.fall_behind(connection)
+    await hub.resume()
+    await hub.wait(120)
+    assert (hub.purposes("a"), hub.purposes("b")) == (["warning"], ["warning", "reminder"])
+    assert hub.got("b")[1].expires == hub.status(long)["expires_at"] == START + timedelta(days=3)
