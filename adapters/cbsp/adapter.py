@@ -4,15 +4,15 @@ import asyncio
 from functools import partial
 
 from adapters.cbsp import pages
+from adapters.cbsp.assignment import CellSelection
 from adapters.cbsp.cell_selection import CellSelector, NoCellsFile
 from adapters.cbsp.counts import Counts
-from adapters.cbsp.desired_state import CellSelection, DesiredState
+from adapters.cbsp.desired_state import DesiredState
 from adapters.cbsp.following import steadied, without_notices
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.link import Lost
 from adapters.cbsp.reconciler import Reconciler
 from adapters.cbsp.settings import CbspSettings
-from adapters.cbsp.wire import Cells
 from adapters.signing import hub_signer, public_key_text
 from adapters.siren.frame import write_command
 from broker.channel import (
@@ -97,7 +97,8 @@ class CbspAdapter(Adapter[CbspSettings]):
         # Its own broadcasts count too, since it may have been sent by now.
         earlier = await self._ledger.of({*spread.earlier, message.alert_id})
         concerns = []
-        if bare := dict.fromkeys(_area_name(one) for one, cells in selection.cells.items() if not cells):
+        new = {one: cells for one, cells in selection.cells.items() if _is_new(one)}
+        if bare := dict.fromkeys(_area_name(one) for one, cells in new.items() if not cells):
             concerns.append(("no-cells", f"no cell serves {'; '.join(bare)}, so nothing is broadcast there"))
         if count := len(selection.unaddressed):
             named = ", ".join(selection.unaddressed[:_NAMED_CELLS])
@@ -136,7 +137,6 @@ class CbspAdapter(Adapter[CbspSettings]):
         return DesiredState(self.settings, spread, self.context.now(), sign)
 
     async def _plan(self, delivery: Delivery, spread: Spread, selection: CellSelection) -> None:
-        selection = selection.without(await self._ledger.overtaken(delivery.message.alert))
         earlier, moving = await self._ledger.of(spread.earlier), spread.moving
         if moving and earlier:
             holds, approached = [
@@ -146,8 +146,7 @@ class CbspAdapter(Adapter[CbspSettings]):
         wanted = await asyncio.to_thread(self._desired_state(spread).wanted, selection, earlier)
         if moving:
             wanted = without_notices(wanted)
-        placed = Cells().union(*selection.cells.values())
-        await self._ledger.enter(delivery, spread.earlier, wanted, placed, keep_unchanged=moving is not None)
+        await self._ledger.enter(delivery, spread.earlier, wanted, keep_unchanged=moving is not None)
 
     def _outcome(self, message: Message, selection: CellSelection) -> Outcome:
         """Where an alert warns, it is judged by its warnings and not by its notices."""
@@ -155,13 +154,20 @@ class CbspAdapter(Adapter[CbspSettings]):
         warnings = [one for one in own if one.content.warns]
         if message.moving and not own:  # it may be out at sea, and reach cells later
             return Outcome.accepted()
+        new = [one for one in selection.cells if _is_new(one)]
         if (
-            selection.cells
+            new
+            and not warnings
             and not any(selection.cells.values())
-            and (not own or any(one.alarm for one in selection.cells))
+            and (not own or any(o.alarm for o in new))
         ):
             return Outcome.refused(_NO_CELL)
         return self._reconciler.outcome(warnings or own) if own else Outcome.accepted()
+
+
+def _is_new(message: Message) -> bool:
+    """Says whether a message is meant for cells that have had nothing of its incident."""
+    return message.alarm or not message.alert.is_follow_up
 
 
 def _area_name(message: Message) -> str:

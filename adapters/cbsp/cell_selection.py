@@ -2,22 +2,23 @@
 
 import asyncio
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import shapely
 import structlog
 
 from adapters.cbsp import wire
-from adapters.cbsp.desired_state import CellSelection
+from adapters.cbsp.assignment import CellSelection
 from adapters.cbsp.settings import CbspSettings
-from broker.channel import Context, Message, Spread, Trouble
-from broker.geo.cells import Cells, CellsFile, load_cells
+from adapters.ground import ground_of
+from broker.channel import Context, Spread, Trouble
+from broker.geo.cells import Cells, CellsFile, Method, load_cells
 from broker.geo.cells.load import EVERY_CARRIER
 
 log = structlog.get_logger()
 
 _LOOK_EVERY = 1.0  # seconds
 _LOAD_EVERY = 5.0  # while there is no sound file at all
+_KEPT_SELECTIONS = 32
 _OTHER_RADIOS = {"UMTS", "LTE", "NR", "CDMA", "3G", "4G", "5G"}  # their numbers could match a GSM cell's
 
 _Selection = tuple[wire.Cells, list[str]]  # and the ids of cells that cannot be named in CBSP
@@ -34,9 +35,8 @@ class CellSelector:
         self._context = context
         self._file: CellsFile | None = None
         self._tried = asyncio.Event()
-        self._selections: WeakKeyDictionary[Message, asyncio.Task[list[_Selection | None]]] = (
-            WeakKeyDictionary()
-        )
+        self._selections: dict[tuple[bytes, Method], asyncio.Task[_Selection]] = {}
+        self._selected_from: Cells | None = None
 
     async def keep_fresh(self) -> None:
         while self._file is None:
@@ -53,31 +53,52 @@ class CellSelector:
                     await self._context.report(Trouble(replacement.sentence))
 
     async def select(self, spread: Spread) -> CellSelection:
-        """Worked out once for the review and every attempt, even if one of them runs out of time."""
-        if not spread.placed:  # so a Cancel needs no file
-            return CellSelection({})
-        await self._tried.wait()
+        """Turns the ground that the relay has decided into cells."""
+        ground = await ground_of(self._context, spread)
+        if ground.placed or ground.others or not shapely.is_empty(ground.standing):
+            await self._tried.wait()
         if self._file is None:
-            raise NoCellsFile(self.fault)
-        key = spread.placed[0]
-        if key not in self._selections:
-            self._selections[key] = asyncio.create_task(self._select_all(self._file.cells, spread))
-        try:
-            selections = await asyncio.shield(self._selections[key])
-        except Exception:
-            self._selections.pop(key, None)
-            raise
-        found = dict(zip(spread.placed, selections, strict=True))
+            if ground.placed or not shapely.is_empty(ground.standing):
+                raise NoCellsFile(self.fault)
+            # So a Cancel for everyone needs no file.
+            return CellSelection({}, ground.elsewhere, others=[(other, None) for other in ground.others])
+        method = self._settings.method
+        found = {message: await self._chosen(own, method) for message, own in ground.placed.items()}
+        follows = bool(spread.earlier) and not spread.moving
         return CellSelection(
-            {message: selection[0] if selection else wire.Cells() for message, selection in found.items()},
-            unfound=any(message.alarm and selection is None for message, selection in found.items()),
-            unaddressed=tuple(dict.fromkeys(name for one in selections if one for name in one[1])),
+            cells={message: cells for message, (cells, _) in found.items()},
+            elsewhere=ground.elsewhere,
+            reaching={one: await self._serving(own) for one, own in ground.placed.items() if follows},
+            standing=await self._serving(ground.standing),
+            kept=await self._serving(ground.kept),
+            others=[(other, await self._serving(other.ground)) for other in ground.others],
+            unaddressed=tuple(dict.fromkeys(name for _, unnamed in found.values() for name in unnamed)),
         )
 
     async def cells_in(self, ground: shapely.Geometry) -> wire.Cells:
+        return (await self._chosen(ground, self._settings.method))[0]
+
+    async def _serving(self, ground: shapely.Geometry) -> wire.Cells:
+        """Returns every cell that may be heard on some ground, which is more than `tower` would choose."""
+        return await self.cells_in(ground) | (await self._chosen(ground, "footprint"))[0]
+
+    async def _chosen(self, ground: shapely.Geometry, method: Method) -> _Selection:
+        """Selects once for all translations, the review and every attempt, even one that runs out of time."""
         if self._file is None or shapely.is_empty(ground):
-            return wire.Cells()
-        return (await asyncio.to_thread(self._select, self._file.cells, ground))[0]
+            return wire.Cells(), []
+        if self._selected_from is not (cells := self._file.cells):
+            self._selected_from, self._selections = cells, {}
+        if (key := (shapely.to_wkb(ground), method)) not in self._selections:
+            if len(self._selections) >= _KEPT_SELECTIONS:
+                del self._selections[next(iter(self._selections))]
+            self._selections[key] = asyncio.create_task(
+                asyncio.to_thread(self._select, cells, ground, method)
+            )
+        try:
+            return await asyncio.shield(self._selections[key])
+        except Exception:
+            self._selections.pop(key, None)
+            raise
 
     async def _load(self) -> None:
         settings = self._settings
@@ -104,23 +125,9 @@ class CellSelector:
             text = f'{path} has no cell of the carrier "{carrier}", so nothing can be broadcast'
             await self._context.report(Trouble(text))
 
-    async def _select_all(self, cells: Cells, spread: Spread) -> list[_Selection | None]:
-        """For each placed message. None where its ground is unknown."""
-        by_ground: dict[bytes, _Selection] = {}  # translations usually repeat one area
-        selections: list[_Selection | None] = []
-        for message in spread.placed:
-            ground = await self._context.ground(message.info) if message.info else None
-            if ground is None or shapely.is_empty(ground):
-                selections.append(None)
-                continue
-            if (key := shapely.to_wkb(ground)) not in by_ground:
-                by_ground[key] = await asyncio.to_thread(self._select, cells, ground)
-            selections.append(by_ground[key])
-        return selections
-
-    def _select(self, cells: Cells, ground: shapely.Geometry) -> _Selection:
+    def _select(self, cells: Cells, ground: shapely.Geometry, method: Method) -> _Selection:
         named, unnamed = set(), []
-        for index in cells.select(ground, self._settings.method).tolist():
+        for index in cells.select(ground, method).tolist():
             cell = cells[index]
             if self._settings.carrier not in (None, cell.carrier) or cell.radio in _OTHER_RADIOS:
                 continue

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from adapters.cbsp.desired_state import CellSelection
+from adapters.cbsp.assignment import CellSelection
 from adapters.cbsp.planning import Broadcast, Wanted
 from adapters.cbsp.wire import Cells
 from broker.channel import Message
@@ -31,5 +31,6 @@ def steadied(
 
 
 def without_notices(wanted: Wanted) -> Wanted:
-    """A cell that the threat has left falls silent: any text would sound its phones again."""
-    return replace(wanted, contents={one: cells for one, cells in wanted.contents.items() if one.warns})
+    """A cell that the threat has left tells only its sirens: any text would sound its phones again."""
+    kept = {one: cells for one, cells in wanted.contents.items() if one.warns or one.is_frame}
+    return replace(wanted, contents=kept)

@@ -4,23 +4,20 @@ Only what is live stays in the process. The rest is read when an alert names it,
 """
 
 import asyncio
-import hashlib
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adapters.cbsp.key_value_store import KeyValueStore
 from adapters.cbsp.planning import Broadcast, Content, Reference, Wanted, plan
 from adapters.cbsp.serials import RECENT_SECONDS, Codes, Use
 from adapters.cbsp.wire import Cell, Cells
-from broker.cap.model import Alert
 from broker.channel import Context, Delivery
 
 # How the stored keys begin.
 _ALERT = "alert "  # an alert's id: its `_Record`
-_FOLLOWED = "followed "  # an alert that may yet arrive: the ids of the follow-ups that came before it
-_EXPIRY = "expiry "  # a key of those two kinds: when it expires
+_EXPIRY = "expiry "  # a key of that kind: when it expires
 _AWAITED = "awaited "  # a delivery with no receipt yet: its alert's id
 _CARRIED = "carried "  # a `Reference`: its cells
 _CODE = "code "  # an identifier and a message code: its `Use`
@@ -36,7 +33,6 @@ class _Record:
 
     broadcasts: list[Broadcast] = field(default_factory=list)
     deliveries: list[str] = field(default_factory=list)  # planned, so a retry takes no new serial numbers
-    placed: Cells = frozenset()  # its own area, kept only where an alert that it follows may yet arrive
     expires: float = 0  # the last of its deliveries
 
     @classmethod
@@ -45,16 +41,11 @@ class _Record:
             Broadcast(Content(**said | {"rank": tuple(said["rank"])}), serial, Cells(cells), Cells(heard))
             for said, serial, cells, heard in stored["broadcasts"]
         ]
-        return cls(broadcasts, stored["deliveries"], Cells(stored["placed"]), stored["expires"])
+        return cls(broadcasts, stored["deliveries"], stored["expires"])
 
     def written(self) -> dict[str, Any]:
         broadcasts = [(vars(b.content), b.serial, list(b.cells), list(b.heard)) for b in self.broadcasts]
-        return vars(self) | {"broadcasts": broadcasts, "placed": list(self.placed)}
-
-
-def _followed(sender: str, identifier: str) -> str:
-    """A digest, since an identifier may be longer than a key can be."""
-    return _FOLLOWED + hashlib.sha256(f"{sender},{identifier}".encode()).hexdigest()
+        return vars(self) | {"broadcasts": broadcasts}
 
 
 def _key(kind: str, numbers: Iterable[int]) -> str:
@@ -105,48 +96,35 @@ class Ledger:
         records = await self._records([delivery.message.alert_id])
         return any(delivery.id in record.deliveries for record in records.values())
 
-    async def overtaken(self, alert: Alert) -> Cells:
-        """The cells of any follow-up to this alert that arrived before it."""
-        key = _followed(alert.sender, alert.identifier)
-        records = await self._records((await self._store.read([key])).get(key, ()))
-        return Cells().union(*(record.placed for record in records.values()))
-
     async def enter(
         self,
         delivery: Delivery,
         earlier: Collection[str],
         wanted: Wanted,
-        placed: Cells,
         keep_unchanged: bool,
     ) -> None:
         """Hold `turn`. It changes everything or, if it is cancelled, nothing."""
-        now, alert, alert_id = self._now(), delivery.message.alert, delivery.message.alert_id
-        follows = [_followed(k.sender, k.identifier) for k in alert.references if k.sender == alert.sender]
-        if len(earlier) >= len(follows):
-            follows = []
-        followed = await self._store.read([*follows, *(_EXPIRY + key for key in follows)])
+        now, alert_id = self._now(), delivery.message.alert_id
         records = await self._records(earlier)
         own = (await self._records([alert_id])).get(alert_id, _Record())
         planned, codes = await asyncio.to_thread(
             plan, _broadcasts(records), wanted, self._codes, now, keep_unchanged=keep_unchanged
         )
 
+        outdated = await self._without_outdated_notices(wanted, but={*records, alert_id})
+
         for record in records.values():
             record.broadcasts = []
+        records |= outdated
         records[alert_id] = own
         for one in planned:
             if one.content.expires > now - RECENT_SECONDS:
                 records[one.content.alert_id].broadcasts.append(one)
         own.deliveries.append(delivery.id)
         own.expires = max(own.expires, delivery.expires.timestamp())
-        if follows:
-            own.placed |= placed
-        for key in follows:
-            expires = max(own.expires, followed.get(_EXPIRY + key, 0))
-            self._keep(key, [*followed.get(key, ()), alert_id], expires)
         for name, record in records.items():
             self._set_live(name, record.broadcasts)
-            if keep_unchanged and record is not own and not record.broadcasts:
+            if keep_unchanged and name in earlier and not record.broadcasts:
                 self._forget(_ALERT + name)  # a step comes each minute, and names every one before it
             else:
                 expires = max([record.expires, *(one.content.expires for one in record.broadcasts)])
@@ -157,6 +135,25 @@ class Ledger:
             self.awaited[delivery.id] = alert_id
             self._store.put(_AWAITED + delivery.id, alert_id)
         self._codes, self._entered_at = codes, now
+
+    async def _without_outdated_notices(self, wanted: Wanted, but: Collection[str]) -> dict[str, _Record]:
+        """Takes other alerts' stand-downs out of the cells where a real warning is about to go on the air.
+
+        A phone that came into such a cell might otherwise show the stand-down last.
+        """
+        warned = Cells().union(*(cells for one, cells in wanted.contents.items() if one.is_real_warning))
+        names = {
+            one.content.alert_id
+            for one in self.broadcasts()
+            if one.content.stands_down and one.cells & warned
+        }
+        records = await self._records(names.difference(but))
+        for record in records.values():
+            left = (
+                replace(b, cells=b.cells - warned) if b.content.stands_down else b for b in record.broadcasts
+            )
+            record.broadcasts = [one for one in left if one.cells]
+        return records
 
     def stop_awaiting(self, delivery_id: str) -> None:
         del self.awaited[delivery_id]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from adapters.cbsp.serials import Codes, Serials, same_code
 from adapters.cbsp.wire import Cell, Cells
+from broker.channel import Purpose
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,21 @@ class Content:
     alert_id: str
     incident_id: str
     expires: float  # like every time here, in seconds since 1970
+    purpose: str = ""  # of its message; empty in what an earlier release stored
+
+    @property
+    def is_frame(self) -> bool:
+        """Says whether it is a command to sirens, which phones do not show."""
+        return not self.language
+
+    @property
+    def is_real_warning(self) -> bool:
+        return self.warns and bool(self.rank[0])
+
+    @property
+    def stands_down(self) -> bool:
+        """Says whether it tells phones that a warning has ended."""
+        return bool(self.purpose) and Purpose(self.purpose).stands_down and not self.is_frame
 
     @property
     def priority(self) -> int:

@@ -20,7 +20,7 @@ from adapters.bulletin import (
     wording_of,
 )
 from adapters.device_reports import accept_return
-from adapters.flute.areas import Areas
+from adapters.flute.areas import Areas, Placing
 from adapters.flute.carousel import Carousel, Item
 from adapters.flute.packets import LARGEST_OBJECT, TooLarge, packets_of
 from adapters.flute.uplink import HEADERS, Uplink, open_uplink
@@ -147,11 +147,11 @@ class FluteAdapter(Adapter[FluteSettings]):
         return items + new
 
     async def _item(self, deliveries: Sequence[Delivery]) -> Item:
-        bulletins = [await addressed_bulletin(self.context, deliveries)]
+        placing = Placing([await addressed_bulletin(self.context, deliveries)])
         if self.settings.by_position:
-            bulletins = await self._areas.place(deliveries[0].message, bulletins[0])
-        passes = [self._packets(sign_bulletin(self.context, one), one.expires) for one in bulletins]
-        return Item([packet for packets in passes for packet in packets], deliveries)
+            placing = await self._areas.place(deliveries[0].message, placing.bulletins[0])
+        passes = [self._packets(sign_bulletin(self.context, one), one.expires) for one in placing.bulletins]
+        return Item([packet for packets in passes for packet in packets], deliveries, outdated=placing.again)
 
     def _packets(self, frame: bytes, expires: datetime) -> list[bytes]:
         # It follows the clock, so that after a restart no receiver takes a new table for one it has.
@@ -173,7 +173,8 @@ class FluteAdapter(Adapter[FluteSettings]):
             to_load = [] if self._rebuilt else list(live.values())
             for item in items:
                 standing = [live[delivery.id] for delivery in item.deliveries if delivery.id in live]
-                if len(standing) == len(item.deliveries):
+                outdated = item.aired and item.outdated is not None and item.outdated <= self.context.now()
+                if len(standing) == len(item.deliveries) and not outdated:
                     item.listed = True
                 # What the relay asks for without ever listing it still gets its one pass.
                 elif item.listed or item.aired:

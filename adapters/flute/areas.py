@@ -1,26 +1,33 @@
 """Addressing by position: the ground on which a receiver that is in no roster should take a message.
 
-The relay follows up only devices that it knows, so the ground of each warning is remembered here.
+The relay decides where each message holds. A stand-down goes only where a warning went, so the ground of
+each warning that was broadcast is remembered here.
 """
 
 import asyncio
 import json
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import shapely
-from shapely import Geometry
+from shapely import Geometry, is_empty
 
-from adapters.bulletin import Bulletin, Rings
-from broker.cap.model import Info
-from broker.channel import Context, Message, Purpose, Wording
-from broker.geo.area import has_usable_shape, region_of
+from adapters.bulletin import Bulletin, Rings, wording_of
+from broker.channel import Context, Ground, Message
+from broker.geo.overlay import NOWHERE, joined, within, without
 
 _MOST_POINTS = 400
 _FINEST = 0.0005  # degrees, about 50 m
 _DECIMALS = 5  # about 1 m
 _KEPT_PAST_EXPIRY = timedelta(days=1)  # an all-clear often comes after its warning has run out
-_NOWHERE: Geometry = shapely.Polygon()
+
+
+class Placing(NamedTuple):
+    """Holds a message's bulletins, with their areas."""
+
+    bulletins: list[Bulletin]
+    again: datetime | None = None  # when to place it again, since some stand-downs wait until then
 
 
 class Areas:
@@ -28,86 +35,87 @@ class Areas:
         self._context = context
         self._turn = asyncio.Lock()
 
-    async def place(self, message: Message, bulletin: Bulletin) -> list[Bulletin]:
-        """The bulletin with its area, and one more if it is an Update that leaves warned ground behind."""
+    async def place(self, message: Message, bulletin: Bulletin) -> Placing:
+        """Gives a bulletin its area. Ground that needs other words gets bulletins of its own."""
         if bulletin.drill or not bulletin.public or bulletin.carry_to:
-            return [bulletin]
+            return Placing([bulletin])
         async with self._turn:
             # Each is an incident id, an alert's reference, when to forget it, WKT and a priority.
             stored = json.loads(await self._context.recall("areas") or "[]")
             now = self._context.now()
             warned = [row for row in stored if datetime.fromisoformat(row[2]) > now]
             incidents = {bulletin.incident_id, *(row[0] for row in warned if row[1] in bulletin.references)}
-            earlier = [row[3] for row in warned if row[0] in incidents and row[1] != bulletin.reference]
-            expires = bulletin.expires
-            if message.moving:
-                expires = (message.info and message.info.expires) or now
-                grave = [
-                    row[3]
-                    for row in warned
-                    if row[0] in incidents and row[1] != bulletin.reference
-                    if row[4:] >= [message.priority]
-                    and datetime.fromisoformat(row[2]) > now + _KEPT_PAST_EXPIRY
-                ]
-                ground, left = await asyncio.to_thread(_moved_onto, message, grave), _NOWHERE
-            else:
-                ground, left = await asyncio.to_thread(_grounds, message, earlier)
+            earlier = [row for row in warned if row[0] in incidents and row[1] != bulletin.reference]
+            expires = (message.info and message.info.expires) or now if message.moving else bulletin.expires
+            ground, more, again = await self._grounds(message, earlier, now)
             until = (expires + _KEPT_PAST_EXPIRY).isoformat()
-            row = [
-                bulletin.incident_id,
-                bulletin.reference,
-                until,
-                shapely.to_wkt(ground, rounding_precision=-1),
-                message.priority,
-            ]
-            if bulletin.alarm and not shapely.is_empty(ground) and row not in warned:
+            text = shapely.to_wkt(ground, rounding_precision=-1)
+            row = [bulletin.incident_id, bulletin.reference, until, text, message.priority]
+            if bulletin.alarm and not is_empty(ground) and row not in warned:
                 await self._context.remember("areas", json.dumps([*warned, row]).encode())
-        placed = [bulletin.model_copy(update={"area": _rings(ground)})]
-        if bulletin.alarm and not shapely.is_empty(left):
-            # No rostered community need lie there, so the relay may have no such message to send.
-            wording = Wording(lead=message.phrases[Purpose.UNCOVERED], event=bulletin.wording.event)
-            changes = {"purpose": Purpose.UNCOVERED, "wording": wording, "to": {}, "area": _rings(left)}
-            placed.append(bulletin.model_copy(update=changes))
-        return placed
+        bulletins = [bulletin.model_copy(update={"area": _rings(ground)})]
+        for said, area in more:
+            changes = {"purpose": said.purpose, "wording": wording_of(said), "language": said.language}
+            bulletins.append(bulletin.model_copy(update=changes | {"to": {}, "area": _rings(area)}))
+        return Placing(bulletins, again)
+
+    async def _grounds(
+        self, message: Message, earlier: list[list[Any]], now: datetime
+    ) -> tuple[Geometry, list[tuple[Message, Geometry]], datetime | None]:
+        """Returns a message's ground, its alert's stand-downs with theirs, and `Placing.again`."""
+        if message.moving or (message.alarm and not message.alert.is_follow_up):
+            own = await self._context.ground(message.info) if message.info else NOWHERE
+            live = (row for row in earlier if datetime.fromisoformat(row[2]) > now + _KEPT_PAST_EXPIRY)
+            grave = [row[3] for row in live if message.moving and row[4:] >= [message.priority]]
+            return await asyncio.to_thread(_newly_covered, message, own, grave), [], None
+        decided = await self._context.decided_ground(message)
+        warned = await asyncio.to_thread(_union, [row[3] for row in earlier])
+        own = await asyncio.to_thread(_own_ground, message, decided, warned)
+        more = await asyncio.to_thread(_stand_downs, message, decided, warned)
+        return own, more, decided.waits_until
 
 
-def _moved_onto(message: Message, warned: list[str]) -> Geometry:
+def _newly_covered(message: Message, own: Geometry, warned: list[str]) -> Geometry:
     """For a moving warning, only ground that is new to its band, so that no receiver is woken twice."""
-    own = _ground([message.info] if message.info else [])
     if not message.alarm:
         return _simple(own, -1)
-    return _simple(shapely.difference(own, shapely.union_all([_NOWHERE, *map(shapely.from_wkt, warned)])), 1)
+    return _simple(without(own, _union(warned)), 1)
 
 
-def _grounds(message: Message, warned: list[str]) -> tuple[Geometry, Geometry]:
-    """Where the message applies, and where a warning that it follows no longer does (rule 9)."""
-    earlier = shapely.union_all([shapely.from_wkt(text) for text in warned])
-    infos = message.alert.infos
-    own = [message.info] if message.info else []
-    outside = _simple(earlier.difference(_simple(_ground(infos), 1)), -1) if warned else _NOWHERE
-    # Only an area that was read whole can show that a place is outside it.
-    areas = [area for info in infos for area in info.areas]
-    whole = bool(areas) and all(has_usable_shape(area) and not area.dropped_shapes for area in areas)
-    left = outside if whole else _NOWHERE
-    located = any(area.geocodes or has_usable_shape(area) for info in own for area in info.areas)
-    match message.purpose:
-        case Purpose.UNCOVERED:
-            return left, left
-        case Purpose.UNCHANGED:
-            return outside, left
-        case Purpose.ALL_CLEAR if located:
-            return _simple(_ground(own), -1), left  # inward, so that nobody else is told that it is safe
-        case Purpose.ALL_CLEAR | Purpose.CANCEL:
-            return _simple(earlier, 1), left
-        case Purpose.WARNING if not areas:
-            return _simple(earlier, 1), left
-        case _:
-            return _simple(_ground(own), 1), left
+def _own_ground(message: Message, decided: Ground, earlier: Geometry) -> Geometry:
+    """Returns the ground of a message itself. A stand-down has none: see `_stand_downs`."""
+    if message.purpose.stands_down:
+        return NOWHERE
+    said = message.purpose, message.info
+    grounds = [own for one, own in decided.placed.items() if (one.purpose, one.info) == said]
+    if any(one.purpose is message.purpose for one in decided.elsewhere):
+        grounds.append(within(earlier, decided.standing))
+    return _simple(joined(grounds), 1)
 
 
-def _ground(infos: Iterable[Info]) -> Geometry:
-    areas = dict.fromkeys(area for info in infos for area in info.areas)
-    return shapely.union_all([region.geometry for area in areas if (region := region_of(area))])
+def _stand_downs(message: Message, decided: Ground, earlier: Geometry) -> list[tuple[Message, Geometry]]:
+    """Returns the stand-downs of a message's alert, in the relay's words for an area, each with its ground.
+
+    They go with every message of the alert, since no rostered community need lie on their ground.
+    """
+    ends = [(one, ground) for one, ground in decided.placed.items() if one.purpose.stands_down]
+    ends += [(one, earlier) for one in decided.elsewhere if one.purpose.stands_down]
+    ends.sort(key=lambda pair: (pair[0] in decided.elsewhere, pair[0].language != message.language))
+    taken = _simple(joined([decided.standing, *(own for one, own in decided.placed.items() if one.alarm)]), 1)
+    parts = []
+    for said, whole in ends:
+        is_cut = whole is not earlier and message.alert.is_follow_up
+        ground = without(within(whole, earlier) if is_cut else whole, taken)
+        taken = joined([taken, ground])  # so that each place is told once, in one language
+        others = [other for other in decided.others if shapely.intersects(other.ground, ground)]
+        shared = _simple(joined(other.ground for other in others), 1)
+        parts += [(said, without(ground, shared)), (said.naming(others), within(ground, shared))]
+    # Inward, so that nobody else is told that it is safe, unless it is for all who were warned.
+    return [(said, _simple(part, 1 if part is earlier else -1)) for said, part in parts if not is_empty(part)]
+
+
+def _union(texts: Iterable[str]) -> Geometry:
+    return joined(map(shapely.from_wkt, texts))
 
 
 def _simple(ground: Geometry, direction: int) -> Geometry:

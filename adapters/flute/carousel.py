@@ -20,6 +20,7 @@ class Item:
     due: float = 0
     listed: bool = False  # the hub has given it as live
     aired: bool = False  # a whole pass has gone out
+    outdated: datetime | None = None  # when its bulletins must be made again, by the hub's clock
 
     @cached_property
     def expires(self) -> datetime:

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import shapely
 
+from adapters.ground import ground_of
 from adapters.http_client import open_session
 from adapters.operator_cap import centre
 from adapters.operator_cap.centre import Credentials, UnusableError, load_credentials
@@ -31,7 +32,7 @@ from broker.channel import (
 
 # The centre may have acted on the message before it, or a proxy in front of it, failed.
 _UNCERTAIN_STATUSES = (500, 502)
-_PARTLY_CLEARED = "an all-clear covers only part of a broadcast, which goes on over all of its area"
+_PARTLY_CLEARED = "a Cancel or all-clear covers only part of a broadcast, which goes on over all of its area"
 _SWEEP_EVERY = timedelta(hours=1)
 _WORST_FIRST = (Answer.TRY_AGAIN, Answer.UNKNOWN, Answer.REFUSED, Answer.ACCEPTED)
 
@@ -85,11 +86,11 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
             return Outcome.try_again("its certificates have not been read", route_down=True)
         writer = Writer(self.settings, delivery, spread, self.context.now(), credentials.sign)
         ledger = await self._ledger(message, spread)
-        if message.alert_id not in ledger.letters:
+        if _name(message) not in ledger.letters:
             planned = await self._plan(spread, ledger.of(spread.earlier))
             if not planned.broadcasts and planned.unfound:
                 return Outcome.refused(unfound(planned))
-            if not planned.broadcasts and not spread.earlier:
+            if not planned.broadcasts and not spread.earlier and spread.placed:
                 return Outcome.refused("it holds no warning, and a centre would broadcast it as one")
             await self._enter(planned, writer, ledger)
             if planned.partly_cleared:
@@ -102,32 +103,31 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
 
     async def _ledger(self, message: Message, spread: Spread) -> Ledger:
         ledger = Ledger(self.context)
-        await ledger.load([*spread.earlier, message.alert_id])
+        await ledger.load([*spread.earlier, _name(message)])
         return ledger
 
     async def _plan(self, spread: Spread, earlier: list[Letter]) -> Plan:
-        grounds = {one: await self.context.ground(one.info) for one in spread.placed if one.info}
-        now = self.context.now()
+        ground, now = await ground_of(self.context, spread), self.context.now()
         if spread.moving:
             return await asyncio.to_thread(
-                plan_step, self.settings, spread, spread.moving, grounds, earlier, now
+                plan_step, self.settings, spread, spread.moving, ground.placed, earlier, now
             )
-        return await asyncio.to_thread(plan, self.settings, spread, grounds, earlier, now)
+        return await asyncio.to_thread(plan, self.settings, spread, ground, earlier, now)
 
     async def _enter(self, planned: Plan, writer: Writer, ledger: Ledger) -> None:
         """The bytes are stored before any is posted, so that every retry sends the same."""
-        alert_id = writer.delivery.message.alert_id
-        ledger.letters[alert_id] = await asyncio.to_thread(writer.letters, planned)
+        name = _name(writer.delivery.message)
+        ledger.letters[name] = await asyncio.to_thread(writer.letters, planned)
         for old, left in planned.narrowed:
             old.ground = shapely.to_wkb(left, hex=True)
         for old in planned.ended:
             if not old.may_be_on_air(writer.now):
                 old.state = State.ENDED
-        ledger.keep_until(alert_id, writer.delivery.expires)
-        await (ledger.gather(alert_id) if writer.spread.moving else ledger.save())
+        ledger.keep_until(name, writer.delivery.expires)
+        await (ledger.gather(name) if writer.spread.moving else ledger.save())
 
     async def _post_all(self, writer: Writer, ledger: Ledger, credentials: Credentials) -> Outcome:
-        own = ledger.letters[writer.delivery.message.alert_id]
+        own = ledger.letters[_name(writer.delivery.message)]
         earlier = {old.key.identifier: old for old in [*ledger.of(writer.spread.earlier), *own]}
         warnings = []
         cancelled = {one.ends for one in own if not one.warns}
@@ -179,6 +179,12 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
             letter.state = before
         await ledger.save()
         return outcome
+
+
+def _name(message: Message) -> str:
+    """Names a delivery's letters in the ledger. An alert's stand-downs may come apart from its warnings."""
+    apart = message.spread and message.spread.ground and message.spread.ground.only_stand_downs
+    return f"{message.alert_id} stand-downs" if apart else message.alert_id
 
 
 def _worst(outcomes: list[Outcome]) -> Outcome:

@@ -1,9 +1,9 @@
-"""What one alert asks of the centre, given what the centre has been sent (rules 9 and 11). No I/O.
+"""What one alert asks of the centre, given what the centre has been sent (rule 11). No I/O.
 
 A centre rings every phone for any `<info>` that it is sent, so only warnings have one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -12,7 +12,8 @@ import shapely
 from adapters.operator_cap.ledger import Letter, State
 from broker.cap.model import Info
 from broker.cap.threat import Threat
-from broker.channel import ChannelSettings, Message, Purpose, Spread
+from broker.channel import ChannelSettings, Ground, Message, Spread
+from broker.geo.overlay import joined, within, without
 
 _SLIVER = 1e-12  # square degrees, about a tenth of a square metre: what arithmetic leaves behind
 
@@ -32,7 +33,7 @@ class Plan:
     unfound: list[Message]  # warnings whose area is nowhere
     ended: list[Letter] = field(default_factory=list)  # of which nothing is left, and which nothing replaces
     narrowed: list[tuple[Letter, shapely.Geometry]] = field(default_factory=list)  # with what is left
-    partly_cleared: bool = False  # an all-clear covers only part of a broadcast, which must go on
+    partly_cleared: bool = False  # a stand-down covers only part of a broadcast, which must go on
 
 
 def info_of(message: Message) -> Info:
@@ -41,31 +42,28 @@ def info_of(message: Message) -> Info:
 
 
 def plan(
-    settings: ChannelSettings,
-    spread: Spread,
-    grounds: Mapping[Message, shapely.Geometry],
-    earlier: Sequence[Letter],
-    now: datetime,
+    settings: ChannelSettings, spread: Spread, ground: Ground, earlier: Sequence[Letter], now: datetime
 ) -> Plan:
     standing = [(old, old.shape) for old in earlier if old.warns and old.state is not State.ENDED]
-    warnings = [one for one in spread.placed if one.alarm and spread.expires[one] > now]
+    warnings = {one: own for one, own in ground.placed.items() if one.alarm and spread.expires[one] > now}
     # The threshold holds back only what is new to a place: a warning that eases must still be told.
     wanted = [
-        (one, grounds[one])
-        for one in warnings
-        if not shapely.is_empty(grounds[one])
-        if settings.takes(threat_of(one)) or any(shared(grounds[one], shape) for _, shape in standing)
+        (one, own)
+        for one, own in warnings.items()
+        if not shapely.is_empty(own)
+        if settings.takes(threat_of(one)) or any(shared(own, shape) for _, shape in standing)
     ]
-    if spread.elsewhere[0].alarm:  # an Update with no area is for wherever the incident has warned
-        wanted += [(one, shape) for _, shape in standing for one in spread.elsewhere]
-    result = Plan(by_ground(wanted), [one for one in warnings if shapely.is_empty(grounds[one])])
+    wanted += [(one, shape) for _, shape in standing for one in ground.elsewhere if one.alarm]
+    result = Plan(by_ground(wanted), [one for one, own in warnings.items() if shapely.is_empty(own)])
 
-    # A warning that cannot be placed may be for anywhere, so it leaves nowhere known to be safe.
-    clears = [] if result.unfound else [grounds[one] for one in spread.placed if not one.alarm]
-    keeps = bool(result.unfound) or spread.elsewhere[0].purpose is Purpose.UNCHANGED
-    spoken_for = shapely.union_all([*clears, *(one.ground for one in result.broadcasts)])
+    clears = [own for one, own in ground.placed.items() if one.purpose.stands_down]
+    spoken_for = joined([*clears, *(one.ground for one in result.broadcasts)])
+    ends_the_rest = any(one.purpose.stands_down for one in ground.elsewhere)
     for old, shape in standing:
-        if keeps and shapely.area(left := shapely.difference(shape, spoken_for)) > _SLIVER:
+        left = without(shape, spoken_for)
+        if ends_the_rest:
+            left = within(left, ground.standing)
+        if not shapely.is_empty(left):
             result.narrowed.append((old, left))
             result.partly_cleared |= old.may_be_on_air(now) and any(shared(one, shape) for one in clears)
             continue

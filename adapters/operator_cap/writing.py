@@ -53,11 +53,11 @@ class Writer:
 
     def cancel(self, old: Letter) -> Letter:
         """It has no `<info>`, which a centre could take for a fresh alarm. The note is for its staff."""
-        clear = next((one for one in self.spread.placed if not one.alarm), None)
-        said = clear or self.spread.elsewhere[0]
-        note = None if said.alarm or self._warns else texts_of(said, self.settings.limits).long
+        decided = self.spread.ground or self.spread
+        said = next((one for one in (*decided.placed, *decided.elsewhere) if one.purpose.stands_down), None)
+        note = texts_of(said, self.settings.limits).long if said and not self._warns else None
         alert = self._alert(f"cancel {old.key.identifier}", MsgType.CANCEL, (), old)
-        alert = replace(alert, note=note or said.wording.drill or None)
+        alert = replace(alert, note=note or self.delivery.message.wording.drill or None)
         return self._letter(alert, old.expires, None)
 
     def afresh(self, update: Letter) -> Letter:

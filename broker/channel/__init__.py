@@ -12,7 +12,7 @@ from broker.channel.events import (
     Stage,
     Trouble,
 )
-from broker.channel.message import Delivery, Message, Moving, Purpose, Spread
+from broker.channel.message import Delivery, Ground, Message, Moving, OtherWarning, Purpose, Spread
 from broker.channel.outcome import Answer, Outcome
 from broker.channel.settings import ChannelSettings, Duration, Port, Secret, SettingsPath
 from broker.channel.wording import Wording
@@ -30,10 +30,12 @@ __all__ = [
     "Device",
     "Duration",
     "Event",
+    "Ground",
     "Health",
     "InputError",
     "Message",
     "Moving",
+    "OtherWarning",
     "Outcome",
     "PartReceipt",
     "Port",

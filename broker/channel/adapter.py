@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
 
 from broker.cap.model import Info
 from broker.channel.events import Event, Health
-from broker.channel.message import Delivery, Message
+from broker.channel.message import Delivery, Ground, Message
 from broker.channel.outcome import Outcome
 from broker.channel.settings import ChannelSettings
 
@@ -84,6 +84,9 @@ class Context(Protocol):
 
     async def ground(self, info: Info) -> "Geometry":
         """What an `<info>` covers by rule 13, geocodes included, in longitude and latitude. May be empty."""
+
+    async def decided_ground(self, message: Message) -> Ground:
+        """What a message's alert means on the map now, for a channel that reaches receivers by position."""
 
     async def recall(self, key: str) -> bytes | None:
         """Read the channel's durable memory."""

@@ -1,6 +1,6 @@
 """What the relay hands an adapter to send."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
@@ -94,6 +94,11 @@ class Message:
         lead = f"{opening if opening.endswith('.') else opening + '.'}\n{self.wording.lead}".rstrip()
         return replace(self, wording=replace(self.wording, lead=lead), still_in_force=tuple(events))
 
+    def naming(self, others: Iterable["OtherWarning"]) -> "Message":
+        """Does as `with_still_in_force`, for the other warnings that stand where a broadcast is heard."""
+        events = (event for other in others for event in other.events.get(self.language, ("",)))
+        return self.with_still_in_force(list(dict.fromkeys(events)))
+
 
 @dataclass(frozen=True)
 class Moving:
@@ -105,12 +110,40 @@ class Moving:
 
 
 @dataclass(frozen=True)
+class OtherWarning:
+    """Holds a real warning of another incident, which a stand-down on its ground must name (rule 9)."""
+
+    ground: "Geometry"
+    events: Mapping[str, tuple[str, ...]]  # by `Message.language`, for `Message.naming`
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Holds what the relay has decided an alert means on the map, in longitude and latitude (rule 9).
+
+    An adapter only turns this into its own units, such as cells. A unit that serves any of `standing`, or
+    the ground of a warning in `placed`, gets no stand-down. A follow-up's stand-down goes only where the
+    adapter has carried the incident. Only a warning or a stand-down replaces what was sent before.
+    """
+
+    placed: Mapping[Message, "Geometry"]  # a warning's ground is empty if the hub cannot find it
+    elsewhere: tuple[Message, ...]  # for wherever else the adapter has carried the incident; may be empty
+    standing: "Geometry"  # where other alerts' warnings stand that forbid a stand-down
+    kept: "Geometry"  # the part of that where even this alert's warnings must leave the earlier ones be
+    others: tuple[OtherWarning, ...] = ()  # gravest first. The stand-downs here do not name them yet.
+    only_stand_downs: bool = False  # another delivery holds the alert's warnings, if it has any
+    waits_until: datetime | None = None  # from `Context.decided_ground`, while it leaves some stand-downs out
+
+
+@dataclass(frozen=True)
 class Spread:
     """What an alert means place by place, for a channel that serves an area (rules 9 and 11).
 
-    In each place, of the `placed` messages whose `info` covers it, a warning outranks an all-clear and the
+    In each place, of the `placed` messages whose `info` covers it, a warning outranks a stand-down and the
     most severe leads. A place that none covers, but where one of the `earlier` alerts was sent, gets
     `elsewhere`: a Cancel, an all-clear, word that it is uncovered or unchanged, or an Update with no area.
+
+    Those two leave out any stand-down that could touch a warning which stands. `ground` is exact.
     """
 
     placed: tuple[Message, ...]  # one for each `<info>` that has an area, in that `<info>`'s language
@@ -118,6 +151,7 @@ class Spread:
     earlier: frozenset[str]  # the ids of the alerts that this one follows up
     expires: Mapping[Message, datetime]
     moving: Moving | None = None  # a moving warning sends one of these each minute
+    ground: Ground | None = None  # None where `placed` and `elsewhere` are exact, as for most first alerts
 
 
 @dataclass(slots=True)  # not frozen: one is made for each attempt, and freezing triples that cost

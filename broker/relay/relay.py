@@ -57,6 +57,7 @@ class Relay:
         self.database = database
         self.clock = clock
         self.links = AckLinks(self.hub_key, settings.hub.public_url)
+        self.position_cache = PositionCache()
         self._services = Services(
             settings=settings,
             database=database,
@@ -64,14 +65,13 @@ class Relay:
             chance=random.Random(seed),
             hub_key=self.hub_key,
             holder=secrets.token_hex(4),
-            messages=Messages(settings, database, self.links, clock),
-            position_cache=PositionCache(),
+            messages=Messages(settings, database, self.links, clock, self.position_cache),
+            position_cache=self.position_cache,
             queue_changed=self._queue_changed,
         )
         self.dispatchers = {
             name: Dispatcher(self._services, channel) for name, channel in settings.channels.items()
         }
-        self.position_cache = self._services.position_cache
         self._timers = Timers(self._services, self._resume)
         self._tasks = Supervisor(clock)
         self._intake_turn = asyncio.Lock()

@@ -11,11 +11,13 @@ from broker.cap.model import Area, Circle, NamedValue
 from broker.channel import Answer, Purpose, Spread, Trouble
 from broker.geo.area import region_of
 from field.simulators.broadcast_centre import SimulatedBroadcastCentre
+from tests.adapters.cbsp.rig import WatchedClock
 from tests.adapters.contract import AdapterContract, Rig
 from tests.adapters.stand_in import TEXTS, StandInHub, make_delivery, make_message
-from tests.alerts import PLACES, alert, all_clear, around, cancel, coded, info, update
+from tests.alerts import HUB, PLACES, alert, all_clear, around, cancel, coded, info, update
 from tests.certificates import certify, xmlsec_verifies
 from tests.live import sent_now
+from tests.scripted import device
 from tests.support import eventually, shared
 
 
@@ -232,8 +234,9 @@ async def issued(live, message, state="sent"):
     return await live.get(path)
 
 
-async def started(live, centre, **keys):
-    await live.start(channels={"cells": {"adapter": "operator-cap"} | centre.settings | keys})
+async def started(live, centre, *devices, clock=None, **keys):
+    channel = {"adapter": "operator-cap"} | centre.settings | keys
+    await live.start(*devices, clock=clock, channels={"cells": channel})
 
 
 GO, STAY = "Go to high ground.", "Stay there."
@@ -243,7 +246,9 @@ BOTH = [("Kalmunai", GO), ("Panama", GO)]
 @pytest.mark.parametrize(
     ("follow_up", "infos", "sent", "told"),
     [
-        (cancel, [info("Kalmunai")], ["Cancel"], []),
+        (cancel, [], ["Cancel"], []),
+        (cancel, [info("Kalmunai")], [], BOTH),
+        (update, [info("Kalmunai", "Panama", event="Earthquake", urgency="Past")], [], BOTH),
         (update, [all_clear()], ["Cancel"], []),
         (update, [all_clear("Kalmunai", "Panama", "Kandy")], ["Cancel"], []),
         (update, [all_clear("Panama")], [], BOTH),
@@ -252,14 +257,19 @@ BOTH = [("Kalmunai", GO), ("Panama", GO)]
         (update, [info("Panama", instruction=STAY, severity="Minor")], ["Update"], [("Panama", STAY)]),
         (update, [info("Kandy")], ["Alert", "Cancel"], [("Kandy", GO)]),
         (update, [info("Kalmunai"), all_clear("Panama")], ["Update"], [("Kalmunai", GO)]),
-        (update, [info("Kandy"), info(coded("unknown", "1"))], ["Alert"], sorted([*BOTH, ("Kandy", GO)])),
+        (
+            update,
+            [info("Kandy"), info(coded("unknown", "1"), instruction=STAY)],
+            ["Alert", "Update"],
+            [("Kalmunai", STAY), ("Kandy", GO), ("Panama", STAY)],
+        ),
     ],
 )
 async def test_through_the_hub_a_follow_up_neither_loses_a_warning_nor_invents_one(
     live, centre, follow_up, infos, sent, told
 ):
     await started(live, centre, min_severity="Severe")
-    first = sent_now(alert(info("Kalmunai", "Panama")))
+    first = sent_now(alert(info("Kalmunai", "Panama"), sender=HUB))
     await issued(live, first)
     await issued(live, follow_up(first, *infos))
     assert (kinds(centre)[1:], on_air(centre)) == (sent, told)
@@ -269,10 +279,23 @@ async def test_through_the_hub_a_follow_up_neither_loses_a_warning_nor_invents_o
 
 async def test_all_clears_for_each_part_end_the_whole(live, centre):
     await started(live, centre)
-    await issued(live, first := sent_now(alert(info("Kalmunai", "Panama"))))
+    await issued(live, first := sent_now(alert(info("Kalmunai", "Panama"), sender=HUB)))
     await issued(live, second := update(first, all_clear("Panama")))
     await issued(live, update(second, all_clear("Kalmunai")))
     assert (kinds(centre), centre.on_air) == (["Alert", "Cancel"], {})
+
+
+async def test_an_agencys_broadcast_is_cancelled_only_after_the_wait_for_the_rest_of_its_bulletin(
+    live, centre
+):
+    await started(live, centre, clock=(clock := WatchedClock()))
+    await issued(live, first := sent_now(alert(info("Kalmunai", "Panama", "Kandy"))))
+    for place in ("Kalmunai", "Panama"):
+        await issued(live, update(first, info(place, instruction=STAY)))
+        assert ("Kandy", GO) in on_air(centre)
+    clock.skipped = timedelta(seconds=11)
+    await eventually(lambda: on_air(centre) == [("Kalmunai", STAY), ("Panama", STAY)])
+    assert kinds(centre) == ["Alert", "Alert", "Alert", "Cancel"]
 
 
 async def test_translations_share_a_message_and_each_area_gets_its_own_words(live, centre):
@@ -286,8 +309,8 @@ async def test_translations_share_a_message_and_each_area_gets_its_own_words(liv
 
 
 async def test_the_issuer_hears_of_an_area_that_is_nowhere_or_has_grown(live, centre):
-    await started(live, centre, max_polygons=1)
-    nowhere = await issued(live, sent_now(alert(info(coded("unknown", "1")))), "failed")
+    await started(live, centre, device("Kandy", geocodes="district=1"), max_polygons=1)
+    nowhere = await issued(live, sent_now(alert(info(coded("district", "1")))), "failed")
     assert {"no-area", "reaches-nobody"} <= {finding["code"] for finding in nowhere["findings"]}
     await issued(live, sent_now(alert(info("Kandy", urgency="Past"))), "failed")
     assert not centre.posts

@@ -4,6 +4,8 @@ from datetime import timedelta
 
 from adapters.bulletin import bulletin_of
 from adapters.flute.areas import Areas
+from adapters.signing import read_public_key
+from adapters.siren.frame import Action, read_command
 from broker.geo.area import region_of
 from broker.motion.orders import Correction
 from field.simulators.bsc import SimulatedBsc
@@ -36,6 +38,10 @@ async def drive(live, clock, script, **changes):
     return lambda: motions.cancel(tracking, OPERATOR)
 
 
+def on_phones(shown):
+    return [one for one in shown if one.identifier != 900]
+
+
 async def test_cells_are_added_and_removed_and_their_phones_alerted_again_only_for_a_graver_band(live):
     clock, towers = SkippingClock(), (1, 30, 57, 75, 200)
     bsc = SimulatedBsc([(1, km) for km in towers], now=clock.now)
@@ -49,14 +55,19 @@ async def test_cells_are_added_and_removed_and_their_phones_alerted_again_only_f
         "port": bsc.port,
         "cells": "cells.csv",
         "method": "tower",
+        "sirens": {"identifier": 900},
     }
     await live.start(clock=clock, channels={"cells": channel})
     bands = [{"scale": 1.5, "severity": "Moderate"}]
     cancel = await drive(live, clock, [(4, None), (5, 1), (1, None), (9, 19), (5, None)], bands=bands)
-    assert [len(bsc.shown[1, km]) for km in towers] == [1, 1, 2, 1, 0]
-    assert [bool(bsc.on_air((1, km))) for km in towers] == [False, True, True, True, False]
+    shown, on_air = ([on_phones(of((1, km))) for km in towers] for of in (bsc.shown.__getitem__, bsc.on_air))
+    assert list(map(len, shown)) == [1, 1, 2, 1, 0]
+    assert list(map(bool, on_air)) == [False, True, True, True, False]
+    frames = [one.text for one in bsc.shown[1, 1] if one.identifier == 900]
+    key = read_public_key(live.relay.dispatchers["cells"].routes[0].adapter.provision("")["hub_key"])
+    assert [read_command(frame, key).action for frame in frames] == [Action.SOUND, Action.STOP]
     await cancel()
-    await eventually(lambda: "CANCELLED" in bsc.shown[1, 75][-1].text)
+    await eventually(lambda: "CANCELLED" in on_phones(bsc.shown[1, 75])[-1].text)
 
 
 async def test_a_centre_is_sent_each_piece_of_ground_once_and_no_update(live, centre):  # noqa: F811
@@ -96,6 +107,6 @@ async def test_a_satellite_receiver_addressed_by_position_is_woken_once(storm, h
     context = hub.far["sms"].context
     areas, woken = Areas(context), []
     for delivery in (*hub.got("10"), *hub.got("48")):
-        [bulletin] = await areas.place(delivery.message, bulletin_of(context, [delivery]))
+        [bulletin] = (await areas.place(delivery.message, bulletin_of(context, [delivery]))).bulletins
         woken.append([km for km in (20, 47) if bulletin.is_for("unlisted", (), place(km))])
     assert woken == [[20], [47]]

@@ -253,3 +253,33 @@ async def test_a_flood_of_readers_shares_one_small_query(public):
     queries = [statement for statement in statements if statement != "BEGIN"]
     assert len(set(queries)) == 1
     assert len(queries) < len(answers)
+
+
+@pytest.mark.parametrize("ending", [cancel, update])
+async def test_a_warning_is_in_force_until_it_has_ended_where_the_roster_has_nobody_too(public, ending):
+    warning = alert(info("Kalmunai", "Kandy"), sender=HUB)
+    first, _ = await public.issue(warning, part := ending(warning, all_clear("Kalmunai")))
+    assert (await public.states())[first] == "active"
+    await public.issue(ending(part, all_clear("Kandy")))
+    assert (await public.states())[first] == ("cancelled" if ending is cancel else "superseded")
+
+
+@pytest.mark.parametrize(
+    ("infos", "event", "is_warning", "is_clear"),
+    [
+        ([all_clear()], "Tsunami", False, True),
+        ([info(urgency="Past", severity="Minor")], "Tsunami", False, True),
+        ([info(urgency="Past", severity="Minor", event="Earthquake")], "Earthquake", False, False),
+        (
+            [info(urgency="Past", event="Earthquake"), info("Panama", severity="Minor")],
+            "Tsunami",
+            True,
+            False,
+        ),
+    ],
+)
+async def test_news_is_neither_a_warning_nor_an_all_clear(public, infos, event, is_warning, is_clear):
+    warning = alert(info("Kalmunai"))
+    await public.issue(warning, update(warning, *infos))
+    said = (await public.features())[0]["properties"]
+    assert (said["event"], said["warning"], said["all_clear"]) == (event, is_warning, is_clear)

@@ -6,7 +6,7 @@ from datetime import datetime
 from shapely import Geometry
 
 from broker.cap.model import Info
-from broker.channel import Delivery, Device, Event, Health
+from broker.channel import Delivery, Device, Event, Ground, Health, Message
 from broker.relay.inbound.inbox import Inbox
 from broker.relay.messages.links import ChannelIdentity
 from broker.relay.planning.coverage import ground
@@ -51,6 +51,9 @@ class ChannelContext(ChannelIdentity):
 
     async def ground(self, info: Info) -> Geometry:
         return await self._database.read(ground, info)
+
+    async def decided_ground(self, message: Message) -> Ground:
+        return await self._services.messages.decided_ground(message)
 
     async def recall(self, key: str) -> bytes | None:
         return await self._database.read(key_values.recall, self._owner, key)

@@ -2,27 +2,23 @@
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sqlalchemy as sa
 
 from broker.cap.model import Alert, Info, Scope
-from broker.channel import Delivery, Message, Purpose
+from broker.channel import Delivery, Ground, Message, Purpose
 from broker.clock import Clock
-from broker.relay.messages.area_message import make_area_message
+from broker.relay.messages.area_loading import AreaMessages
 from broker.relay.messages.draft import Draft
 from broker.relay.messages.links import AckLinks, delivery_name
 from broker.relay.messages.wording import Recipient, StoredAlert, events_of, make_draft
 from broker.relay.originals import stored_alert
-from broker.relay.planning.incidents import Incident
-from broker.relay.rules.facts import AlertFacts
-from broker.relay.rules.targeting import NOBODY
-from broker.relay.rules.verdicts import Verdicts
+from broker.relay.planning.position_cache import PositionCache
 from broker.settings import Settings
 from broker.store.engine.database import Database
-from broker.store.relay import alerts, motions, outgoing
+from broker.store.relay import alerts, outgoing
 from broker.store.relay.outgoing import OtherWarning, Outgoing
 from broker.store.relay.targets import unpack
 
@@ -34,8 +30,6 @@ _STAND_DOWNS = frozenset(purpose for purpose in Purpose if purpose.stands_down)
 @dataclass
 class _Known:
     stored: StoredAlert
-    received: datetime
-    earlier: frozenset[str]  # the alerts that it follows up, where an area channel needs them
     drafts: dict[tuple[Any, ...], Draft] = field(default_factory=dict)
 
     def infos(self, packed: str) -> list[Info]:
@@ -46,12 +40,18 @@ class Messages:
     """Keeps the drafts of recent alerts, so that only a community's own names are added for each device."""
 
     def __init__(
-        self, settings: Settings, database: Database, links: AckLinks, clock: Clock | None = None
+        self,
+        settings: Settings,
+        database: Database,
+        links: AckLinks,
+        clock: Clock | None = None,
+        position_cache: PositionCache | None = None,
     ) -> None:
         self._clock = clock or Clock()
         self._settings = settings
         self._database = database
         self._links = links
+        self._areas = AreaMessages.of(settings, position_cache or PositionCache())
         abilities = {name: channel.abilities for name, channel in settings.channels.items()}
         self._broadcast = {name for name, can in abilities.items() if can.broadcast}
         self._ringing = {name for name, can in abilities.items() if can.rings}
@@ -73,7 +73,7 @@ class Messages:
         others, routine = await self._other_warnings(rows), await self._routine(rows)
         needed |= {other.alert_id for each in others.values() for other in each}
         known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
-        # What an alert follows up may have changed on another node, and an area channel must not miss that.
+        # An alert's incident may have changed on another node, and an area channel must not miss that.
         if missing := needed - known.keys() | {row.alert_id for row in rows if row.device_id is None}:
             known |= await self._database.read(self._load, missing)
         for alert_id, entry in known.items():
@@ -85,11 +85,19 @@ class Messages:
         made: dict[tuple[int, str | None, str | None], tuple[Draft, Message]] = {}
         deliveries = []
         for row in rows:
+            if row.device_id is None:
+                stored, to = known[row.alert_id].stored, _recipient(row, known)
+                message = await self._database.read(self._areas.message, stored, to, self._clock.now())
+                deliveries.append(self._delivery(row, message))
+                continue
             draft = self._draft(row, known, others.get(row.id, ()), row.id in routine)
             if (own := (id(draft), row.community, row.safe_place)) not in made:
                 made[own] = draft, draft.message_for(row.community or "", row.safe_place)
             deliveries.append(self._delivery(row, made[own][1]))
         return deliveries
+
+    async def decided_ground(self, message: Message) -> Ground:
+        return await self._database.read(self._areas.ground, message, self._clock.now())
 
     async def _routine(self, rows: Sequence[Outgoing]) -> set[int]:
         """Finds the deliveries that only repeat advice which their community has answered (rule 16)."""
@@ -142,33 +150,19 @@ class Messages:
         addressed = row.channel not in self._broadcast
         key = (
             *(row.purpose, row.infos, row.unplaced_infos, row.warning_id, row.warning_infos, row.priority),
-            *(row.language, not row.device_id, addressed, row.reminder, row.by_ally, row.wants_answer),
+            *(row.language, addressed, row.reminder, row.by_ally, row.wants_answer),
             *(arrives_at, routine, still_in_force),
         )
         if draft := entry.drafts.get(key):
             return draft
-        recipient = Recipient(
-            purpose=Purpose(row.purpose),
-            infos=entry.infos(row.infos),
-            earlier=known[row.warning_id].infos(row.warning_infos) if row.warning_id else [],
-            priority=row.priority,
-            language=row.language,
-            reminder=row.reminder,
-            carry_to=row.community if row.by_ally else None,
+        recipient = replace(
+            _recipient(row, known),
             arrives_at=arrives_at,
-            wants_answer=row.wants_answer,
             routine=routine,
             community=row.community if addressed else None,
-            unplaced=entry.infos(row.unplaced_infos),
             still_in_force=still_in_force,
         )
-        if row.device_id is None:
-            verdicts = Verdicts(AlertFacts(entry.stored.alert, NOBODY, entry.received, self._settings))
-            draft = Draft.of(
-                make_area_message(self._settings, entry.stored, recipient, verdicts, entry.earlier)
-            )
-        else:
-            draft = make_draft(self._settings, entry.stored, recipient)
+        draft = make_draft(self._settings, entry.stored, recipient)
         if len(entry.drafts) >= _KEPT_DRAFTS:
             del entry.drafts[next(iter(entry.drafts))]
         entry.drafts[key] = draft
@@ -192,14 +186,22 @@ class Messages:
         known = {}
         for row in alerts.with_originals(connection, alert_ids):
             alert = self._parsed.get(row.public_id) or stored_alert(row.cap)
-            earlier: frozenset[str] = frozenset()
-            needed = alert.is_follow_up and any(c.abilities.area for c in self._settings.channels.values())
-            if needed and row.tracking:
-                earlier = motions.earlier_in_incident(connection, row)
-            elif needed:
-                incident = Incident(connection, alerts.of_incidents(connection, [row.incident_id]))
-                earlier = frozenset(member.public_id for member in incident.followed_by(row))
             open_until = row.received_at + self._settings.limits.alert_life if row.tracking else None
             stored = StoredAlert(row.public_id, row.incident_id, alert, row.cap, row.reply_code, open_until)
-            known[row.id] = _Known(stored, row.received_at, earlier)
+            known[row.id] = _Known(stored)
         return known
+
+
+def _recipient(row: Outgoing, known: dict[int, _Known]) -> Recipient:
+    entry = known[row.alert_id]
+    return Recipient(
+        purpose=Purpose(row.purpose),
+        infos=entry.infos(row.infos),
+        earlier=known[row.warning_id].infos(row.warning_infos) if row.warning_id else [],
+        priority=row.priority,
+        language=row.language,
+        reminder=row.reminder,
+        carry_to=row.community if row.by_ally else None,
+        wants_answer=row.wants_answer,
+        unplaced=entry.infos(row.unplaced_infos),
+    )

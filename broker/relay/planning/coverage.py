@@ -99,6 +99,17 @@ def ground(connection: sa.Connection, info: Info) -> shapely.Geometry:
     return pieces[0] if len(pieces) == 1 else shapely.union_all(pieces)
 
 
+def is_outlined(connection: sa.Connection, info: Info) -> bool:
+    """Says whether `ground` shows all of an `<info>`: each area has a shape, or all of its boundaries."""
+    for area in info.areas:
+        if codes := _codes_that_count(area, region_of(area)):
+            found = {folded for folded, _ in areas.boundaries_of(connection, _folded(codes))}
+            schemes = ([code for code in codes if code.name == name] for name in {c.name for c in codes})
+            if not any(_folded(scheme) <= found for scheme in schemes):
+                return False
+    return True
+
+
 def _codes_that_count(area: Area, region: Region | None) -> tuple[NamedValue, ...]:
     return geocodes_of(area) if region is None or area.dropped_shapes else ()
 

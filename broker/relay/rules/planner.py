@@ -55,6 +55,13 @@ class Planner(Generic[M]):
         self._alerts = alerts
         self.alongside = incident.alongside(row)
 
+    def for_member(self, row: M) -> "Planner[M]":
+        """Gives the planner for another alert of the incident."""
+        return self if row.id == self.row.id else Planner(self.incident, row, self._alerts)
+
+    def alert_of(self, row: M) -> Alert:
+        return self._alerts.alert(row.id)
+
     @cached_property
     def later(self) -> list["Planner[M]"]:
         """Gives a planner for each follow-up that was issued after this alert, but arrived first."""

@@ -1,7 +1,7 @@
 """What a feed says of one alert: its leading text and its outline, both of bounded size."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from broker.geo.area import geocodes_of, region_of
 from broker.geo.simplify import simplify_outward
 from broker.languages import best_language
 from broker.relay.originals import stored_alert
+from broker.relay.rules.facts import warnings_in
 from broker.store.roster import areas
 from broker.store.views import feeds
 
@@ -37,10 +38,18 @@ class Gist:
     geometry: dict[str, Any] | None  # as GeoJSON
 
 
-def gist_of(connection: sa.Connection, alert_id: int, languages: Sequence[str]) -> Gist:
+def gist_of(
+    connection: sa.Connection,
+    alert_id: int,
+    languages: Sequence[str],
+    events_followed: Callable[[], Sequence[str]] = list,
+) -> Gist:
+    """Sums up an alert. `events_followed` names the hazards of the warnings that it follows up."""
     alert = stored_alert(feeds.cap_of(connection, alert_id))
-    # Beside a warning, an all-clear is for somewhere else, which must not be drawn as warned.
-    infos = [info for info in alert.infos if info.is_warning] or list(alert.infos)
+    # Beside a warning, an all-clear or news is for somewhere else, which must not be drawn as warned.
+    warnings = list(warnings_in(alert).values())
+    events = events_followed() if alert.is_follow_up and not warnings else ()
+    infos = warnings or [info for info in alert.infos if info.clears(events)] or list(alert.infos)
     names = {"sender": _cut(alert.sender, _LINE), "identifier": _cut(alert.identifier, _LINE)}
     if not infos:
         return Gist(_about(alert), _cut(alert.note or "", _PARAGRAPH), names["sender"], None, names, None)
@@ -56,6 +65,7 @@ def gist_of(connection: sa.Connection, alert_id: int, languages: Sequence[str]) 
         "area": _cut("; ".join(area.description for area in info.areas), _LINE),
     }
     ranks = {"urgency": info.urgency, "severity": info.severity, "certainty": info.certainty}
+    kind = {"warning": bool(warnings), "all_clear": info.clears(events)}
     try:
         geometry = _outline(connection, infos)
     except shapely.errors.ShapelyError:  # one alert's shapes must not cost every alert its feed
@@ -66,7 +76,7 @@ def gist_of(connection: sa.Connection, alert_id: int, languages: Sequence[str]) 
         "\n\n".join(filter(None, (texts["instruction"], texts["description"], texts["area"]))),
         _cut(info.sender_name or alert.sender, _LINE),
         _cut(info.language, _LINE),
-        names | {key: text or None for key, text in texts.items()} | ranks | {"all_clear": info.is_all_clear},
+        names | {key: text or None for key, text in texts.items()} | ranks | kind,
         geometry,
     )
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import chain
@@ -23,8 +23,13 @@ class Listed:
     changes_at: datetime  # when time alone ends it, or takes it off the feed
 
 
-def listing(incidents: Sequence[FeedAlert], now: datetime) -> list[Listed]:
-    """Newest first. Where there are too many, those that have ended give way."""
+def listing(
+    incidents: Sequence[FeedAlert], now: datetime, has_ended: Callable[[FeedAlert], bool] = lambda row: True
+) -> list[Listed]:
+    """Lists the alerts, newest first. Where there are too many, those that have ended give way.
+
+    `has_ended` says whether an alert that has ended for the roster has ended everywhere.
+    """
     follow_ups: dict[tuple[str, str], list[FeedAlert]] = defaultdict(list)
     for row in incidents:
         # An Update that the public cannot read leaves the public warning standing. Any Cancel ends it.
@@ -34,11 +39,11 @@ def listing(incidents: Sequence[FeedAlert], now: datetime) -> list[Listed]:
     last_moving = {row.incident_id: row.id for row in incidents if row.tracking}
     listed = []
     for row in reversed(incidents):
-        if not row.publishable:
+        if not row.publishable or row.expires_at + LINGER <= now:
             continue
         state, end = AlertState.EXPIRED, row.expires_at
         moved_on = row.id < last_moving.get(row.incident_id, 0)
-        if moved_on or row.state in (AlertState.SUPERSEDED, AlertState.CANCELLED):
+        if moved_on or (row.state in (AlertState.SUPERSEDED, AlertState.CANCELLED) and has_ended(row)):
             kinds = (MsgType.UPDATE, MsgType.CANCEL)[row.state == AlertState.CANCELLED :]
             for kind in kinds:
                 if (by := _following(row, follow_ups[row.incident_id, kind])) and by.received_at < end:

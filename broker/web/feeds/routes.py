@@ -10,10 +10,12 @@ from typing import Any
 import sqlalchemy as sa
 from aiohttp import web
 
+from broker.relay.planning.ground import GroundReader
 from broker.relay.relay import Relay
 from broker.store.views import feeds
 from broker.web.feeds.formats import CAP_TYPE, TYPES, Entry, Feed
 from broker.web.feeds.gist import gist_of
+from broker.web.feeds.in_force import InForce
 from broker.web.feeds.listing import LINGER, listing
 from broker.web.openapi.operation import CAP, Operation
 from broker.web.problems import Problem
@@ -49,6 +51,8 @@ class Feeds:
         self._certificate = certificate
         self._edition: _Edition | None = None
         self._current = SharedWork(self._refresh)
+        self._reader = GroundReader(relay.settings, relay.position_cache)
+        self._ended: set[int] = set()
         self._caps: dict[int, bytes] = {}
         self._loading = asyncio.Lock()
 
@@ -120,12 +124,18 @@ class Feeds:
         if last and last.version == version and last.made_at <= now < last.good_until:
             return last
         hub, known = self._relay.settings.hub, last.entries if last else {}
-        gist = partial(gist_of, connection, languages=hub.languages)
+        rows = feeds.incidents_since(connection, now - LINGER)
+        in_force = InForce(connection, self._reader, rows, self._ended)
         entries = {}
-        for listed in listing(feeds.incidents_since(connection, now - LINGER), now):
-            name = listed.alert.public_id
-            said = known[name].gist if name in known else gist(listed.alert.id)
+        for listed in listing(rows, now, in_force.has_ended):
+            name, followed = listed.alert.public_id, partial(in_force.events_followed, listed.alert)
+            said = (
+                known[name].gist
+                if name in known
+                else gist_of(connection, listed.alert.id, hub.languages, followed)
+            )
             entries[name] = Entry(listed, said, f"{hub.public_url}/cap/{name}.xml")
+        self._ended = in_force.ended
         changes = (entry.listed.changes_at for entry in entries.values())
         good_until = min(changes, default=datetime.max.replace(tzinfo=UTC))
         content = [(entry.link, entry.listed.state, entry.gist.title) for entry in entries.values()]

@@ -6,12 +6,13 @@ from broker.cap.write import write_alert
 from broker.clock import Clock
 from broker.hub import running_hub
 from tests.adapters.cbsp.osmo_bsc import CELLS, LAC
-from tests.alerts import PLACES, alert
+from tests.alerts import HUB, PLACES, alert
 from tests.live import sent_now
 from tests.sqlite import copy_migrated
 from tests.support import eventually
 
 CI = dict(zip(PLACES, CELLS, strict=True))
+KALMUNAI, PANAMA, TANGALLE, KANDY = ((LAC, ci) for ci in CI.values())
 
 
 def write_cells(folder, identities=CI):
@@ -22,7 +23,8 @@ def write_cells(folder, identities=CI):
 
 
 def warning(*infos, **fields):
-    return sent_now(alert(*infos, **fields))
+    """Makes an alert of this hub's own unless told otherwise, so that none of its stand-downs waits."""
+    return sent_now(alert(*infos, **{"sender": HUB} | fields))
 
 
 class SkippingClock(Clock):
@@ -30,6 +32,13 @@ class SkippingClock(Clock):
 
     def now(self):
         return datetime.now(UTC) + self.skipped
+
+
+class WatchedClock(SkippingClock):
+    """Ends every wait early, so that the hub's timers notice a skip."""
+
+    async def wait(self, seconds, wake=None):
+        await super().wait(min(seconds, 0.05), wake)
 
 
 async def start_hub(live, clock=None, **settings):

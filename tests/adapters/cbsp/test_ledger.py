@@ -1,13 +1,11 @@
 """What the `cbsp` channel keeps of its history, and that an alert does not pay for it."""
 
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from adapters.cbsp.ledger import Ledger
 from adapters.cbsp.planning import Content, Wanted
-from broker.cap.model import MsgType
 from tests.adapters.stand_in import StandInHub, make_delivery
 
 
@@ -42,7 +40,7 @@ async def enter(hub, ledger, cells, earlier=(), delivery=None, moving=False):
     name, expires = delivery.message.alert_id, delivery.expires.timestamp()
     content = Content(4371, "go", 1, "go", "en", True, (0,), name, "incident", expires)
     cells = frozenset(cells)
-    await ledger.enter(delivery, earlier, Wanted({content: cells}, cells), cells, moving)
+    await ledger.enter(delivery, earlier, Wanted({content: cells}, cells), moving)
     await ledger.save()
     return delivery
 
@@ -83,13 +81,9 @@ async def test_a_restart_does_not_give_out_a_recent_serial_number_again(stand_in
     assert len({one.serial for one in ledger.broadcasts()}) == 3
 
 
-async def test_a_follow_up_that_came_first_is_known_across_a_restart_and_forgotten_after_a_day(stand_in):
-    late, first = make_delivery("").message.alert, make_delivery("")
-    follow_up = replace(first.message.alert, msg_type=MsgType.UPDATE, references=(late.key,))
-    first.message = replace(first.message, alert=follow_up)
-    await enter(stand_in, Ledger(stand_in), {1, 2}, delivery=first)
+async def test_an_alert_is_forgotten_a_day_after_it_expires(stand_in):
+    first = await enter(stand_in, Ledger(stand_in), {1, 2})
     ledger = await restarted(stand_in)
-    assert await ledger.overtaken(late) == {1, 2}
     ledger.stop_awaiting(first.id)
     old = {key for key in stand_in.memory if not key.startswith("code")}
     stand_in.time += timedelta(hours=25)

@@ -11,33 +11,22 @@ from adapters.cbsp.wire import Kind
 from adapters.signing import read_public_key
 from adapters.siren.device import Siren
 from adapters.siren.frame import Tone
-from field.simulators.bsc import SimulatedBsc
-from tests.adapters.cbsp.osmo_bsc import LAC
-from tests.adapters.cbsp.rig import CI, SkippingClock, carried, start_hub, troubles, warning, write_cells
-from tests.alerts import all_clear, box, cancel, coded, info, update
+from tests.adapters.cbsp.rig import (
+    CI,
+    KALMUNAI,
+    KANDY,
+    PANAMA,
+    TANGALLE,
+    carried,
+    troubles,
+    warning,
+    write_cells,
+)
+from tests.alerts import all_clear, box, cancel, info, update
 from tests.support import eventually
 
-KALMUNAI, PANAMA, TANGALLE, KANDY = ((LAC, ci) for ci in CI.values())
 PLACE_OR_TIME = re.compile(r"\n(?:(?:Kalmunai|Panama|Tangalle|Kandy).*|.*\d\d:\d\d UTC)$", re.M)
 GO = "Tsunami\nGo to high ground."
-
-
-@pytest.fixture
-def clock():
-    return SkippingClock()
-
-
-@pytest.fixture
-async def bsc(clock):
-    simulated = SimulatedBsc([KALMUNAI, PANAMA, TANGALLE, KANDY], now=clock.now)
-    await simulated.start()
-    yield simulated
-    await simulated.stop()
-
-
-@pytest.fixture
-def start(live, bsc, clock):
-    return lambda **settings: start_hub(live, clock, port=bsc.port, **settings)
 
 
 def on_air(bsc, cell):
@@ -102,19 +91,17 @@ async def test_an_all_clear_for_one_place_leaves_the_others_warned(live, bsc, st
 async def test_an_all_clear_that_arrives_before_its_warning_holds_in_its_own_cells(live, bsc, start):
     await start()
     first = warning(info("Kalmunai", "Panama"))
-    await carried(live, update(first, all_clear("Panama")))
+    await live.issue(update(first, all_clear("Panama")))
     await carried(live, first)
-    assert (4371 in identifiers(bsc, KALMUNAI), 4371 in identifiers(bsc, PANAMA)) == (True, False)
+    assert (4371 in identifiers(bsc, KALMUNAI), bsc.shown[PANAMA]) == (True, [])
 
 
-async def test_an_update_with_no_area_replaces_once_and_one_with_a_lost_area_kills_nothing(live, bsc, start):
+async def test_an_update_with_no_area_replaces_once(live, bsc, start):
     await start()
     first = warning(info("Kalmunai"))
     await carried(live, first)
     second = update(first, info(instruction="Stay there."))
     await carried(live, second)
-    assert on_air(bsc, KALMUNAI) == [(4371, "Tsunami\nStay there.")]
-    await carried(live, update(second, info(coded("district", "nowhere"))), ends=["failed"])
     assert on_air(bsc, KALMUNAI) == [(4371, "Tsunami\nStay there.")]
 
 

@@ -15,6 +15,7 @@ from broker.cap.model import Area, Polygon
 from broker.channel import Answer, Purpose
 from field.simulators.satellite import SimulatedRadio, SimulatedSatellite
 from tests import alerts
+from tests.adapters.cbsp.rig import WatchedClock
 from tests.adapters.contract import AdapterContract, Rig
 from tests.adapters.stand_in import StandInHub, make_delivery, make_message
 from tests.live import sent_now
@@ -187,14 +188,14 @@ def test_new_items_pass_repeats_by_priority_and_neither_repeats_nor_the_heartbea
     assert send(9) == "-bbb-ccca"
 
 
-async def start_hub(live, satellite, *devices, **settings):
+async def start_hub(live, satellite, *devices, clock=None, **settings):
     channel = {"adapter": "flute", "host": "127.0.0.1", "port": satellite.port, "bit_rate": 4_000_000}
     rows = [
         dict(zip(("latitude", "longitude"), alerts.PLACES[name], strict=True))
         | {"community": name, "channel": "sat", "address": address}
         for name, address in devices
     ]
-    await live.start(*rows, channels={"sat": channel | settings})
+    await live.start(*rows, clock=clock, channels={"sat": channel | settings})
     return live.relay.dispatchers["sat"].routes[0].adapter
 
 
@@ -224,16 +225,66 @@ async def test_a_radio_in_no_roster_wakes_by_position_and_gets_the_follow_ups(li
         await tuned(satellite, adapter, "X", position=at) for at in [(7.42, 81.83), (6.5, 81.5), (7.3, 80.6)]
     ]
     coast = alerts.info(alerts.box(6, 81, 8, 82))
-    warning = sent_now(alerts.alert(coast))
+    warning = sent_now(alerts.alert(coast, sender=alerts.HUB))
     smaller = alerts.update(warning, alerts.info("Kalmunai"))
     end = alerts.cancel(smaller) if ending is Purpose.CANCEL else alerts.update(smaller, alerts.all_clear())
     drill = sent_now(alerts.alert(coast, status="Exercise"))
     for count, alert in enumerate([drill, warning, smaller, end], 1):
         await live.until_states(await live.issue(alert), "sent")
         await eventually(lambda count=count: len(rostered.bulletins) == count)
+    await eventually(lambda: ending in purposes(near) and ending in purposes(south))
     assert purposes(near) == [Purpose.WARNING, Purpose.WARNING, ending]
     assert purposes(south) == [Purpose.WARNING, Purpose.UNCOVERED, ending]
     assert not inland.bulletins
+
+
+async def radios_by_position(live, satellite, clock=None):
+    """Gives radios in no roster: beside the rostered one, far south of it, and between the two."""
+    adapter = await start_hub(live, satellite, ("Kalmunai", UNIT), clock=clock, by_position=True)
+    return [await tuned(satellite, adapter, "X", position=(north, 81.5)) for north in (7.8, 6.2, 6.8)]
+
+
+NORTH, MIDDLE, SOUTH = alerts.box(7, 81, 8, 82), alerts.box(6.5, 81, 7, 82), alerts.box(6, 81, 6.5, 82)
+
+
+async def test_by_position_a_cancel_for_one_county_is_heard_only_there_and_names_other_warnings(
+    live, satellite
+):
+    north, south, middle = await radios_by_position(live, satellite)
+    warning = sent_now(alerts.alert(alerts.info(NORTH, MIDDLE, SOUTH), sender=alerts.HUB))
+    await live.until_states(await live.issue(warning), "sent")
+    await live.issue(sent_now(alerts.alert(alerts.info(MIDDLE, event="Flood"))))
+    await live.until_states(await live.issue(alerts.cancel(warning, alerts.info(NORTH, MIDDLE))), "sent")
+    await eventually(lambda: purposes(north) == purposes(middle) == [Purpose.WARNING, Purpose.CANCEL])
+    assert ["Flood" in radio.bulletins[1].wording.lead for radio in (north, middle)] == [False, True]
+    assert purposes(south) == [Purpose.WARNING]
+
+
+async def test_by_position_ground_is_left_out_only_after_the_wait_for_the_rest_of_the_bulletin(
+    live, satellite
+):
+    north, south, middle = await radios_by_position(live, satellite, clock := WatchedClock())
+    warning = sent_now(alerts.alert(alerts.info(NORTH, MIDDLE, SOUTH)))
+    await live.until_states(await live.issue(warning), "sent")
+    await live.until_states(await live.issue(alerts.update(warning, alerts.info(NORTH))), "sent")
+    await eventually(lambda: len(north.bulletins) == 2)
+    await live.issue(alerts.update(warning, alerts.info(MIDDLE)))
+    assert purposes(south) == [Purpose.WARNING]
+    clock.skipped = timedelta(seconds=11)
+    await eventually(lambda: purposes(south) == [Purpose.WARNING, Purpose.UNCOVERED])
+    assert Purpose.UNCOVERED not in purposes(north) + purposes(middle)
+
+
+async def test_by_position_an_unplaced_warning_goes_everywhere_and_beats_the_all_clear_beside_it(
+    live, satellite
+):
+    radios = await radios_by_position(live, satellite)
+    warning = sent_now(alerts.alert(alerts.info(NORTH, MIDDLE, SOUTH), sender=alerts.HUB))
+    await live.until_states(await live.issue(warning), "sent")
+    await live.issue(
+        alerts.update(warning, alerts.info(alerts.coded("unknown", "1")), alerts.all_clear(SOUTH))
+    )
+    await eventually(lambda: all(purposes(radio) == [Purpose.WARNING] * 2 for radio in radios))
 
 
 @pytest.mark.parametrize("by_position", [True, False])

@@ -79,9 +79,11 @@ async def test_a_follow_up_says_what_it_means_in_its_area_and_elsewhere(hub, fol
     warning = alert(info("Kalmunai"))
     first = await hub.submit(warning)
     await hub.submit(follow_up(warning, *infos))
-    assert purposes(far.accepted[1]) == expected
-    assert far.accepted[1].message.spread.earlier == {first.id}
-    assert far.accepted[1].message.spread.elsewhere[0].wording.event == "Tsunami"
+    await hub.wait(10)
+    last = far.accepted[-1]
+    assert purposes(last) == expected
+    assert last.message.spread.earlier == {first.id}
+    assert last.message.spread.elsewhere[0].wording.event == "Tsunami"
 
 
 async def test_a_cancel_withdraws_a_broadcast_that_never_began(hub):
@@ -102,6 +104,7 @@ async def test_whatever_was_broadcast_is_cancelled_in_any_order_of_arrival(hub, 
     second = update(first, info("Panama"))
     for position in order:
         await hub.submit([first, second, cancel(second)][position])
+    await hub.wait(10)
     standing = set()
     for delivery in far.accepted:
         standing -= delivery.message.spread.earlier
