@@ -36,6 +36,11 @@ class Phrasebook:
     def __getitem__(self, language: str) -> Mapping[str, str]:
         return self._phrases[language]
 
+    def own(self, language: str, key: str) -> str | None:
+        """Returns a phrase in a language, or None where English would stand in for it."""
+        phrase = self[self.language_for([language])][key]
+        return phrase if primary(language) == FALLBACK or phrase != self[FALLBACK][key] else None
+
     def words(self, key: str) -> list[str]:
         """A comma-separated phrase, such as the words for yes, from every language together."""
         return [word.strip() for phrases in self._phrases.values() for word in phrases[key].split(",")]

@@ -24,6 +24,7 @@ _STATES = {
     "suspended": ("drill suspended", ""),
     "no_answer_needed": ("no answer needed", ""),
 }
+_KINDS = {"unreached": "never reached"}
 _ATTENTION_SHOWN = 8
 
 
@@ -71,7 +72,7 @@ def alert_status(alert: Json, most: int | None = None) -> RenderableType:
     if communities:
         rows = (
             (
-                c["name"],
+                c["name"] + (" (perhaps covered)" if c.get("perhaps_covered") else ""),
                 text(*_STATES[c["state"]]),
                 after(c["acknowledged_at"]),
                 after(c["activated_at"]),
@@ -83,6 +84,12 @@ def alert_status(alert: Json, most: int | None = None) -> RenderableType:
     if most is not None and len(communities) > most:
         rest = Counter(_STATES[c["state"]][0] for c in communities[most:])
         parts.append(text("... and " + ", ".join(f"{count} {state}" for state, count in rest.items())))
+    if kept := sum(bool(c.get("kept_in_doubt")) for c in communities):
+        where = f"{kept} communit{'y' if kept == 1 else 'ies'}"
+        said = (
+            f"A later alert may have ended this warning in {where}. It stands until you end it on the board."
+        )
+        parts += ["", text(said, "bold yellow")]
     return Group(*parts, *_attention(alert["attention"]))
 
 
@@ -94,7 +101,10 @@ def _paths(community: Json) -> str:
 
 
 def _attention(events: Sequence[Json]) -> list[RenderableType]:
-    rows = [(_local(e["at"]), e["kind"], e["community"], e["detail"]) for e in events[:_ATTENTION_SHOWN]]
+    rows = [
+        (_local(e["at"]), _KINDS.get(e["kind"], e["kind"]), e["community"], e["detail"])
+        for e in events[:_ATTENTION_SHOWN]
+    ]
     return (
         ["", text("For the operator", "bold red"), table(("When", "What", "Where", ""), rows)] if rows else []
     )

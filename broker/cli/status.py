@@ -69,7 +69,7 @@ def _watch(client: Client, path: str) -> None:
     alert = client.get(path)
     with Live(console=screen, auto_refresh=False, transient=True) as live:
         while alert["state"] == "active" and any(
-            community["purpose"] == "warning" and not community["acknowledged_at"]
+            community["state"] in ("waiting", "unanswered", "ally_on_the_way")
             for community in alert["communities"]
         ):
             try:

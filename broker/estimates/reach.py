@@ -11,11 +11,15 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, Status
 from broker.channel import Purpose
 from broker.estimates.dry_run import CommunityPlan, DryRun, dry_run
+from broker.estimates.oversize import Oversize, oversize_of
 from broker.relay.planning.position_cache import PositionCache
+from broker.relay.rules.verdicts import Doubt
 from broker.settings import Settings
 from broker.store.relay import alerts, targets
 from broker.store.roster import roster
 from broker.store.tables.roster import CommunityRow, DeviceRow
+from broker.store.views import standing
+from broker.store.views.standing import Overlap
 
 
 class Path(StrEnum):
@@ -42,6 +46,26 @@ class Reach:
     under_drill: int
     expired: bool
     run: DryRun
+    overlaps: Sequence[Overlap]  # the real warnings of other incidents that stand in its communities
+    told_of: Mapping[
+        str, int
+    ]  # by such an incident: how many communities' stand-downs will say that it stands
+    kept: Mapping[Doubt, Sequence[CommunityRow]]  # where it would leave a warning standing in doubt
+    just_outside: Sequence[CommunityRow]  # of a shape drawn here, and so not warned
+    oversize: Oversize | None
+
+    def told(self, purpose: str) -> list[CommunityRow]:
+        """Lists the communities that would get one kind of message."""
+        return [plan.community for plan in _in_use(self.run) if plan.verdict.purpose == purpose]
+
+    def warned_before(self, *, asked_again: bool) -> list[CommunityPlan]:
+        """Lists the plans that replace a standing warning with one that wants an answer, new or not."""
+        return [
+            plan
+            for plan in _in_use(self.run)
+            if plan.last and plan.last.purpose == plan.verdict.purpose == Purpose.WARNING
+            if plan.verdict.wants_answer and plan.verdict.asks_again is asked_again
+        ]
 
     @property
     def total(self) -> int:
@@ -67,7 +91,7 @@ def reach_of(
     """Sorts the communities of a dry run by how the alert would get there. `down` names dead channels."""
     run = dry_run(connection, settings, position_cache, alert, now, even_if_stored=True)
     working = settings.channels.keys() - set(down)
-    plans = [plan for plan in run.plans if not plan.community.retired]
+    plans = _in_use(run)
     allies = {
         row.id: row.name
         for row in roster.communities_with(connection, {p.community.ally_id or 0 for p in plans})
@@ -84,13 +108,15 @@ def reach_of(
 
     def under(status: Status) -> int:
         others = set(alerts.unexpired(connection, status, now)) - {row.id for row in run.incident}
-        standing = targets.of(others) & targets.standing_warnings(Purpose.WARNING, now)
+        warnings = targets.of(others) & targets.standing_warnings(Purpose.WARNING, now)
         return (
-            len(targets.communities_in(connection, standing) & {plan.community.id for plan in plans})
+            len(targets.communities_in(connection, warnings) & {plan.community.id for plan in plans})
             if others
             else 0
         )
 
+    own = [row.id for row in run.incident]
+    ended = [plan.community.id for plan in plans if plan.verdict.purpose.stands_down]
     return Reach(
         paths,
         Counter(plan.verdict.purpose for plan in plans),
@@ -99,7 +125,32 @@ def reach_of(
         under(Status.EXERCISE),
         run.facts.expired,
         run,
+        standing.overlaps(connection, own, [*(plan.community.id for plan in plans), *run.doubts], now),
+        {one.incident_id: one.n for one in standing.overlaps(connection, own, ended, now)},
+        {
+            doubt: _by_name(connection, [id_ for id_, its in run.doubts.items() if its is doubt])
+            for doubt in sorted(set(run.doubts.values()))
+        },
+        _by_name(connection, _just_outside(run)),
+        oversize_of(alert, position_cache.places(connection)),
     )
+
+
+def _in_use(run: DryRun) -> list[CommunityPlan]:
+    return [plan for plan in run.plans if not plan.community.retired]
+
+
+def _by_name(connection: sa.Connection, ids: Collection[int]) -> list[CommunityRow]:
+    rows = (row for row in roster.communities_with(connection, ids) if not row.retired)
+    return sorted(rows, key=lambda row: (row.folded_name, row.id))
+
+
+def _just_outside(run: DryRun) -> set[int]:
+    facts = run.facts
+    beside = facts.coverage.places.narrowed(
+        lambda place: not facts.withholds_from(place) and facts.warnings.intersection(place.just_outside)
+    )
+    return set(beside) - {plan.community.id for plan in run.plans if plan.verdict.purpose is Purpose.WARNING}
 
 
 def _own_path(

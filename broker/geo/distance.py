@@ -109,3 +109,11 @@ def edges_of(shapes: Sequence[shapely.Geometry]) -> tuple[Points, Indices, Indic
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
     corners, ring_of_corner = shapely.get_coordinates(rings, return_index=True)
     return corners, ring_of_corner, shape_of_part[part_of_ring]
+
+
+def kilometres_from(latitude: float, longitude: float, latitudes: Points, longitudes: Points) -> Points:
+    """Measures from one point to each of many, on a sphere, which is true to half a percent."""
+    north, norths, apart = np.radians(latitude), np.radians(latitudes), np.radians(longitudes - longitude)
+    haversine = np.sin((norths - north) / 2) ** 2 + np.cos(north) * np.cos(norths) * np.sin(apart / 2) ** 2
+    kilometres: Points = 2 * 6371.0 * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+    return kilometres

@@ -9,6 +9,7 @@ import shapely
 
 from broker.cap.model import Alert, Area, Info, NamedValue, Scope, Urgency
 from broker.cap.threat import Threat
+from broker.channel.phrases import Phrasebook
 from broker.durations import format_duration
 from broker.errors import InputError
 from broker.geo.area import region_of
@@ -24,7 +25,7 @@ _MOST_GIVEN_POINTS = 2000
 _SHARPEST_TURN = 90  # degrees; more must be confirmed (rule 9)
 
 
-def started(order: Start, now: datetime) -> tuple[Course, list[Info]]:
+def started(order: Start, now: datetime, phrasebook: Phrasebook | None = None) -> tuple[Course, list[Info]]:
     observed = _observed(order, (), now)
     if observed is None:
         raise InputError("positions: say where the threat is")
@@ -35,7 +36,9 @@ def started(order: Start, now: datetime) -> tuple[Course, list[Info]]:
     forecast = Forecast(
         motion, now, order.duration or DURATION, now + PERSIST_LAPSES * (order.persist is not False)
     )
-    return Course(forecast, tuple(band.scale for band in bands), (fix,)), _graded(order, bands)
+    return Course(forecast, tuple(band.scale for band in bands), (fix,)), _graded(
+        order, bands, phrasebook or Phrasebook()
+    )
 
 
 def corrected(course: Course, order: Correction, now: datetime) -> Course:
@@ -150,7 +153,12 @@ def _recent(motion: Motion, now: datetime) -> Motion:
     return motion
 
 
-def _graded(order: Start, bands: Sequence[Band]) -> list[Info]:
+def _band_name(phrasebook: Phrasebook, language: str, key: str) -> str:
+    """Names a band in its `<info>`'s language. The names of villages would go out of date as it moved."""
+    return phrasebook[phrasebook.language_for([language])][key].rstrip(".")
+
+
+def _graded(order: Start, bands: Sequence[Band], phrasebook: Phrasebook) -> list[Info]:
     """An `<info>` for each band and language, the core first."""
     infos = []
     for number, band in enumerate(bands, 1):
@@ -170,7 +178,9 @@ def _graded(order: Start, bands: Sequence[Band]) -> list[Info]:
                 description=text.description or None,
                 instruction=band.instructions.get(language) or text.instruction or None,
                 parameters=tuple(parameters),
-                areas=(Area("Near the path of the threat" if number > 1 else "The path of the threat"),),
+                areas=(
+                    Area(_band_name(phrasebook, language, "motion_outer" if number > 1 else "motion_path")),
+                ),
             )
             for language, text in order.texts.items()
         ]

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Reference
 from broker.cap.times import format_time
+from broker.channel.phrases import Phrasebook
 from broker.geo.motion import Position, describe
 from broker.geo.motion.course import Course
 from broker.geo.motion.description import NAME
@@ -23,7 +24,15 @@ class Heading:
     references: Sequence[Reference] = ()  # never all of them, or each step would be longer than the last
 
 
-def draw(like: Alert, heading: Heading, course: Course, time: datetime, *, clears: bool = True) -> Alert:
+def draw(
+    like: Alert,
+    heading: Heading,
+    course: Course,
+    time: datetime,
+    *,
+    clears: bool = True,
+    phrasebook: Phrasebook | None = None,
+) -> Alert:
     """`like` gives the status, scope and words."""
     motion = course.forecast.motion
     words = [info for info in like.infos if info.is_warning]
@@ -40,9 +49,15 @@ def draw(like: Alert, heading: Heading, course: Course, time: datetime, *, clear
         if (polygons := rings[band_of(info)[0]])
     ]
     if clears and (passed := rings_within(motion, course.passed())):
-        behind = (Area("Behind the threat, as last observed", passed),)
+        phrases = phrasebook or Phrasebook()
         leading = {info.language: info for info in reversed(words)}
-        infos += [replace(all_clear_of(info), areas=behind) for info in reversed(leading.values())]
+        infos += [
+            replace(
+                all_clear_of(info),
+                areas=(Area(phrases[phrases.language_for([tag])]["motion_behind"], passed),),
+            )
+            for tag, info in reversed(leading.items())
+        ]
     if infos:
         whole = NamedValue(COURSE, write_course(course))
         infos[0] = replace(infos[0], parameters=(*infos[0].parameters, whole))

@@ -51,7 +51,7 @@ class Motions:
     async def start(self, order: Start, actor: str, key: str | None = None) -> Decided:
         """A second start with the same `key`, as from a double click, is refused."""
         now = self._now()
-        course, infos = deciding.started(order, now)
+        course, infos = deciding.started(order, now, self._relay.settings.phrasebook)
         tracking = f"M{key or secrets.token_hex(3)}".upper()
         like = Alert(
             identifier=tracking,
@@ -105,7 +105,9 @@ class Motions:
         return self._relay.clock.now().replace(microsecond=0)
 
     async def _issue(self, like: Alert, heading: Heading, course: Course, actor: str) -> Decided:
-        alert = draw(like, heading, course, course.forecast.decided)
+        alert = draw(
+            like, heading, course, course.forecast.decided, phrasebook=self._relay.settings.phrasebook
+        )
         if not alert.infos:
             raise InputError(
                 "persist: the warning has ended, and this shows no place that the threat has passed. "

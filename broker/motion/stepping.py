@@ -64,7 +64,16 @@ class Stepper:
             # The end of its time is no reason to speak of safety.
             clears = row.unplanned or now < record.course.ends
             cap = await asyncio.to_thread(
-                lambda: self._author.write(draw(record.worded, heading, record.course, now, clears=clears))
+                lambda: self._author.write(
+                    draw(
+                        record.worded,
+                        heading,
+                        record.course,
+                        now,
+                        clears=clears,
+                        phrasebook=relay.settings.phrasebook,
+                    )
+                )
             )
             await relay.submit(cap, RELAY)
 
@@ -74,7 +83,11 @@ class Stepper:
         try:
             course, infos = deciding.followed(record.course, update, record.last.expires_at, now)
             alert = draw(
-                replace(update, source=record.worded.source, infos=tuple(infos)), heading, course, now
+                replace(update, source=record.worded.source, infos=tuple(infos)),
+                heading,
+                course,
+                now,
+                phrasebook=self._relay.settings.phrasebook,
             )
             submission = await self._relay.submit(await asyncio.to_thread(self._author.write, alert), RELAY)
             if submission.result is not Result.STORED:

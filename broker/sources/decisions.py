@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import sqlalchemy as sa
 
-from broker.cap.model import MsgType, Reference
+from broker.cap.model import Alert, MsgType, Reference
 from broker.issuing import approval
 from broker.relay.originals import stored_alert
 from broker.relay.planning.position_cache import PositionCache
@@ -180,15 +181,8 @@ class Decisions:
         translations: Sequence[copies.Translation] = (),
     ) -> ItemFacts:
         """Marks an item to go as it is, unless it has translations or the relay could not take it so."""
-        twins = [row for row in family.in_state(*OUT) if row.key == item.key and row.id != item.id]
-        sent = {place for twin in twins for place in self._places(twin)}
-        # The relay takes a key once (rule 8), so an area that comes late goes out under the hub's name.
-        is_late = bool(twins) and not self._places(item) <= sent
-        if not (translations or is_late) and family.reaches_unaided(item):
+        if (own := self._copy_plan(family, item, translations)) is None:
             return family.change(item, ItemState.SENDING, own=None, decided_by=actor)
-        own = copies.plan(self._settings.hub.sender, self._now, self._ties(family, item), translations)
-        if is_late:
-            own["areas_sent"] = area_copies.positions(self.follow_ups.alert(item), sent)
         item = family.change(item, ItemState.SENDING, own=own, decided_by=actor)
         # A stand-down that went out earlier does not name this copy, so it goes again. Nobody hears it twice.
         for ending in family.in_state(ItemState.RELAYED) if not item.ends else ():
@@ -199,6 +193,26 @@ class Decisions:
             ):
                 self.send(family, ending)
         return item
+
+    def as_relayed(self, family: Family, item: ItemFacts) -> Alert:
+        """Returns what the relay would be given if a person relayed an item now, with no translation."""
+        alert, own = self.follow_ups.alert(item), self._copy_plan(family, item, ())
+        return alert if own is None else copies.copy_of(alert, own)
+
+    def _copy_plan(
+        self, family: Family, item: ItemFacts, translations: Sequence[copies.Translation]
+    ) -> dict[str, Any] | None:
+        """Plans the hub's copy of an item, or returns None if the item can go as it is."""
+        twins = [row for row in family.in_state(*OUT) if row.key == item.key and row.id != item.id]
+        sent = {place for twin in twins for place in self._places(twin)}
+        # The relay takes a key once (rule 8), so an area that comes late goes out under the hub's name.
+        is_late = bool(twins) and not self._places(item) <= sent
+        if not (translations or is_late) and family.reaches_unaided(item):
+            return None
+        own = copies.plan(self._settings.hub.sender, self._now, self._ties(family, item), translations)
+        if is_late:
+            own["areas_sent"] = area_copies.positions(self.follow_ups.alert(item), sent)
+        return own
 
     def _ties(self, family: Family, item: ItemFacts) -> list[Reference]:
         """Lists what the hub's copy of an item refers to."""

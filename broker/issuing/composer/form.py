@@ -20,6 +20,7 @@ CHOICES: dict[str, list[str]] = {
     "certainty": list(Certainty),
     "response": ["", *(response for response in ResponseType if response is not ResponseType.ALL_CLEAR)],
 }
+LONGEST_AREA_NAME = 60
 _SHORTEST_LIFE = timedelta(minutes=1)
 
 
@@ -43,6 +44,7 @@ class Form(BaseModel, frozen=True):
     boundaries: tuple[str, ...] = ()  # each `scheme=code`
     communities: tuple[str, ...] = ()  # ids
     kept: tuple[str, ...] = ()  # which of the areas that it started with
+    area_names: dict[str, str] = {}  # by language, where the operator typed one in place of the hub's
 
 
 def text_of(info: Info) -> dict[str, str]:
@@ -63,6 +65,12 @@ def mistakes_in(form: Form, longest_life: timedelta, *, clears: bool) -> dict[st
                 writable(words)
             except ValueError as error:
                 mistakes[f"{piece}-{language}"] = f"Type the {piece} ({language}) again: {error}."
+    for language, name in form.area_names.items():
+        try:
+            if len(writable(name)) > LONGEST_AREA_NAME:
+                raise ValueError(f"a broadcast has room for {LONGEST_AREA_NAME} characters at most")
+        except ValueError as error:
+            mistakes[f"area-name-{language}"] = f"Type the name of the area ({language}) again: {error}."
     for name, choices in () if clears else CHOICES.items():
         if getattr(form, name) not in choices:
             mistakes[name] = f"Choose the {name} from the list."

@@ -10,23 +10,25 @@ import sqlalchemy as sa
 from broker.cap.model import Area, Circle, NamedValue, Polygon
 from broker.geo.area import has_usable_shape, region_of
 from broker.geo.nearest import nearest_boundaries
+from broker.issuing.composer.area_names import AreaName, after_communities, after_ground
 from broker.issuing.composer.form import Form, Mistakes
 from broker.issuing.composer.outlines import Mask, circles, outline
 from broker.relay.planning.position_cache import Places
 from broker.store.issuing import worksheets
-from broker.store.roster import areas
+from broker.store.roster import areas, roster
 from broker.store.views import maps
 
 _MOST_NAMED = 30  # up to here each community is an area of its own, which an Update can leave out
-_LARGEST_KM = 5000
+_LARGEST_KM = 20_000  # which takes in the whole Earth
 _NUMBER = r"[-+]?\d{1,5}(?:\.\d+)?"
 _POINT = re.compile(rf"({_NUMBER}),({_NUMBER})")
 
 
 @dataclass(frozen=True)
 class Picked:
-    areas: tuple[Area, ...]
+    areas: tuple[Area, ...]  # with no description yet
     unpicked: tuple[str, ...]  # communities so near to a picked one that no shape can part them
+    names: tuple[AreaName, ...] = ()  # of each area
 
 
 def picked_area(connection: sa.Connection, places: Places, form: Form) -> Picked:
@@ -35,25 +37,32 @@ def picked_area(connection: sa.Connection, places: Places, form: Form) -> Picked
     A community is given by a circle, since `<addresses>` would warn its namesakes too.
     """
     drawn = [_drawn(line, n) for n, line in enumerate(form.shapes.splitlines(), 1) if line.strip()]
+    drawn_names = [after_ground(connection, places, area) for area in drawn]
     if not (form.boundaries or form.communities):
-        return Picked(tuple(drawn), ())
+        return Picked(tuple(drawn), (), tuple(drawn_names))
     names = {row.id: row.name for row in maps.communities(connection)}
     if not set(form.communities) <= set(map(str, names)):
         raise Mistakes({"area": "A community that you picked is no longer on the roster. Check the list."})
     picked = np.isin(places.ids, [int(community) for community in form.communities])
-    meant, listed = picked.copy(), []
+    meant, listed, called = picked.copy(), [], []
     for geocode in form.boundaries:
         area, members = _boundary(connection, places, geocode)
-        listed.append(area)
+        listed.append(replace(area, description=""))
+        called.append(
+            AreaName(area.description) if area.description else after_ground(connection, places, area)
+        )
         meant |= members
     rings = circles(places, picked, ~meant)
+    ids = places.ids[picked].tolist()
     if len(rings) > _MOST_NAMED:
-        listed.append(Area(f"{len(rings)} communities", circles=tuple(rings)))
+        listed.append(Area("", circles=tuple(rings)))
+        called.append(after_communities(roster.communities_with(connection, ids)))
     else:
-        ids = places.ids[picked].tolist()
-        listed += [Area(names[id_], circles=(ring,)) for id_, ring in zip(ids, rings, strict=True)]
+        listed += [Area("", circles=(ring,)) for ring in rings]
+        called += [AreaName(names[id_]) for id_ in ids]
     warned = np.logical_or.reduce([_covered(area, places) for area in listed])
-    return Picked((*listed, *drawn), tuple(names[id_] for id_ in places.ids[warned & ~meant].tolist()))
+    unpicked = tuple(names[id_] for id_ in places.ids[warned & ~meant].tolist())
+    return Picked((*listed, *drawn), unpicked, (*called, *drawn_names))
 
 
 def _covered(area: Area, places: Places) -> Mask:
@@ -72,7 +81,8 @@ def _boundary(connection: sa.Connection, places: Places, geocode: str) -> tuple[
     members = shapely.intersects_xy(ground, places.longitudes, places.latitudes) | np.isin(places.ids, coded)
     members |= _nearest_to(connection, places, row.scheme, row.folded, ground)
     polygons = tuple(outline(ground, places, ~members))
-    area = Area(row.name or row.code, polygons, geocodes=(NamedValue(row.scheme, row.code),))
+    name = row.name if row.name and row.name != row.code else ""
+    area = Area(name, polygons, geocodes=(NamedValue(row.scheme, row.code),))
     # Beside a shape the geocode no longer counts (rule 13), so a member that lies outside gets a circle.
     return replace(area, circles=tuple(circles(places, members & ~_covered(area, places), ~members))), members
 
@@ -104,13 +114,12 @@ def _drawn(line: str, number: int) -> Area:
         points.append((float(point[1]), float(point[2])))
     if radius is not None:
         if not 0 < radius <= _LARGEST_KM:
-            raise wrong(f"a circle's radius is more than 0 and at most {_LARGEST_KM} km")
-        north, east = points[0]
-        return Area(f"Within {radius:g} km of {north:g}, {east:g}", circles=(Circle(north, east, radius),))
+            raise wrong(f"a circle's radius is in kilometres, more than 0 and at most {_LARGEST_KM:,}")
+        return Area("", circles=(Circle(*points[0], radius),))
     if len(set(points)) < 3:
         raise wrong("it is unfinished; a polygon needs three corners, and a circle its radius")
     polygon = Polygon.of(points if points[0] == points[-1] else [*points, points[0]])
-    area = Area(f"Drawn area near {points[0][0]:.2f}, {points[0][1]:.2f}", (polygon,))
+    area = Area("", (polygon,))
     ring = shapely.LinearRing(
         np.column_stack([np.unwrap(polygon.ring[:, 1], period=360), polygon.ring[:, 0]])
     )

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
-from broker.cap.model import Alert, Area, MsgType, Scope, Status
+from broker.cap.model import Alert, Area, Info, MsgType, NamedValue, Reference, Scope, Status
 from broker.errors import InputError
 from broker.issuing import approval
 from broker.issuing.approval import DraftChanged
@@ -16,13 +16,16 @@ from broker.issuing.composer.picked_area import Picked, picked_area
 from broker.issuing.composer.starting import Start, incident_of, start_from
 from broker.issuing.composer.templates import load_templates
 from broker.issuing.composer.worksheet import Origin, Outcome, Worksheet
-from broker.issuing.ending import Ending, Way, addresses_of, follow_up
+from broker.issuing.ending import Ending, Way, addresses_of, after_waiting_drafts, follow_up, with_renamed
 from broker.issuing.service import Held, Issuing
 from broker.relay.intake import Result
 from broker.relay.originals import stored_alert
 from broker.relay.planning.coverage import cover
 from broker.relay.relay import Relay
+from broker.relay.rules.advice import ASK_AGAIN, operators_choice
+from broker.relay.rules.facts import warnings_in
 from broker.store.issuing.drafts import DraftState
+from broker.store.relay import alerts
 from broker.store.roster import roster
 from broker.store.tables.issuing import DraftRow
 from broker.store.tables.relay import AlertRow
@@ -84,7 +87,7 @@ class Composer:
         if members and members[-1][1].status != form.status:
             leaves, members = members[-1][0], []
 
-        mistakes = mistakes_in(form, self._settings.limits.longest_life, clears=start.clears)
+        mistakes = mistakes_in(form, self._settings.limits.longest_life, clears=not start.warns)
         if start.status and form.status != start.status:
             mistakes["status"] = "A drill stays a drill, and a real alert stays real."
         picked = Picked((), ())
@@ -94,7 +97,7 @@ class Composer:
             mistakes |= more.by_field
         if not set(form.kept) <= start.areas.keys():
             mistakes["area"] = "The area that this started from has been changed. Check it again."
-        envelope = self._envelope(sheet, now, [alert for _, alert in members], draft)
+        envelope = self._envelope(connection, sheet, now, [alert for _, alert in members], draft)
         has_area = form.kept or form.boundaries or form.communities or form.shapes
         if not (has_area or envelope.addresses or (start.clears and envelope.is_follow_up)):
             mistakes["area"] = "Give the area: pick a boundary or a community, or draw on the map."
@@ -103,10 +106,20 @@ class Composer:
 
         def areas_in(language: str) -> tuple[Area, ...]:
             kept = (start.areas[key] for key in form.kept)
-            return (*(named.get(language) or next(iter(named.values())) for named in kept), *picked.areas)
+            areas = [named.get(language) or next(iter(named.values())) for named in kept]
+            areas += [
+                replace(area, description=name.in_language(self._settings.phrasebook, language))
+                for area, name in zip(picked.areas, picked.names, strict=True)
+            ]
+            typed = form.area_names.get(language)
+            return tuple(replace(area, description=typed) if typed else area for area in areas)
 
         infos = (replace(info, areas=areas_in(info.language)) for info in infos_of(form, start.infos, now))
-        alert = replace(envelope, infos=tuple(infos))
+        alert = with_choice(replace(envelope, infos=tuple(infos)), _ask_again(sheet, draft))
+        if members and not replaces:
+            alert = after_waiting_drafts(connection, [row for row, _ in members], alert)
+        if start.clears and members:
+            alert = with_renamed(connection, [row for row, _ in members], alert)
         if start.clears and alert.addresses and (has_area or alert.scope is not Scope.PRIVATE):
             alert = self._named_only_inside(connection, alert)
         # A moving warning's steps come each minute and say nothing new, so they put no review out of date.
@@ -125,17 +138,32 @@ class Composer:
         return last[1]
 
     def _envelope(
-        self, sheet: Worksheet, now: datetime, earlier: list[Alert], draft: DraftRow | None
+        self,
+        connection: sa.Connection,
+        sheet: Worksheet,
+        now: datetime,
+        earlier: list[Alert],
+        draft: DraftRow | None,
     ) -> Alert:
         sender = self._settings.hub.sender
         if earlier:
             ending = follow_up(earlier, Ending(Way.CANCEL), sender, sheet.identifier, now)
-            return replace(ending, msg_type=MsgType.UPDATE, addresses=addresses_of(earlier))
+            # Those that only a stand-down named must not be warned by it.
+            warnings = [alert for alert in earlier if warnings_in(alert)] or earlier
+            return replace(
+                ending, msg_type=MsgType.UPDATE, addresses=addresses_of(warnings) or ending.addresses
+            )
         if draft and sheet.origin.draft:
             # A draft keeps its key, by which a source's item or an ending may know it.
             held = stored_alert(draft.cap)
-            waits = draft.state == DraftState.WAITING
-            return held if waits else replace(held, identifier=sheet.identifier, sent=now)
+            if draft.state == DraftState.WAITING:
+                return held
+            # Issued anew, it must name the follow-ups that have come since, or it may join their bulletin.
+            named = next(filter(None, (alerts.by_key(connection, key) for key in held.references)), None)
+            rows = alerts.in_incident_of(connection, named.id) if named and held.is_follow_up else ()
+            since = (Reference(row.sender, row.identifier, row.sent) for row in rows if not row.automatic)
+            keys = (key for key in (*held.references, *since) if key.identifier != sheet.identifier)
+            return replace(held, identifier=sheet.identifier, sent=now, references=tuple(dict.fromkeys(keys)))
         return Alert(
             identifier=sheet.identifier,
             sender=sender,
@@ -191,6 +219,26 @@ class Composer:
                 outcome = Outcome(revision=sheet.revision, alert=taken.id)
             await database.write(worksheet.record, sheet, outcome)
             return outcome
+
+
+def with_choice(alert: Alert, ask_again: str) -> Alert:
+    """Puts the operator's choice of whether to ask again into an Update's warnings, in place of any other."""
+
+    def chosen(info: Info) -> Info:
+        others = (one for one in info.parameters if one.name != ASK_AGAIN)
+        applies = ask_again and alert.is_follow_up and info.is_warning
+        return replace(info, parameters=(*others, *([NamedValue(ASK_AGAIN, ask_again)] if applies else ())))
+
+    return replace(alert, infos=tuple(map(chosen, alert.infos)))
+
+
+def _ask_again(sheet: Worksheet, draft: DraftRow | None) -> str:
+    """Returns the choice that was made on sending, or else that of a draft which has not gone out."""
+    if sheet.ask_again is not None:
+        return sheet.ask_again
+    unsent = draft and draft.state != DraftState.SENT
+    choice = operators_choice(stored_alert(draft.cap).infos) if draft and unsent else None
+    return {True: "yes", False: "no", None: ""}[choice]
 
 
 def _held(sheet: Worksheet, composed: Composed, held: Held) -> Outcome:

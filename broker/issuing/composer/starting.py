@@ -53,6 +53,11 @@ class Start:
     def clears(self) -> bool:
         return any(info.is_all_clear for info in self.infos.values())
 
+    @property
+    def warns(self) -> bool:
+        """Says whether it is a warning. A draft may be neither that nor an all-clear, but news."""
+        return any(info.is_warning for info in self.infos.values())
+
     def form(self, longest_life: timedelta) -> Form:
         lead = max(self.infos.values(), key=Threat.of)
         return Form(

@@ -42,6 +42,7 @@ class Worksheet(BaseModel, frozen=True):
     form: Form
     revision: int = 1  # goes up with each change to the form
     sending_at: datetime | None = None  # when Send was first pressed on this revision
+    ask_again: str | None = None  # what was chosen with that press: "yes", "no", or "" for the hub's rule
     outcome: Outcome = Outcome()
 
     @property
@@ -79,11 +80,13 @@ def save(connection: sa.Connection, now: datetime, sheet: Worksheet) -> None:
     if stored is None:
         _keep(connection, sheet)
     elif stored.form != sheet.form:
-        _keep(connection, stored, form=sheet.form, revision=stored.revision + 1, sending_at=None)
+        _keep(
+            connection, stored, form=sheet.form, revision=stored.revision + 1, sending_at=None, ask_again=None
+        )
 
 
 def begin_sending(connection: sa.Connection, now: datetime, sender: str, seen: Worksheet) -> Worksheet:
-    """Fixes the time at which a worksheet is sent.
+    """Fixes the time at which a worksheet is sent, and the choice in `seen` of whether to ask again.
 
     Two clicks get one `<sent>`, on any node, which makes the second a duplicate.
     """
@@ -93,9 +96,9 @@ def begin_sending(connection: sa.Connection, now: datetime, sender: str, seen: W
     if first := sheet.sending_at:
         if sent := alerts.by_key(connection, Reference(sender, sheet.identifier, first)):
             return _keep(connection, sheet, outcome=Outcome(revision=sheet.revision, alert=sent.public_id))
-        if abs(now - first) < _ONE_CLICK:
+        if abs(now - first) < _ONE_CLICK and sheet.ask_again == seen.ask_again:
             return sheet
-    return _keep(connection, sheet, sending_at=now.replace(microsecond=0))
+    return _keep(connection, sheet, sending_at=now.replace(microsecond=0), ask_again=seen.ask_again)
 
 
 def record(connection: sa.Connection, sheet: Worksheet, outcome: Outcome) -> None:

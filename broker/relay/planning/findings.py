@@ -23,8 +23,8 @@ from broker.store.relay.states import AlertState
 from broker.store.tables.relay import AlertRow
 
 _NAMES_SHOWN = 10
-_KEPT = "warning-kept"
-_DOUBTS = {
+KEPT = "warning-kept"
+DOUBTS = {
     Doubt.UNPLACED_STAND_DOWN: "It ends a warning in an area that this hub cannot place",
     Doubt.UNPLACED_WARNING: "Its warning cannot be placed, so it may or may not cover those warned before",
     Doubt.COVERS_NOBODY: "It is graver than before but covers no community, so its area may be a mistake",
@@ -95,8 +95,8 @@ class Findings:
 
     def doubts(self, doubts: Collection[Doubt]) -> None:
         for doubt in sorted(doubts):
-            message = f"{_DOUBTS[doubt]}. The warning has been kept: end it if you know that it is over."
-            self._add(Level.WARNING, _KEPT, "area", message, attention=True)
+            message = f"{DOUBTS[doubt]}. The warning has been kept: end it if you know that it is over."
+            self._add(Level.WARNING, KEPT, "area", message, attention=True)
 
     def conclusion(
         self, planner: Planner[AlertRow], planned: Planned, channels: Mapping[str, int]

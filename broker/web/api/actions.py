@@ -8,6 +8,7 @@ from pydantic import Field
 
 from broker.errors import InputError
 from broker.issuing.ending import Ending, Way, end_incident
+from broker.issuing.kept_warnings import KeptEnding, end_kept, kept_warnings
 from broker.issuing.service import Issuing
 from broker.relay.relay import Relay
 from broker.roles import Role
@@ -15,6 +16,7 @@ from broker.store import attention_items
 from broker.store.roster import roster
 from broker.store.rows import storable
 from broker.web.access import Access
+from broker.web.api.views import summary
 from broker.web.issuing import answer_to
 from broker.web.parameters import alert_named
 from broker.web.problems import Body, json_answer, json_body
@@ -40,6 +42,12 @@ class AllClear(Body):
     instructions: dict[str, str] = Field(default_factory=dict)  # by language
 
 
+class KeptEnd(Body):
+    doubted_by: str  # the id of the alert that may have ended the warning
+    way: Way | None = None
+    community_ids: list[Annotated[int, Field(ge=1, le=_LARGEST_COMMUNITY)]] | None = None
+
+
 class Seen(Body):
     ids: list[Annotated[int, Field(ge=1, lt=2**63)]] = Field(max_length=1000)
 
@@ -56,6 +64,8 @@ class ActionsApi:
             web.post("/api/v1/alerts/{id}/resend", self.resend),
             web.post("/api/v1/alerts/{id}/cancel", self.cancel),
             web.post("/api/v1/alerts/{id}/all-clear", self.all_clear),
+            web.get("/api/v1/kept-warnings", self.kept),
+            web.post("/api/v1/alerts/{id}/end-kept", self.end_kept),
             web.post("/api/v1/attention/seen", self.seen),
         ]
 
@@ -90,6 +100,33 @@ class ActionsApi:
         caller = await self._access.require(request, Role.ISSUER)
         asked = await json_body(request, AllClear)
         return await self._end(request, Ending(Way.ALL_CLEAR, instructions=asked.instructions), caller.actor)
+
+    async def kept(self, request: web.Request) -> web.Response:
+        """List the warnings that doubt left standing."""
+        await self._access.require(request)
+        now = self._relay.clock.now()
+        items = [
+            {
+                "alert": summary(kept.warning, now),
+                "latest": kept.last.public_id,
+                "doubted_by": summary(kept.doubted_by, now),
+                "reasons": kept.reasons,
+                "way": kept.way,
+                "communities": [{"id": row.id, "name": row.name} for row in kept.communities],
+            }
+            for kept in await self._relay.database.read(kept_warnings, now)
+        ]
+        return json_answer({"items": items, "next": None})
+
+    async def end_kept(self, request: web.Request) -> web.Response:
+        """End a warning that doubt left standing, in just the communities that are in doubt."""
+        caller = await self._access.require(request, Role.ISSUER)
+        last = await alert_named(self._relay, request.match_info["id"])
+        body = await json_body(request, KeptEnd)
+        only = None if body.community_ids is None else set(body.community_ids)
+        asked = KeptEnding(await alert_named(self._relay, body.doubted_by), body.way, only)
+        issued = await end_kept(self._relay, self._issuing, last, asked, caller.actor)
+        return answer_to(issued, self._relay.settings)
 
     async def seen(self, request: web.Request) -> web.Response:
         """Take attention items off the board, with the like ones before them."""

@@ -64,6 +64,8 @@ def status(connection: sa.Connection, alert: AlertRow, now: datetime) -> Json:
                 "longitude": row.longitude,
                 "purpose": row.purpose,
                 "state": row.state,
+                "perhaps_covered": bool(row.unplaced_infos) and row.unplaced_infos == row.infos,
+                "kept_in_doubt": row.current and row.doubted_by is not None,
                 "step": row.step,
                 "ally": row.ally,
                 "acknowledged_at": row.acknowledged_at,

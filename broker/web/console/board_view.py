@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import lru_cache
 from typing import Any
 from urllib.parse import urlencode
 
@@ -17,7 +16,6 @@ from broker.issuing.ending import leading_infos, waiting_drafts
 from broker.motion.drawing import track_of
 from broker.motion.record import recall
 from broker.relay.moving.marks import parameter
-from broker.relay.originals import stored_alert
 from broker.relay.planning.coverage import ground
 from broker.store import attention_items
 from broker.store.attention_items import UnseenItem
@@ -31,17 +29,17 @@ from broker.store.sources.sources import SourceHealth
 from broker.store.tables.relay import AlertRow
 from broker.store.tables.roster import DeviceRow
 from broker.store.views import board
+from broker.store.views import standing as standing_warnings
 from broker.store.views.board import CommunityCounts, LastDelivery, ListedCommunity
 from broker.store.views.community_states import SILENT, CommunityState
+from broker.store.views.standing import Overlap
+from broker.web.console.board_kept import ShownKept, read_kept
+from broker.web.console.labels import kind_of, lead_of, parsed, with_events
 from broker.web.console.maps import drawable
 
 PAGE = 40
 _ITEMS_OF_A_KIND = 8
 _RECENT = 8
-_LANGUAGE = "en"  # the console's own, which the heading prefers
-
-# An incident's board is read every few seconds, and a large alert takes long to parse.
-_parsed = lru_cache(maxsize=32)(stored_alert)
 
 
 @dataclass(frozen=True)
@@ -82,6 +80,7 @@ class Incident:
     more: bool
     held: Sequence[Alert]
     motion: Mapping[str, Any] | None  # if its latest alert is a moving warning's
+    overlaps: Sequence[tuple[Overlap, str]]  # other real warnings where this one stands, with their hazards
 
     @property
     def last(self) -> AlertRow:
@@ -120,6 +119,7 @@ class View:
     readiness: Readiness | None
     live: Sequence[AlertRow]  # each live incident's gravest alert, in order
     attention: Sequence[UnseenItem]
+    kept: Sequence[ShownKept]
     drafts: int
     sources: Sequence[SourceHealth]
     roster: str
@@ -136,6 +136,7 @@ def read_view(connection: sa.Connection, asked: Asked, now: datetime) -> View:
         readiness=None if shown else _readiness(connection),
         live=list(live.values()),
         attention=sorted(attention_items.unseen(connection, _ITEMS_OF_A_KIND), key=_precedence),
+        kept=read_kept(connection, now) if warning else [],
         drafts=drafts.count_waiting(connection),
         sources=sources.health(connection),
         roster=(roster.revision(connection) or b"").hex(),
@@ -167,13 +168,15 @@ def _incident(
     # Each step of a moving warning stands for those whom it reached, and all say the same.
     wanted = {last.id, lead.id, *(row.id for row in standing if not row.tracking)}
     originals = alerts.with_originals(connection, wanted)
-    texts = [(row, _parsed(row.cap)) for row in sorted(originals, key=lambda row: -row.id)]
-    infos = next(alert.infos for row, alert in texts if row.id == lead.id)
+    texts = [(row, parsed(row.cap)) for row in sorted(originals, key=lambda row: -row.id)]
+    leading = next(alert for row, alert in texts if row.id == lead.id)
     if last.tracking and standing:
         texts = texts[:1]
 
     replaced = (AlertState.SUPERSEDED, AlertState.CANCELLED)
-    alert_ids = [row.id for row in members if row.state not in replaced]
+    # A replaced alert still has the communities that an Update left out before anything had reached them.
+    owed = standing_warnings.still_escalating(connection, [m.id for m in members if m.state in replaced])
+    alert_ids = [row.id for row in members if row.state not in replaced or row.id in owed]
     state_counts = board.state_counts(connection, alert_ids)
     states = list(SILENT) if asked.state == "silent" else [asked.state] if asked.state else []
     skip = (asked.page - 1) * PAGE
@@ -181,13 +184,12 @@ def _incident(
     channels: dict[str, Counter[str]] = defaultdict(Counter)
     for channel, state, count in board.first_messages(connection, last.id):
         channels[channel][State.QUEUED if state in OPEN else state] += count
+    overlaps = standing_warnings.overlaps_of_incident(connection, [row.id for row in members], now)
     return Incident(
         members=members,
-        phase="live" if standing else _phase(texts),
+        phase="live" if standing else _phase(*texts[0], leading),
         lead=lead,
-        info=max(
-            infos, key=lambda info: (Threat.of(info), info.language.startswith(_LANGUAGE)), default=None
-        ),
+        info=lead_of(leading),
         texts=texts,
         languages=leading_infos([alert for _, alert in reversed(texts)]),
         expires=max(row.expires_at for row in standing or [lead]),
@@ -196,18 +198,18 @@ def _incident(
         channels=channels,
         lines=_lines(connection, listed[:PAGE]),
         more=len(listed) > PAGE,
-        held=[alert for _, alert in waiting_drafts(connection, members, _parsed)],
+        held=[alert for _, alert in waiting_drafts(connection, members, parsed)],
         motion=recall(connection, last.tracking).summary(now) if last.tracking else None,
+        overlaps=with_events(connection, overlaps),
     )
 
 
-def _phase(texts: Sequence[tuple[AlertRow, Alert]]) -> str:
-    row, alert = texts[0]
+def _phase(row: AlertRow, alert: Alert, warning: Alert) -> str:
     if row.state in (AlertState.STORED, AlertState.NOBODY):
         return str(row.state)
     if row.msg_type == MsgType.CANCEL:
         return "cancelled"
-    clears = alert.is_follow_up and alert.infos and all(info.is_all_clear for info in alert.infos)
+    clears = alert.is_follow_up and kind_of(alert, (info.event for info in warning.infos)) == "All-clear"
     return "all_clear" if clears and not row.tracking else "over"
 
 
@@ -229,15 +231,19 @@ def _lines(connection: sa.Connection, listed: Sequence[ListedCommunity]) -> list
 def read_area(connection: sa.Connection, alert_id: int) -> dict[str, Any]:
     """GeoJSON with a feature for each degree of threat, mildest first. Translations share theirs."""
     [row] = alerts.with_originals(connection, [alert_id])
-    bands: dict[tuple[bool, Threat], list[Info]] = defaultdict(list)
-    for info in _parsed(row.cap).infos:
-        bands[info.is_warning, Threat.of(info)].append(info)
+    alert = parsed(row.cap)
+    bands: dict[tuple[str, Threat], list[Info]] = defaultdict(list)
+    for info in alert.infos:
+        ends = "Cancelled" if alert.msg_type is MsgType.CANCEL else "All clear" if info.is_all_clear else ""
+        bands[ends or ("" if info.is_warning else "Past"), Threat.of(info)].append(info)
     grounds, properties = [], []
-    for (warns, threat), infos in sorted(bands.items()):
+    for (kind, threat), infos in sorted(bands.items(), key=lambda band: (not band[0][0], band[0][1])):
         areas = {replace(area, description=""): None for info in infos for area in info.areas}
         first = infos[0]
         grounds.append(ground(connection, replace(first, areas=tuple(areas))))
-        label = f"{first.severity}, {first.urgency.lower()}, {first.certainty.lower()}"
-        properties.append({"label": label if warns else "All clear", "warns": warns, "threat": threat})
-    track = next(filter(None, (track_of(info) for info in _parsed(row.cap).infos if row.tracking)), None)
+        label = kind or f"{first.severity}, {first.urgency.lower()}, {first.certainty.lower()}"
+        properties.append(
+            {"label": label, "warns": not kind, "clears": kind == "All clear", "threat": threat}
+        )
+    track = next(filter(None, (track_of(info) for info in parsed(row.cap).infos if row.tracking)), None)
     return drawable(grounds, properties) | ({"track": track} if track else {})

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,10 +13,12 @@ from aiohttp import web
 
 from broker.cap.model import Alert
 from broker.errors import InputError
+from broker.geo.area import has_usable_shape
 from broker.issuing.approval import DraftChanged
 from broker.issuing.composer import worksheet
-from broker.issuing.composer.form import CHOICES, PIECES, Form, Mistakes, text_of
-from broker.issuing.composer.service import Composed, Composer
+from broker.issuing.composer.area_names import after_ground
+from broker.issuing.composer.form import CHOICES, LONGEST_AREA_NAME, PIECES, Form, Mistakes, text_of
+from broker.issuing.composer.service import Composed, Composer, with_choice
 from broker.issuing.composer.starting import Start
 from broker.issuing.composer.worksheet import Origin, Worksheet
 from broker.relay.planning.coverage import ground
@@ -23,10 +26,13 @@ from broker.roles import Role
 from broker.store.relay import alerts
 from broker.store.rows import storable
 from broker.web.console.compose_review import UNCONFIRMED, Review, is_confirmed, language_name
+from broker.web.console.effects import effects_of
 from broker.web.console.frame import Console, Visit
 from broker.web.console.maps import drawable
 from broker.web.parameters import alert_named
 from broker.web.problems import Problem, status_of
+
+_MOST_HINTS = 40  # each takes a look at the whole roster
 
 
 class Compose:
@@ -45,6 +51,7 @@ class Compose:
             post("/compose/{key}", self.save, Role.ISSUER),
             get("/compose/{key}/review", self.review, Role.ISSUER),
             get("/compose/{key}/review/{part}", self.part, Role.ISSUER),
+            post("/compose/{key}/add", self.add, Role.ISSUER),
             post("/compose/{key}/send", self.send, Role.ISSUER),
         ]
 
@@ -92,8 +99,12 @@ class Compose:
         await self._database.write(worksheet.save, now, sheet)
         return visit.redirect(f"/compose/{sheet.key}/review")
 
-    async def review(self, visit: Visit, problem: str = "", status: int = 200) -> web.Response:
+    async def review(
+        self, visit: Visit, problem: str = "", status: int = 200, ask_again: str | None = None
+    ) -> web.Response:
         sheet = await self._saved(visit)
+        if ask_again is not None:  # a box that was ticked stays so when the sending fails
+            sheet = sheet.model_copy(update={"ask_again": ask_again})
         if sheet.is_done:
             return await visit.page("console/compose_done.html", sheet=sheet)
         try:
@@ -103,6 +114,9 @@ class Compose:
             return await self._form_page(visit, sheet, start, error.by_field)
         began = {language: text_of(info) for language, info in composed.start.infos.items()}
         written = {language: text for language, text in sheet.form.texts.items() if text["event"]}
+        values = by_rule = await self._review.values(composed.alert, cap)
+        if values["ask_again"] is not None:  # the box says what it changes, so it needs the hub's own answer
+            by_rule = await self._database.read(effects_of, self._relay, with_choice(composed.alert, ""))
         return await visit.page(
             "console/compose_review.html",
             status,
@@ -110,7 +124,8 @@ class Compose:
             composed=composed,
             unchanged=[language for language, text in written.items() if text == began[language]],
             problem=problem,
-            **await self._review.values(composed.alert, cap),
+            by_rule=by_rule["reach"],
+            **values,
         )
 
     async def part(self, visit: Visit) -> web.Response:
@@ -120,6 +135,17 @@ class Compose:
 
         return await self._review.part(visit, load)
 
+    async def add(self, visit: Visit) -> web.Response:
+        """Adds the communities that the review found just outside the area."""
+        sheet = await self._saved(visit)
+        if visit.text("revision") == str(sheet.revision) and not sheet.is_done:
+            communities = tuple(dict.fromkeys((*sheet.form.communities, *visit.text("communities").split())))
+            form = sheet.form.model_copy(update={"communities": communities})
+            await self._database.write(
+                worksheet.save, self._relay.clock.now(), sheet.model_copy(update={"form": form})
+            )
+        return visit.redirect(f"/compose/{sheet.key}/review")
+
     async def send(self, visit: Visit) -> web.Response:
         sheet = await self._saved(visit)
         try:
@@ -127,11 +153,14 @@ class Compose:
                 raise DraftChanged(
                     "Nothing was sent: the alert was changed after you reviewed it. Read it again."
                 )
+            if (ask_again := visit.text("ask_again")) not in ("", "yes", "no"):
+                raise InputError(f'Nothing was sent: ask_again must be yes or no, not "{ask_again[:40]}".')
+            sheet = sheet.model_copy(update={"ask_again": ask_again})
             if not is_confirmed(visit, sheet.form.status):
                 raise InputError(UNCONFIRMED)
             outcome = await self._composer.send(sheet, visit.text("basis"))
         except InputError as error:
-            return await self.review(visit, str(error), status_of(error))
+            return await self.review(visit, str(error), status_of(error), sheet.ask_again)
         return visit.redirect(f"/alerts/{outcome.alert}" if outcome.alert else f"/approvals/{outcome.draft}")
 
     async def _stored(self, visit: Visit) -> Worksheet | None:
@@ -159,8 +188,23 @@ class Compose:
             mistakes=mistakes,
             choices=CHOICES,
             earlier_areas=await self._database.read(_earlier_areas, start),
+            area_hints=await self._database.read(self._area_hints, start),
+            longest_area_name=LONGEST_AREA_NAME,
             language_name=language_name,
         )
+
+    def _area_hints(self, connection: sa.Connection, start: Start) -> dict[str, str]:
+        """Tells apart the earlier areas that share a name, by the places in each."""
+        areas = {key: named.get("en") or next(iter(named.values())) for key, named in start.areas.items()}
+        uses, places = (
+            Counter(area.description for area in areas.values()),
+            self._relay.position_cache.places(connection),
+        )
+        return {
+            key: after_ground(connection, places, area).in_language(self._relay.settings.phrasebook, "en")
+            for key, area in areas.items()
+            if 1 < uses[area.description] <= _MOST_HINTS and has_usable_shape(area)
+        }
 
 
 def _key(visit: Visit) -> str:
@@ -183,6 +227,9 @@ def _typed(visit: Visit, start: Start) -> Form:
 
     return Form(
         texts={tag: {piece: visit.text(f"{piece}-{tag}") for piece in PIECES} for tag in start.infos},
+        area_names={
+            tag: name for tag in start.infos if (name := " ".join(visit.text(f"area-name-{tag}").split()))
+        },
         boundaries=lines("boundaries"),
         communities=lines("communities"),
         kept=tuple(dict.fromkeys(storable(str(key)) for key in visit.form.getall("kept", ()))),

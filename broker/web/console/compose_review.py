@@ -17,10 +17,10 @@ from broker.errors import InputError
 from broker.estimates import channel_load
 from broker.estimates.examples import of_dry_run
 from broker.estimates.preview import Preview, preview
-from broker.estimates.reach import reach_of
 from broker.estimates.time_to_warn import Forecast, forecast
 from broker.languages import language_of
 from broker.relay.planning.coverage import ground
+from broker.web.console.effects import effects_of
 from broker.web.console.frame import Console, Visit
 from broker.web.console.maps import drawable
 from broker.web.problems import Problem, json_answer
@@ -53,21 +53,17 @@ class Review:
     async def values(self, alert: Alert, cap: bytes) -> dict[str, Any]:
         """For the macros of `compose_parts.html`."""
         relay = self._relay
-        down = {name for name, dispatcher in relay.dispatchers.items() if not dispatcher.healthy}
-        reach = await relay.database.read(
-            reach_of, relay.settings, relay.position_cache, alert, relay.clock.now(), down
-        )
+        effects = await relay.database.read(effects_of, relay, alert)
+        reach = effects["reach"]
         channels: dict[str, list[Preview]] = defaultdict(list)
         planned = await relay.database.read(of_dry_run, reach.run)
         for one in await asyncio.to_thread(preview, relay.settings, alert, cap, planned):
             channels[one.channel].append(one)
         written = {language_of(info.language) for info in alert.infos}
-        return {
+        return effects | {
             "alert": alert,
-            "reach": reach,
             "marks": {path: [one.community.id for one in group] for path, group in reach.paths.items()},
             "channels": channels,
-            "down": down,
             "unwritten": [
                 tag for tag in relay.settings.hub.languages if written and language_of(tag) not in written
             ],

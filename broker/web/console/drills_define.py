@@ -13,6 +13,7 @@ from broker.drills.definition import Definition
 from broker.drills.service import Drills
 from broker.durations import parse_duration
 from broker.errors import InputError
+from broker.issuing.composer.area_names import AreaName, after_communities
 from broker.issuing.composer.templates import Template, load_templates
 from broker.languages import best_language
 from broker.roles import Role
@@ -93,11 +94,16 @@ class DrillForm:
             problems.append("template: choose one from the list")
         if problems or template is None:
             raise InputError(*problems)
-        cap = self._cap(template, areas)
+        in_use = [row for row in roster.all_communities(connection) if not row.retired] if everyone else []
+        cap = self._cap(template, areas, after_communities(in_use) if in_use else AreaName(""))
         return Definition(visit.text("name"), cap, hazard, benchmark, names, notice, visit.text("zone"))
 
-    def _cap(self, template: Template, areas: tuple[Area, ...]) -> bytes:
-        hub = self._relay.settings.hub
+    def _cap(self, template: Template, areas: tuple[Area, ...], name: AreaName) -> bytes:
+        hub, phrasebook = self._relay.settings.hub, self._relay.settings.phrasebook
+
+        def named(language: str) -> tuple[Area, ...]:
+            return tuple(replace(area, description=name.in_language(phrasebook, language)) for area in areas)
+
         spoken = [info for info in template.infos if best_language(hub.languages, [info.language])]
         alert = Alert(
             identifier="template",
@@ -106,7 +112,7 @@ class DrillForm:
             status=Status.EXERCISE,
             msg_type=MsgType.ALERT,
             scope=Scope.PUBLIC,
-            infos=tuple(replace(info, areas=areas) for info in spoken or template.infos),
+            infos=tuple(replace(info, areas=named(info.language)) for info in spoken or template.infos),
         )
         return write_alert(alert)
 
@@ -123,4 +129,4 @@ def _whole_roster(connection: sa.Connection) -> Area:
     squares = (
         Polygon.of([(y, x), (y, x + 1), (y + 1, x + 1), (y + 1, x), (y, x)]) for y, x in sorted(corners)
     )
-    return Area("All communities", tuple(squares))
+    return Area("", tuple(squares))

@@ -19,6 +19,7 @@ from broker.store.issuing import accounts, drafts
 from broker.store.rows import storable
 from broker.store.sources import items
 from broker.web.access import Access
+from broker.web.console.labels import kind_of, lead_of
 from broker.web.pages import console_policy, page
 from broker.web.problems import Handler, Problem, status_of
 
@@ -149,6 +150,8 @@ class Console:
             "path": request.path,
             "settings": self.relay.settings,
             "now": self.relay.clock.now(),
+            "kind_of": kind_of,
+            "lead_of": lead_of,
             "person": None,
             "notice": "",
         }

@@ -19,7 +19,9 @@ from broker.store.sources import items, sources
 from broker.store.sources.items import ItemState
 from broker.store.tables.sources import ItemFacts
 from broker.web.console.compose_review import language_name
+from broker.web.console.effects import effects_of
 from broker.web.console.frame import Console, Visit
+from broker.web.console.labels import lead_of
 
 _MOST_HELD = 100
 _MOST_EARLIER = 30
@@ -50,7 +52,7 @@ class IncomingPages:
         held.sort(
             key=lambda one: (
                 one["item"].status == "Actual",
-                one["reach"] > 0 or one["unplaced"],
+                one["covered"] > 0 or one["unplaced"],
                 one["weight"],
             ),
             reverse=True,
@@ -68,18 +70,25 @@ class IncomingPages:
         decisions = self._incoming.triage.decisions(connection, self._relay.clock.now())
         family, facts = Family(connection, item), decisions.follow_ups.facts(item)
         alert, coverage = facts.alert, facts.coverage
-        lead = max(alert.infos, key=Threat.of, default=None)
+        lead = lead_of(alert)
         return {
             "item": item,
             "alert": alert,
             "lead": lead,
             "weight": Threat.of(lead).weight if lead else 0,
-            "reach": len({*coverage.infos, *coverage.named}),
+            "covered": len({*coverage.infos, *coverage.named}),
             "unplaced": bool(facts.unplaced),
             "follows": bool(family.out_before(item)),
             "later": [row for row in family.members.values() if family.follows(row, item)],
             "goes_with": decisions.relayed_with(family, item),
         }
+
+    def _effects(self, connection: sa.Connection, item: ItemFacts) -> dict[str, Any]:
+        """Asks what relaying a held item would do. Where a warning must go with it, that one is judged."""
+        decisions = self._incoming.triage.decisions(connection, self._relay.clock.now())
+        family = Family(connection, item)
+        first = next(iter(decisions.relayed_with(family, item)), item)
+        return effects_of(connection, self._relay, decisions.as_relayed(family, first))
 
     async def show(self, visit: Visit) -> web.Response:
         return await self._page(visit, 200, {})
@@ -87,6 +96,8 @@ class IncomingPages:
     async def _page(self, visit: Visit, status: int, problems: Mapping[str, str]) -> web.Response:
         item = await self._relay.database.read(found, visit.request.match_info["id"])
         facts = await self._relay.database.read(self._facts, item)
+        if item.state == ItemState.HELD:
+            facts |= await self._relay.database.read(self._effects, item)
         return await visit.page(
             "console/incoming_item.html",
             status,

@@ -8,11 +8,12 @@ from pydantic import Field
 from broker.cap.findings import Finding
 from broker.cap.model import MsgType, Scope, Status
 from broker.channel import Purpose
+from broker.issuing.ending import Way
 from broker.relay.operator_actions import Recorded, Resent
 from broker.roles import Role
 from broker.store.issuing.drafts import DraftState
 from broker.store.relay.states import AlertState, State
-from broker.web.api.actions import Acknowledgment, AllClear, Cancellation, Resend, Seen
+from broker.web.api.actions import Acknowledgment, AllClear, Cancellation, KeptEnd, Resend, Seen
 from broker.web.api.alerts import DeviceTest
 from broker.web.api.drafts import Approval, Rejection
 from broker.web.openapi.operation import CAP, JSON, Operation, Parameter, many, page, shape
@@ -53,6 +54,8 @@ _COMMUNITY = shape(
         "suspended",
         "no_answer_needed",
     ],
+    perhaps_covered=bool,
+    kept_in_doubt=bool,
     step=int,
     ally=str | None,
     acknowledged_at=datetime | None,
@@ -98,6 +101,15 @@ _PLANNED = shape(
     devices=many(shape("PlannedDevice", channel=str, address=str, by_ally=bool)),
 )
 _PLAN = shape("Plan", findings=list[Finding], communities=many(_PLANNED), area_channels=list[str])
+_KEPT = shape(
+    "KeptWarning",
+    alert=_ALERT,
+    latest=str,
+    doubted_by=_ALERT,
+    reasons=list[str],
+    way=Way,
+    communities=many(shape("KeptCommunity", id=int, name=str)),
+)
 _TAKEN = shape("Taken", id=str, duplicate=bool, findings=list[Finding], signature=SIGNATURE)
 _HELD = shape("Held", draft=str, version=str, state=DraftState, findings=list[Finding], signature=SIGNATURE)
 _ISSUED = {200: _TAKEN, 201: _TAKEN, 202: _HELD}
@@ -127,6 +139,8 @@ OPERATIONS = {
     "POST /api/v1/alerts/{id}/resend": Operation({200: Resent}, _ISSUER, Resend),
     "POST /api/v1/alerts/{id}/cancel": Operation(_ISSUED, _ISSUER, Cancellation, errors=[409]),
     "POST /api/v1/alerts/{id}/all-clear": Operation(_ISSUED, _ISSUER, AllClear, errors=[409]),
+    "GET /api/v1/kept-warnings": Operation({200: page(_KEPT)}),
+    "POST /api/v1/alerts/{id}/end-kept": Operation(_ISSUED, _ISSUER, KeptEnd, errors=[409]),
     "POST /api/v1/tests": Operation({201: shape("Test", id=str)}, _ISSUER, DeviceTest),
     "GET /api/v1/attention": Operation({200: _EVENTS}, query=_PAGING),
     "POST /api/v1/attention/seen": Operation({200: shape("Marked", seen=int)}, _EITHER, Seen),

@@ -131,6 +131,22 @@ async function problemIn(response) {
 function open(dialog) {
   dialog.querySelector("[role=alert]").textContent = "";
   dialog.showModal();
+  showEffects(dialog);
+}
+
+/** Says what the dialog's form would do. Its button does not wait for that. */
+let effectsAsked = 0;
+async function showEffects(dialog) {
+  const place = dialog?.querySelector("[data-effects]");
+  if (!place) return;
+  const mine = ++effectsAsked;
+  place.ariaBusy = "true";
+  const options = { method: "POST", body: new URLSearchParams(new FormData(place.closest("form"))), signal: AbortSignal.timeout(60_000) };
+  const html = await fetch(base + place.dataset.effects, options).then((response) => (response.ok ? response.text() : null)).catch(() => null);
+  if (mine !== effectsAsked) return;
+  place.ariaBusy = null;
+  if (html !== null) place.innerHTML = html; // the hub's own page, with its text escaped
+  else place.append(Object.assign(document.createElement("p"), { className: "hint", textContent: "The hub did not say who would get this." }));
 }
 
 function openAnswer({ answers, name, action, acknowledged }) {
@@ -157,6 +173,8 @@ document.addEventListener("click", async (event) => {
     if (turnsPage) byId("search").scrollIntoView({ block: "nearest" });
   }
 });
+
+document.addEventListener("change", ({ target }) => target.matches("[type=checkbox], [type=radio]") && showEffects(target.closest("dialog")));
 
 // A dialog that was passed over while it was open is now out of date.
 document.addEventListener("close", () => refresh(true), true);

@@ -5,6 +5,7 @@ import { trackLayer } from "./motion_track.js";
 
 const HUES = { real: "#c8102e", drill: "#1565c0" };
 const CLEAR = "#17663a";
+const GREY = "#556272";
 
 export async function boardMap(element, legend, choose) {
   const view = await makeMap(element);
@@ -24,7 +25,7 @@ export async function boardMap(element, legend, choose) {
     bands.clearLayers();
     for (const feature of features.sort((a, b) => grade(a) - grade(b))) {
       const depth = (grades.indexOf(grade(feature)) + 1) / (grades.length || 1);
-      const color = depth ? (HUES[kind] ?? "#556272") : CLEAR;
+      const color = depth ? (HUES[kind] ?? GREY) : feature.properties.clears ? CLEAR : GREY;
       const style = { color, weight: 1 + 1.5 * depth, fillOpacity: 0.05 + 0.13 * depth, dashArray: depth < 1 ? "6 4" : null };
       view.shapes(feature, { style, interactive: false }).addTo(bands);
       keys.set(feature.properties.label, bandKey(feature.properties.label, color, depth));

@@ -5,10 +5,13 @@ import json
 import lxml.html
 import shapely
 
+from broker.cap.write import write_alert
 from broker.relay.originals import stored_alert
 from broker.roster.areas import import_areas
 from broker.store.relay import alerts
 from broker.store.views import maps
+from tests.alerts import START
+from tests.live import sent_now
 from tests.scripted import device
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -32,6 +35,20 @@ def sent(live):
     with live.relay.database.reading() as connection:
         rows = alerts.with_originals(connection, [row.id for row in alerts.latest(connection, 50)])
     return [stored_alert(row.cap) for row in sorted(rows, key=lambda row: row.id)]
+
+
+async def issue(live, message):
+    """Hands an alert straight to the relay, and returns its id. One that follows up nothing is dated now."""
+    return (
+        await live.relay.submit(write_alert(sent_now(message) if message.sent == START else message), "test")
+    ).id
+
+
+async def answer(live, alert_id, name):
+    response = await live.request(
+        "POST", f"/api/v1/alerts/{alert_id}/acknowledgments", json={"community": name}
+    )
+    assert response.status == 200, await response.text()
 
 
 def community_ids(live, name):
