@@ -75,8 +75,8 @@ class Retention:
         await self._remove_loose_ends(now - keep)
 
     def _ended(self, now: datetime, before: datetime) -> Query:
-        # Until an alert's longest life is over, a copy of it could be sent again (rule 8).
-        settled = min(before, now - self._settings.limits.longest_life)
+        # A copy of an alert with no <expires> could be sent again for this long (rule 8).
+        settled = min(before, now - self._settings.limits.alert_life)
         reasons_to_keep = [
             alert.c.expires_at >= before,
             alert.c.received_at >= settled,

@@ -1,5 +1,8 @@
 """An alert passes once from the API to the dispatchers."""
 
+import asyncio
+from contextlib import closing
+
 import pytest
 
 from broker.cap import read
@@ -8,6 +11,8 @@ from broker.cap.write import write_alert
 from broker.issuing.service import Issuing
 from broker.issuing.signatures import signature_in
 from broker.relay import intake
+from broker.relay.planning import catch_up
+from broker.store.engine.database import Database
 from broker.store.relay import alerts
 from tests.alerts import alert, info
 from tests.certificates import certify
@@ -26,6 +31,9 @@ def parsed(monkeypatch):
 async def test_a_posted_alert_is_parsed_once_however_many_channels_carry_it(live, webhooks, parsed):
     devices = [device("Kalmunai", webhooks.url(name), name) for name in ("vsat", "fibre")]
     await live.start(*devices, channels={name: {"adapter": "webhook"} for name in ("vsat", "fibre")})
+    with closing(Database(live.settings.hub.database_url)) as database:  # a new roster is read first
+        while await database.read(catch_up.is_behind):
+            await asyncio.sleep(0.01)
     path = await live.issue(sent_now(alert(info("Kalmunai"))))
     await live.until_states(path, "delivered", "delivered")
     assert len(parsed) == 1

@@ -84,7 +84,7 @@ async def test_another_agencys_warning_is_not_extended_and_its_own_position_clea
     assert hub.reached() == ["0", "30"]
     await hub.submit(update(first, agencys(14, 14)))
     await storm.step()
-    assert (await storm.state(), hub.purposes("0")) == ("moving", ["warning", "uncovered", "all_clear"])
+    assert (await storm.state(), hub.purposes("0")) == ("moving", ["warning", "all_clear"])
     await storm.go(25, every=5)
     assert (await storm.state(), hub.purposes("30")[-1], hub.got("42")) == ("ended", "uncovered", [])
 

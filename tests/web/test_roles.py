@@ -62,6 +62,7 @@ MAY = {
 }
 # These look at the sender of the alert itself. Every other change is made in the hub's name.
 FOR_ANY_SENDER = {
+    "POST /api/v1/plan",
     "POST /api/v1/alerts",
     "PUT /api/v1/drafts/{id}",
     "POST /api/v1/drafts/{id}/approval",

@@ -56,6 +56,7 @@ async def test_real_leads_then_the_gravest_and_an_incident_is_followed_to_its_en
 
     partly = update(grave, all_clear("Panama"))
     await hub.submit(partly)
+    await hub.wait(10)
     assert await listed(hub) == [("Kalmunai", "waiting"), ("Panama", "no_answer_needed")]
     await hub.submit(update(partly, all_clear()))
     assert (await view(hub)).incident.info.event == "Mild"
