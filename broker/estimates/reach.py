@@ -54,6 +54,12 @@ class Reach:
     just_outside: Sequence[CommunityRow]  # of a shape drawn here, and so not warned
     oversize: Oversize | None
 
+    @property
+    def ends_on(self) -> list[str]:
+        """Lists the area channels on which it would cancel or clear a warning."""
+        ends = (Purpose.CANCEL, Purpose.ALL_CLEAR)
+        return [name for name, own in self.run.areas.items() if any(one.purpose in ends for one in own)]
+
     def told(self, purpose: str) -> list[CommunityRow]:
         """Lists the communities that would get one kind of message."""
         return [plan.community for plan in _in_use(self.run) if plan.verdict.purpose == purpose]

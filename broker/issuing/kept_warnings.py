@@ -88,15 +88,15 @@ def _way_meant(doubter: Alert) -> Way:
 
 def identifier_stem(last: AlertRow, doubted_by: AlertRow) -> str:
     """Returns how the identifier begins of each alert that ends this kept warning."""
-    return f"end-{last.public_id}-{doubted_by.public_id}-"
+    return f"end-{last.incident_id}-{doubted_by.public_id}-"
 
 
 async def end_kept(
     relay: Relay, issuing: Issuing, last: AlertRow, asked: KeptEnding, actor: str
 ) -> Submission | Held:
     """Issues the alert that ends a kept warning. It behaves and raises as `end_incident` does."""
-    choice = repr((asked.way and str(asked.way), asked.only and sorted(asked.only))).encode()
-    identifier = identifier_stem(last, asked.doubted_by) + hashlib.sha256(choice).hexdigest()[:6]
+    choice = repr((last.public_id, asked.way and str(asked.way), asked.only and sorted(asked.only))).encode()
+    identifier = identifier_stem(last, asked.doubted_by) + hashlib.sha256(choice).hexdigest()[:12]
 
     def make(connection: sa.Connection, earlier: Sequence[Alert], sent: datetime) -> Alert:
         return ending_of_kept(connection, relay, last, earlier, asked, identifier, sent)
@@ -115,9 +115,11 @@ def ending_of_kept(
 ) -> Alert:
     """Makes the Cancel or all-clear for the communities in doubt, or raises InputError.
 
-    If no other community is warned, it is for the whole incident, and so for the area channels too.
+    If no other community is warned, it is for the whole incident, and so for the area channels too. A
+    moving warning goes on all the same, since the places ahead of it are in no doubt.
     """
-    now, member_ids = relay.clock.now(), [row.id for row in alerts.in_incident_of(connection, last.id)]
+    members = alerts.in_incident_of(connection, last.id)
+    now, member_ids = relay.clock.now(), [row.id for row in members]
     chosen = standing.warned(connection, member_ids, now, asked.doubted_by.id)
     if not chosen or (asked.only and set(asked.only) - {row.id for row in chosen}):
         raise DraftChanged("Nothing was sent: that warning is not in doubt there now. Look at it again.")
@@ -128,7 +130,7 @@ def ending_of_kept(
     whole = ending_of(connection, relay, last, earlier, ending, identifier, sent)
     ids = {row.id for row in chosen}
     others = [row for row in standing.warned(connection, member_ids, now) if row.id not in ids]
-    if not others:
+    if not (others or any(row.tracking for row in members)):
         return whole
     infos = whole.infos or tuple(map(_cancelled, leading_infos(earlier).values()))
     part = _only_for(connection, relay, replace(whole, infos=infos), chosen)

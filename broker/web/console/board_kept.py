@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from broker.cap.model import Alert, Info
 from broker.issuing.ending import waiting_drafts
 from broker.issuing.kept_warnings import KeptWarning, identifier_stem, kept_warnings
+from broker.store.relay import alerts
 from broker.web.console.labels import event_of, kind_of, lead_of, parsed
 
 _MOST_NAMED = 200  # up to here each community has a box of its own
@@ -31,10 +32,8 @@ def read_kept(connection: sa.Connection, now: datetime) -> list[ShownKept]:
     for kept in kept_warnings(connection, now, _MOST_NAMED, parsed):
         warning, doubter = parsed(kept.warning.cap), parsed(kept.doubted_by.cap)
         kind = kind_of(doubter, (info.event for info in warning.infos))
-        stem, held = (
-            identifier_stem(kept.last, kept.doubted_by),
-            waiting_drafts(connection, [kept.last], parsed),
-        )
+        stem = identifier_stem(kept.last, kept.doubted_by)
+        held = waiting_drafts(connection, alerts.in_incident_of(connection, kept.last.id), parsed)
         waits = any(alert.identifier.startswith(stem) for _, alert in held)
         shown.append(ShownKept(kept, event_of(warning), doubter, kind, lead_of(doubter), waits))
     return sorted(shown, key=lambda one: one.kept.warning.status != "Actual")

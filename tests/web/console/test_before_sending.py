@@ -11,6 +11,7 @@ from tests.alerts import alert, cancel, coded, info, update
 from tests.console import visitor
 from tests.live import sent_now
 from tests.scripted import device
+from tests.support import free_port
 from tests.web.console.composing import MARKUP, answer, issue, review, sent, start, visit
 
 SHORE = device("Shore", latitude=7.41, longitude=81.877)  # 5.2 km east of Kalmunai
@@ -176,3 +177,15 @@ async def test_an_incoming_item_says_what_relaying_it_would_do(live, webhooks):
     assert "in 1 community here: Flood" in said(seen, "overlap")
     assert said(seen, "told").endswith("Kalmunai")
     assert "will be asked to answer again, since the advice is new. Panama" in said(seen, "asking")
+
+
+async def test_the_end_of_a_whole_warning_says_that_it_ends_the_broadcast_too(live, webhooks):
+    cells = {"adapter": "cbsp", "host": "127.0.0.1", "port": free_port(), "cells": "cells.csv"}
+    (live.folder / "cells.csv").write_text(
+        "cell_id,latitude,longitude,lac,ci\n1,7.4,81.8,1,1\n2,7.3,80.6,1,2\n"
+    )
+    await start(live, webhooks, channels={"cells": cells})
+    first, issuer = await issue(live, alert(info("Kalmunai"))), await visitor(live, "issuer")
+    effects = await visit(issuer, f"/alerts/{first}/effects/cancel", "POST", data={"csrf": issuer.csrf})
+    assert "It also stands people down by cells" in effects.words
+    assert not said(await an_update(issuer, first), "told")

@@ -124,9 +124,21 @@ async def test_an_update_that_cannot_be_placed_is_perhaps_covered_and_is_never_e
     await start(live, webhooks)
     kept = await doubted(live, update)
     assert kept["way"] == "cancel"
-    assert (await (await visitor(live, "issuer")).text("/")).count("Perhaps covered") == 3
+    board = await (await visitor(live, "issuer")).text("/")
+    assert (board.count("Perhaps covered"), "may be over" in board) == (3, False)
     communities = (await live.get(f"/api/v1/alerts/{kept['latest']}"))["communities"]
     assert {(one["perhaps_covered"], one["kept_in_doubt"]) for one in communities} == {(True, True)}
+
+
+async def test_a_moving_warning_goes_on_for_the_places_ahead_of_it(live, webhooks):
+    await start(live, webhooks)
+    order = {"status": "Actual", "positions": "7.29, 80.6", "heading": "90", "speed_kmh": "40"}
+    await (await visitor(live, "issuer")).post("/motion", **order, **{"event-en": "Tornado"})
+    await issue(live, alert(all_clear("Kandy")))
+    [kept] = (await live.get("/api/v1/kept-warnings"))["items"]
+    assert (await end(live, kept)).status == 201
+    [motion] = (await live.get("/api/v1/motions"))["items"]
+    assert (warned(live), motion["state"]) == ([], "moving")
 
 
 async def test_it_waits_for_approval_once_and_the_board_says_so(live, webhooks):
@@ -208,7 +220,7 @@ async def test_in_a_browser_the_dialog_says_what_the_ticks_would_do_and_ends_it_
     await start(live, webhooks)
     await doubted(live)
     await open_console(live, page, "issuer")
-    await page.locator("#calls").get_by_role("button", name="End it").click()
+    await page.locator("#calls").get_by_role("button", name="End Tsunami").click()
     dialog = page.get_by_role("dialog")
     await expect(dialog).to_contain_text("3 communities will be told that the warning is withdrawn")
     await dialog.get_by_label("Kandy").uncheck()
