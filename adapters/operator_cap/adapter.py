@@ -86,7 +86,7 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
             return Outcome.try_again("its certificates have not been read", route_down=True)
         writer = Writer(self.settings, delivery, spread, self.context.now(), credentials.sign)
         ledger = await self._ledger(message, spread)
-        if _name(message) not in ledger.letters:
+        if not ledger.has_planned(delivery):
             planned = await self._plan(spread, ledger.of(spread.earlier))
             if not planned.broadcasts and planned.unfound:
                 return Outcome.refused(unfound(planned))
@@ -103,7 +103,7 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
 
     async def _ledger(self, message: Message, spread: Spread) -> Ledger:
         ledger = Ledger(self.context)
-        await ledger.load([*spread.earlier, _name(message)])
+        await ledger.load([*spread.earlier, message.alert_id])
         return ledger
 
     async def _plan(self, spread: Spread, earlier: list[Letter]) -> Plan:
@@ -116,18 +116,18 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
 
     async def _enter(self, planned: Plan, writer: Writer, ledger: Ledger) -> None:
         """The bytes are stored before any is posted, so that every retry sends the same."""
-        name = _name(writer.delivery.message)
-        ledger.letters[name] = await asyncio.to_thread(writer.letters, planned)
+        alert_id = writer.delivery.message.alert_id
+        ledger.letters.setdefault(alert_id, []).extend(await asyncio.to_thread(writer.letters, planned))
         for old, left in planned.narrowed:
             old.ground = shapely.to_wkb(left, hex=True)
         for old in planned.ended:
             if not old.may_be_on_air(writer.now):
                 old.state = State.ENDED
-        ledger.keep_until(name, writer.delivery.expires)
-        await (ledger.gather(name) if writer.spread.moving else ledger.save())
+        ledger.keep_until(alert_id, writer.delivery.expires)
+        await (ledger.gather(alert_id) if writer.spread.moving else ledger.save())
 
     async def _post_all(self, writer: Writer, ledger: Ledger, credentials: Credentials) -> Outcome:
-        own = ledger.letters[_name(writer.delivery.message)]
+        own = ledger.letters[writer.delivery.message.alert_id]
         earlier = {old.key.identifier: old for old in [*ledger.of(writer.spread.earlier), *own]}
         warnings = []
         cancelled = {one.ends for one in own if not one.warns}
@@ -179,12 +179,6 @@ class OperatorCapAdapter(Adapter[OperatorCapSettings]):
             letter.state = before
         await ledger.save()
         return outcome
-
-
-def _name(message: Message) -> str:
-    """Names a delivery's letters in the ledger. An alert's stand-downs may come apart from its warnings."""
-    apart = message.spread and message.spread.ground and message.spread.ground.only_stand_downs
-    return f"{message.alert_id} stand-downs" if apart else message.alert_id
 
 
 def _worst(outcomes: list[Outcome]) -> Outcome:

@@ -8,7 +8,7 @@ import shapely
 from pydantic import BaseModel, TypeAdapter
 
 from broker.cap.model import Reference
-from broker.channel import Context
+from broker.channel import Context, Delivery
 
 # How the stored keys begin. Each ends in an alert's id.
 _LETTERS, _EXPIRY = "alert ", "expiry "
@@ -32,6 +32,7 @@ class Letter(BaseModel):
     ground: str | None = None  # hexadecimal WKB of where it is the latest word; None for a Cancel
     weight: int = 0  # of a warning's threat
     state: State = State.UNSENT
+    delivery_id: str = ""  # that it was written for; empty in what an earlier release stored
 
     @property
     def warns(self) -> bool:
@@ -63,6 +64,12 @@ class Ledger:
         self._stored |= found
         for key, stored in found.items():
             self.letters[key.removeprefix(_LETTERS)] = _letters.validate_json(stored)
+
+    def has_planned(self, delivery: Delivery) -> bool:
+        """Says whether a delivery has its letters. One alert may come in several deliveries."""
+        if (letters := self.letters.get(delivery.message.alert_id)) is None:
+            return False
+        return delivery.message.moving or any(one.delivery_id in (delivery.id, "") for one in letters)
 
     def of(self, alert_ids: Iterable[str]) -> list[Letter]:
         return [letter for alert_id in sorted(alert_ids) for letter in self.letters.get(alert_id, ())]

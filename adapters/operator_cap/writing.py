@@ -119,4 +119,12 @@ class Writer:
         ends = alert.references[0].identifier if alert.references else None
         cap = self.sign(write_alert(alert)).decode()
         weight = max((Threat.of(info).weight for info in alert.infos), default=0)
-        return Letter(key=alert.key, cap=cap, expires=expires, ends=ends, ground=ground, weight=weight)
+        return Letter(
+            key=alert.key,
+            cap=cap,
+            expires=expires,
+            ends=ends,
+            ground=ground,
+            weight=weight,
+            delivery_id=self.delivery.id,
+        )

@@ -131,7 +131,6 @@ class Ground:
     standing: "Geometry"  # where other alerts' warnings stand that forbid a stand-down
     kept: "Geometry"  # the part of that where even this alert's warnings must leave the earlier ones be
     others: tuple[OtherWarning, ...] = ()  # gravest first. The stand-downs here do not name them yet.
-    only_stand_downs: bool = False  # another delivery holds the alert's warnings, if it has any
     waits_until: datetime | None = None  # from `Context.decided_ground`, while it leaves some stand-downs out
 
 

@@ -15,6 +15,7 @@ from tests.adapters.contract import AdapterContract, Rig
 from tests.adapters.siren_rules import MovedHub, SirenRules, confirmed
 from tests.adapters.stand_in import make_delivery, make_message
 from tests.live import sent_now
+from tests.scripted import device
 from tests.support import eventually, program
 
 REAL, DRILL = 2, 5
@@ -172,3 +173,14 @@ async def test_a_cancellation_is_never_lost_whenever_it_comes(board):
         await asyncio.wait([setting])
         assert setting.cancelled(), f"lost after {turns} turns of the loop"
     assert board.coils[0]
+
+
+async def test_through_the_hub_a_shared_siren_stops_only_with_the_last_of_its_communities(live, board):
+    rows = (device(name, board.address(REAL), "horn") for name in ("Kalmunai", "Panama"))
+    await live.start(*rows, channels={"horn": {"adapter": "modbus"}})
+    warning = sent_now(alerts.alert(alerts.info("Kalmunai", "Panama"), sender=alerts.HUB))
+    await live.until_states(await live.issue(warning), "delivered", "delivered")
+    await live.until_states(await live.issue(part := alerts.cancel(warning, alerts.info("Panama"))), "sent")
+    assert board.coils[REAL]
+    await live.issue(alerts.update(part, alerts.info("Kandy", severity="Severe")))
+    await eventually(lambda: not board.coils[REAL])

@@ -45,7 +45,6 @@ def make_decided_message(
         standing=joined([decided.standing, *(one.ground for one in decided.sent_apart)]),
         kept=decided.kept,
         others=tuple(_other_warnings(settings, decided.others, languages)),
-        only_stand_downs=to.purpose.stands_down and not decided.warnings,
     )
 
     # An adapter that reads no `Ground` has one text for everywhere, so that names every warning it may meet.

@@ -45,14 +45,16 @@ def plan_areas(
         log.exception("an alert could not be laid on the map", alert=row.public_id)
         plan.add([one for one in planner.verdicts.placed() if one.purpose is Purpose.WARNING])
         return False
+    # A warning that cannot be placed finds its ground through the earlier alerts, which may come late.
+    again = decided.unplaced is not None and planner.incident.members[-1].id in plan.earlier
     if not sends_stand_downs_apart(planner.facts):
         plan.retire_earlier(decided)
-        plan.add(_verdicts(decided))
+        plan.add(_verdicts(decided), again=again)
         return False
     waits = planner.waits_until(now) is not None and any(one.partial for one in decided.stand_downs)
     if not waits:
         plan.retire_earlier(decided)
-    plan.add(_verdicts(decided.without_stand_downs()))
+    plan.add(_verdicts(decided.without_stand_downs()), again=again)
     if not waits and decided.stands_anywhere_down:
         plan.add(decided.stand_downs)
     return waits
@@ -79,29 +81,34 @@ class _AreaPlan:
         self._planner = planner
         self._row = planner.row
         self._channels = set(channels)
-        self._earlier = [member.id for member in planner.incident.followed_by(planner.row)]
+        self.earlier = [member.id for member in planner.incident.followed_by(planner.row)]
 
     def retire_earlier(self, decided: AreaVerdicts) -> None:
         """Retires the earlier alerts that are left with no ground, and withdraws what a stand-down ends."""
-        if not (gone := [one for one in self._earlier if one not in decided.still_standing]):
+        if not (gone := [one for one in self.earlier if one not in decided.still_standing]):
             return
         which = targets.of(gone) & targets.FOR_AREAS
-        if decided.elsewhere and decided.elsewhere.purpose.stands_down:
+        warnings = which & targets.for_purposes(Purpose.WARNING)
+        # Anything else that is queued still goes, on whatever ground is then left to it.
+        if decided.elsewhere and decided.elsewhere.purpose.stands_down and decided.stands_anywhere_down:
+            ended = warnings if decided.elsewhere.purpose is Purpose.UNCOVERED else which
             why = f"replaced by {self._row.public_id}"
-            deliveries.withdraw(self._connection, deliveries.for_targets(which), self._now, why)
-        elif not self._planner.verdicts.replaces_all():
-            which &= targets.for_purposes(Purpose.WARNING)
-        targets.change(self._connection, which, current=False)
+            deliveries.withdraw(self._connection, deliveries.for_targets(ended), self._now, why)
+        replaced = which if self._planner.verdicts.replaces_all() else warnings
+        targets.change(self._connection, replaced, current=False)
 
-    def add(self, verdicts: Sequence[Verdict]) -> None:
-        """Adds a delivery of these verdicts on each channel that has had the incident, or that takes them."""
+    def add(self, verdicts: Sequence[Verdict], *, again: bool = False) -> None:
+        """Adds a delivery of these verdicts on each channel that has had the incident, or that takes them.
+
+        With `again`, it does so even where they have been sent already.
+        """
         if not verdicts:
             return
         connection, row = self._connection, self._row
         lead = max(
             verdicts, key=lambda one: (one.purpose is Purpose.WARNING, one.purpose.stands_down, one.threat)
         )
-        before = area_deliveries.for_alerts(connection, self._earlier)
+        before = area_deliveries.for_alerts(connection, self.earlier)
         own = area_deliveries.for_alerts(connection, [row.id])
         waiting = {old.channel: old.id for old in (*before, *own) if old.is_open}
         followed = {old.channel for old in before if old.attempts or old.is_open}
@@ -115,6 +122,7 @@ class _AreaPlan:
         done = {
             one.channel
             for one in own
+            if one.is_open or not again
             if not apart or Purpose(one.purpose).stands_down == lead.purpose.stands_down
         }
         if not (wanted := (fresh | followed) & self._channels - done):

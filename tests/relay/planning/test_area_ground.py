@@ -118,6 +118,24 @@ async def test_an_update_with_no_area_that_overtakes_its_alert_is_broadcast_last
     assert (last.message.alert_id, told(last)) == (second.id, {"warning": ["Kalmunai"]})
 
 
+async def test_an_unplaced_warning_that_was_sent_goes_again_when_a_late_alert_gives_it_more_ground(hub):
+    far = await started(hub)
+    first = alert(info("Kalmunai"))
+    await hub.submit(update(first, info("Kandy"), info(coded("unknown", "1"), event="Flood")))
+    await hub.submit(first)
+    placed = far.accepted[-1].message.spread.ground.placed
+    assert [places_in(own) for one, own in placed.items() if one.wording.event == "Flood"] == [["Kalmunai"]]
+
+
+async def test_a_stand_down_that_waited_is_not_lost_to_the_next_update(hub):
+    far = await started(hub)
+    await hub.submit(first := alert(info("Kalmunai", "Panama")))
+    await hub.submit(second := update(first, info("Kalmunai")))
+    await hub.submit(update(second, info("Kalmunai")))
+    await hub.wait(11)
+    assert [one.purpose for one in far.accepted[-1].message.spread.ground.elsewhere] == ["uncovered"] * 3
+
+
 async def test_a_queued_warning_still_goes_where_a_partial_cancel_leaves_it(hub):
     hub.far["cells"].dead_routes = {"only"}
     far = await started(hub)
