@@ -134,7 +134,9 @@ class Findings:
         in_words = any(
             infos[n].areas or (facts.located and not follows) for n in facts.warnings & facts.absent
         )
-        if in_words or (facts.warnings & facts.unplaced) - facts.damaged:
+        unplaced = (facts.warnings & facts.unplaced) - facts.damaged
+        by_names = bool(facts.coverage.named) and not facts.coverage.unknown_schemes
+        if in_words or (unplaced and not by_names):
             schemes = ", ".join(sorted(facts.coverage.unknown_schemes)[:_NAMES_SHOWN])
             why = (
                 f"the hub has no boundary or roster code in {schemes}"
@@ -145,15 +147,15 @@ class Findings:
             message = f"The area of an <info> cannot be placed, since {why}. That warning {who}."
             self._add(Level.WARNING, "area-not-located", "area", message, attention=True)
         if unknown := facts.coverage.unknown_names:
-            private = facts.alert.scope is Scope.PRIVATE
+            needed = facts.alert.scope is Scope.PRIVATE or bool(unplaced and by_names)
             names = ", ".join(f'"{name}"' for name in unknown[:_NAMES_SHOWN])
             message = f"No community is named {names}. A name with spaces needs double quotes."
             self._add(
-                Level.WARNING if private else Level.INFO,
+                Level.WARNING if needed else Level.INFO,
                 "unknown-address",
                 "addresses",
                 message,
-                attention=private,
+                attention=needed,
             )
         if facts.cut_short and not facts.ends_warnings:
             message = (

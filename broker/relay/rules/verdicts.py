@@ -238,7 +238,9 @@ class Verdicts:
         if not (clear := infos & self._ending(History(advice=self.background.advice))):
             return Ruling(self.verdict(Purpose.NOTICE, infos)) if infos else NOTHING
         if history.under_real:
-            return Ruling(doubt=Doubt.FOLLOWS_NOTHING if self.alert.status is Status.ACTUAL else None)
+            # One that follows up a warning known here, or carries one on, is plainly about another hazard.
+            stray = self.alert.status is Status.ACTUAL and not (self.background.advice or facts.warnings)
+            return Ruling(doubt=Doubt.FOLLOWS_NOTHING if stray else None)
         # A follow-up waits for the warning that it ends. Only an Alert is meant to be heard by itself.
         return NOTHING if self.alert.is_follow_up else Ruling(self.verdict(Purpose.ALL_CLEAR, clear))
 

@@ -224,3 +224,17 @@ async def test_a_drills_end_is_not_sent_where_a_real_warning_stands(hub):
     await warned(hub, info("Kalmunai"))
     drill = alert(info("Kalmunai", "Panama"), status="Exercise")
     assert await after(hub, drill, cancel(drill)) == (["warning"], ["cancel"])
+
+
+async def test_an_all_clear_of_one_incident_casts_no_doubt_on_another(hub):
+    await warned(hub, info("Kalmunai"))
+    flood = alert(info("Panama", event="Flood"))
+    await hub.submit(flood)
+    assert await after(hub, update(flood, all_clear("Kalmunai", "Panama"))) == ([], ["all_clear"])
+    assert (in_doubt(hub), hub.attention("finding")) == ([], [])
+
+
+async def test_a_misspelt_name_in_an_update_stands_nobody_down(hub):
+    warning = await warned(hub, info(), addresses=("Kalmunai", "Panama"))
+    assert await after(hub, update(warning, info(), addresses=("Kalmunai", "Panmaa"))) == (["warning"],) * 2
+    assert any("Panmaa" in item.detail for item in hub.attention("finding"))
