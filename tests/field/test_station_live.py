@@ -157,7 +157,7 @@ async def test_the_page_serves_a_guardian_who_is_cut_off_and_catches_up_afterwar
 
         await coast.broker.kill()
         path = await live.issue(sent_now(alert(info("Kalmunai", description=HOSTILE))))
-        await expect(page.locator("article .description")).to_have_text(HOSTILE)
+        await expect(page.locator("article .description")).to_have_text("$(reboot)")  # markup is dropped
         await expect(page.locator("#sounding")).to_be_visible()
         await coast.sky.stop()
         await page.get_by_role("button", name=TA["received"]).click()

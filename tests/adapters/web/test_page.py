@@ -10,6 +10,7 @@ from aiohttp import web
 from playwright.async_api import expect
 
 from adapters.web import WebAdapter
+from adapters.web.board import topic
 from broker.channel import Acknowledgment, Answer, Device, Purpose, Receipt
 from broker.channel.phrases import Phrasebook
 from tests.adapters.contract import HOSTILE
@@ -66,6 +67,9 @@ class Village:
         await self.page.locator("header").click()
 
     async def push(self, delivery):
+        """Sends a message. As at a real hub, it replaces its incident's others unless it is only a note."""
+        if delivery.message.purpose is not Purpose.UNCHANGED and not delivery.message.reminder:
+            self.hub.deliveries[:] = [old for old in self.hub.deliveries if topic(old) != topic(delivery)]
         self.hub.deliveries.append(delivery)
         assert (await self.adapter.send(delivery)).answer is Answer.ACCEPTED
 
@@ -167,6 +171,7 @@ async def test_sinhala_vowel_signs_take_up_room_rather_than_overprint(village, p
     widths = []
     for word in ("නම", "නාම"):
         await village.show(make_message("si", event=word))
+        await expect(page.locator("h1")).to_have_text([word])
         widths.append(await page.locator("h1").evaluate(width))
     assert widths[1] > 1.1 * widths[0]
 
