@@ -16,12 +16,17 @@ class Incident(Order[AlertRow]):
     """Holds an incident's stored alerts, with the references among them."""
 
     def __init__(
-        self, connection: sa.Connection, members: Sequence[AlertRow], more: Iterable[tuple[int, int]] = ()
+        self,
+        connection: sa.Connection,
+        members: Sequence[AlertRow],
+        more: Iterable[tuple[int, int]] = (),
+        more_unknown: Iterable[tuple[int, Reference]] = (),
     ) -> None:
-        """Takes `more` references for a dry run, whose alert is not stored."""
+        """Takes more references for a dry run, whose alert is not stored."""
         follow_ups = [row.id for row in members if row.msg_type in FOLLOW_UPS]
         stored = alerts.references_among(connection, follow_ups) if follow_ups else ()
-        super().__init__(members, [*stored, *more])
+        unknown = alerts.unknown_references(connection, follow_ups) if len(follow_ups) > 1 else ()
+        super().__init__(members, [*stored, *more], [*unknown, *more_unknown])
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,8 @@ def would_join(connection: sa.Connection, alert: Alert, row: AlertRow) -> Joined
     waiting = (one for one in alerts.referring_to(connection, alert.key) if one.incident_id in incidents)
     references += [(one.id, row.id) for one in waiting if one.msg_type in FOLLOW_UPS]
     members = [*alerts.of_incidents(connection, incidents), row]
-    return Joined(Incident(connection, members, references), len(incidents) > 1, forbidden, unknown)
+    incident = Incident(connection, members, references, [(row.id, key) for key in unknown])
+    return Joined(incident, len(incidents) > 1, forbidden, unknown)
 
 
 def _related(

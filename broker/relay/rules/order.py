@@ -1,7 +1,8 @@
 """Decides which of an incident's alerts came after which, and which form one bulletin (rule 9)."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from copy import copy
 from datetime import datetime
 from typing import Generic, Protocol, TypeVar
 
@@ -25,19 +26,57 @@ class Member(Protocol):
 
 
 M = TypeVar("M", bound=Member)
+N = TypeVar("N", bound=Hashable)
 
 
 class Order(Generic[M]):
     """Holds an incident's alerts, and the references among them."""
 
-    def __init__(self, members: Sequence[M], references: Iterable[tuple[int, int]]) -> None:
-        """Takes the alerts in order of arrival, and pairs of ids: a follow-up and an alert it names."""
+    def __init__(
+        self,
+        members: Sequence[M],
+        references: Iterable[tuple[int, int]],
+        keys_named: Iterable[tuple[int, Hashable]] = (),
+    ) -> None:
+        """Takes the alerts in order of arrival, and pairs of ids: a follow-up and an alert it names.
+
+        `keys_named` pairs a follow-up with the key of each alert that it names, and that has not arrived.
+        """
         self.members = members
+        self._ties: dict[Hashable, set[Hashable]] = defaultdict(set)
+        self._tied: dict[int, set[Hashable]] = {}
         self._names: dict[int, set[int]] = defaultdict(set)
         self._named_by: dict[int, set[int]] = defaultdict(set)
         for follow_up, named in references:
             self._names[follow_up].add(named)
             self._named_by[named].add(follow_up)
+        for one, other in [*keys_named, *((n, each) for n, own in self._names.items() for each in own)]:
+            self._ties[one].add(other)
+            self._ties[other].add(one)
+
+    def seen_from(self, alert: M) -> "Order[M]":
+        """Returns the incident without the alerts that only a later follow-up joined to this one.
+
+        What was said of one flood before it was joined to another says nothing of the other.
+        """
+        later = {row.id for row in self.later_than(alert)}
+        if not later or any(row.tracking for row in self.members):  # steps are tied by number, not by name
+            return self
+        seen = copy(self)
+        seen.members = [
+            row
+            for row in self.members
+            if row.id in self._tied_to(alert) or (row.id in later and alert.id in self._tied_to(row))
+        ]
+        return seen
+
+    def _tied_to(self, alert: M) -> set[Hashable]:
+        """Returns the alerts to which references tied this one when it was issued, and itself."""
+        if alert.id not in self._tied:
+            later = {row.id for row in self.later_than(alert)}
+            ties = {one: others - later for one, others in self._ties.items()}
+            self._tied[alert.id] = _reachable(ties, alert.id) | {alert.id}
+        return self._tied[alert.id]
 
     def after(self, alert: M) -> list[M]:
         """Returns the follow-ups that come after `alert`, in order."""
@@ -134,8 +173,8 @@ def _issued(row: Member) -> datetime:
     return min(row.sent, row.received_at)
 
 
-def _reachable(edges: dict[int, set[int]], start: int) -> set[int]:
-    seen: set[int] = set()
+def _reachable(edges: Mapping[N, set[N]], start: N) -> set[N]:
+    seen: set[N] = set()
     waiting = [start]
     while waiting:
         new = edges.get(waiting.pop(), set()) - seen

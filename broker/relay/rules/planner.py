@@ -49,11 +49,12 @@ class Planner(Generic[M]):
     """Decides for one alert of an incident."""
 
     def __init__(self, incident: Order[M], row: M, alerts: Alerts) -> None:
-        self.incident = incident
+        self._whole = incident
+        self.incident = incident.seen_from(row)
         self.row = row
         self.facts = alerts.facts(row.id)
         self._alerts = alerts
-        self.alongside = incident.alongside(row)
+        self.alongside = self.incident.alongside(row)
 
     def for_member(self, row: M) -> "Planner[M]":
         """Gives the planner for another alert of the incident."""
@@ -65,7 +66,7 @@ class Planner(Generic[M]):
     @cached_property
     def later(self) -> list["Planner[M]"]:
         """Gives a planner for each follow-up that was issued after this alert, but arrived first."""
-        return [Planner(self.incident, row, self._alerts) for row in self.incident.after(self.row)]
+        return [Planner(self._whole, row, self._alerts) for row in self.incident.after(self.row)]
 
     @cached_property
     def verdicts(self) -> Verdicts:
@@ -151,7 +152,7 @@ class Planner(Generic[M]):
     @cached_property
     def _parts(self) -> list["Planner[M]"]:
         members = self.incident.members
-        return [Planner(self.incident, row, self._alerts) for row in members if row.id in self.alongside]
+        return [Planner(self._whole, row, self._alerts) for row in members if row.id in self.alongside]
 
     def _is_settled(self, community: int, own: Verdict | None, history: History) -> bool:
         """Says whether a follow-up that came first has settled the matter for a community."""

@@ -176,6 +176,15 @@ def references_among(connection: sa.Connection, alert_ids: Collection[int]) -> S
     return all_of(ReferencePair, connection.execute(query.where(among(reference.c.alert_id, alert_ids))))
 
 
+def unknown_references(connection: sa.Connection, alert_ids: Collection[int]) -> list[tuple[int, Reference]]:
+    """Returns the references from these alerts to others that have not arrived."""
+    key = ("sender", "identifier", "sent")
+    is_stored = sa.exists().where(*(reference.c[column] == alert.c[column] for column in key))
+    query = sa.select(reference.c.alert_id, *(reference.c[column] for column in key))
+    rows = connection.execute(query.where(among(reference.c.alert_id, alert_ids), ~is_stored))
+    return [(alert_id, Reference(*named)) for alert_id, *named in rows]
+
+
 def with_originals(connection: sa.Connection, alert_ids: Collection[int]) -> Sequence[AlertWithCap]:
     return all_of(
         AlertWithCap,
