@@ -74,7 +74,7 @@ class FanOut:
         if again and planner.waits_until(now):
             return True
         # The follow-ups that came first are applied again: this alert may be their missing link.
-        chain = [planner] if again else [planner, *planner.later]
+        chain = [planner, *planner.later]
         run = self._next_run(connection, incident, so_far.after)
         self._runs += 1
 

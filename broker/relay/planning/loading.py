@@ -148,9 +148,9 @@ def decide(
 
     histories = dict.fromkeys(under_real, History(under_real=True))
     histories |= _histories(lasts, privately, under_real)
-    placed = (
-        planner.facts.coverage.places.between(run.after, run.through).keys() if run.only is None else run.only
-    )
+    placed = set(run.only or ())
+    for facts in (planner.facts, *planner.overtaken) if run.only is None else ():
+        placed.update(facts.coverage.places.between(run.after, run.through))
     return planner.decide(lasts.keys() | placed, histories, now), lasts
 
 

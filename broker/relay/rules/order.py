@@ -99,6 +99,11 @@ class Order(Generic[M]):
             and (row.id in after or _issued(row) > _issued(alert))
         ]
 
+    def came_late(self, alert: M) -> bool:
+        """Says whether an alert arrived after one of its follow-ups."""
+        arrived_first = [row for row in self.members if row.id < alert.id and row.msg_type in FOLLOW_UPS]
+        return bool(arrived_first) and any(row.id < alert.id for row in self.later_than(alert))
+
     def in_order(self, rows: Sequence[M]) -> list[M]:
         """Sorts some of the incident's alerts, the earliest first."""
         issued = {row.id: _issued(row) for row in self.members} if rows else {}

@@ -82,6 +82,17 @@ class Planner(Generic[M]):
         )
         return Verdicts(self.facts, background)
 
+    @cached_property
+    def overtaken(self) -> list[AlertFacts]:
+        """Gives the earlier warnings that a follow-up may have kept from being sent, if this needs them.
+
+        A warning that cannot be placed is for their communities too, though those have no history.
+        """
+        if not (self.facts.alert.is_follow_up and self.facts.warnings & self.facts.may_be_anywhere):
+            return []
+        late = (row for row in self.incident.followed_by(self.row) if self.incident.came_late(row))
+        return [facts for row in late if (facts := self._alerts.facts(row.id)).warnings]
+
     @property
     def heeds_other_incidents(self) -> bool:
         """Says whether `History.under_real` can change a verdict, since it is costly to find out."""
@@ -97,6 +108,12 @@ class Planner(Generic[M]):
         self, communities: Collection[int], histories: Mapping[int, History], now: datetime
     ) -> Decisions:
         """Decides for these communities. One that has no history has no part in the incident so far."""
+        histories = {**histories}
+        for facts in self.overtaken:
+            for community in communities:
+                if facts.warnings & facts.covering(facts.place_of(community)):
+                    known = histories.get(community, _STRANGER)
+                    histories[community] = known._replace(involved=True, ever_warned=True)
         decisions, waits = Decisions(), self.waits_until(now) is not None
         for history, alike in self._alike(communities, histories):
             history = self._with_advice(history)

@@ -150,6 +150,8 @@ class Verdicts:
             verdict = self.warning(warning, warning - sure, history)._replace(by_margin=by_margin)
             has_area = any(info.areas for info in self.alert.infos) or facts.ends_warnings
             return Ruling(verdict, Doubt.UNPLACED_WARNING if has_area and not sure else None)
+        if self.alert.is_follow_up and not history.ever_warned and self._awaits_its_alert(place):
+            return NOTHING
         if not follows:
             return self._follows_nothing(covering, history)
         if self.alert.status is not Status.ACTUAL and history.under_real:
@@ -164,6 +166,16 @@ class Verdicts:
         elif ruling.doubt is Doubt.OTHER_BRANCH:  # it is about other places, so this one is not troubled
             return ruling
         return Ruling(self._note(covering | unsure, covering, history), ruling.doubt)
+
+    def _awaits_its_alert(self, place: Place) -> bool:
+        """Says whether this would be more than news to a place, if an alert that warns it came late.
+
+        An alert speaks to a community once, so its news must not take the place of a warning or an all-clear.
+        """
+        facts = self.facts
+        return bool(
+            facts.warnings & facts.in_doubt_at(place) or (facts.may_clear and not self.background.advice)
+        )
 
     def _end(self, place: Place, covering: frozenset[int], history: History) -> Ruling:
         """Looks for proof that a community may be stood down."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import timedelta
 
 from broker.channel import Abilities, Outcome
-from tests.alerts import START, alert, all_clear, cancel, info, update
+from tests.alerts import AGENCY, HUB, START, alert, all_clear, cancel, info, update
 from tests.scripted import device
 
 
@@ -81,3 +81,44 @@ async def test_the_operator_is_called_when_a_restricted_cancel_cannot_reach_a_pu
     await hub.submit(cancel(first, scope="Restricted", restriction="staff"))
     assert hub.purposes("k") == ["warning"]
     assert "may not go out on open" in hub.attention("finding")[-1].detail
+
+
+async def test_news_beside_a_warning_with_no_area_does_not_take_its_place_when_it_comes_first(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai"))
+    news = info("Kalmunai", event="Earthquake", urgency="Past")
+    await hub.submit(update(first, news, info(instruction="Go higher.")))
+    await hub.submit(first)
+    assert hub.purposes("k") == ["warning"]
+    assert "Go higher." in hub.texts("k")[0]
+
+
+async def test_an_all_clear_by_the_warnings_own_event_is_not_spent_as_news_when_it_comes_first(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai"))
+    second = update(first, info("Kalmunai"))
+    for each in (first, update(second, info("Kalmunai", urgency="Past", severity="Minor")), second):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("k") == ["warning", "all_clear"]
+
+
+async def test_a_warning_with_no_area_reaches_a_village_whose_late_alert_its_bulletin_had_cancelled(hub):
+    await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
+    first = alert(info("Kalmunai"))
+    for each in (cancel(first), first, update(first, info(instruction="Go higher."))):
+        await hub.submit(each)
+    assert (hub.purposes("k"), hub.purposes("p")) == (["warning"], [])
+    assert "Go higher." in hub.texts("k")[0]
+
+
+async def test_an_all_clear_that_waited_is_not_lost_to_a_cancel_that_was_planned_meanwhile(hub):
+    await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
+    first = alert(info("Kalmunai", severity="Moderate"))
+    moved = update(first, info("Panama", severity="Severe"))
+    clear = update(moved, all_clear("Panama"))
+    last = update(clear, info("Tangalle", severity="Severe"), sender=HUB)
+    for each in (first, moved, clear, last, cancel(last, info("Tangalle"), sender=AGENCY)):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("p")[-1] in ("all_clear", "cancel")
