@@ -22,9 +22,9 @@ def acknowledged_with(
 ) -> list[int]:
     """Returns the targets that are answered by an answer to this one, which the person is known to have had.
 
-    Those are its community's targets in the incident that asked nothing newer, but only of the questions
-    whose warning went to one of the person's devices. So the list is empty for a note that arrived where its
-    warning did not. An operator who has spoken to the community names no devices, and answers them all.
+    Those are its community's targets in the incident that asked nothing newer. Each question counts only from
+    its first warning that went to one of the person's devices. So the list is empty for a note that arrived
+    where its warning did not. An operator who has spoken to the community names no devices, and answers all.
     """
     mine = connection.execute(
         sa.select(target, alert.c.incident_id)
@@ -45,8 +45,11 @@ def acknowledged_with(
             among(delivery.c.device_id, device_ids),
             DEPARTURE.in_(PROBABLY_ARRIVED),
         )
-        asked = sa.select(target.c.asked_by).where(
-            no_newer, target.c.purpose == Purpose.WARNING, arrived | (target.c.id == target_id)
+        had = sa.select(target.c.asked_by, sa.func.min(target.c.id)).group_by(target.c.asked_by)
+        had = had.where(no_newer, target.c.purpose == Purpose.WARNING, arrived | (target.c.id == target_id))
+        # A routine Update may say less than the warning before it, so it answers nothing that came earlier.
+        since = (
+            (target.c.asked_by == asked) & (target.c.id >= first) for asked, first in connection.execute(had)
         )
-        query = query.where(among(target.c.asked_by, set(connection.scalars(asked))))
+        query = query.where(sa.or_(sa.false(), *since))
     return list(connection.scalars(query))

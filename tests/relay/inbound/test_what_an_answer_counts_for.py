@@ -236,3 +236,15 @@ async def test_a_return_for_an_alert_that_never_left_is_a_report(hub):
     await hub.report(Return("a", sent.id, Stage.ACTIVATED))
     assert (answered(hub, sent), hub.states(sent)) == (False, ["queued"])
     assert reports(hub) == ["An activation was not counted: the hub has not sent that alert to the device."]
+
+
+async def test_an_answer_to_a_milder_update_does_not_answer_the_warning_that_never_left(hub):
+    await hub.start(device("Kalmunai", "k"))
+    hub.far["sms"].answer = lambda delivery: Outcome.try_again("busy")
+    first = alert(info("Kalmunai"))
+    grave = await hub.submit(first)
+    hub.far["sms"].answer = lambda delivery: Outcome.accepted()
+    milder = await hub.submit(update(first, info("Kalmunai", severity="Moderate", instruction="Stay alert.")))
+    await hub.acknowledge(hub.got("k")[0])
+    assert hub.community(milder, "Kalmunai")["acknowledged_at"]
+    assert not hub.community(grave, "Kalmunai")["acknowledged_at"]
