@@ -83,9 +83,12 @@ class CatchUp:
     def _plan(self, connection: sa.Connection, now: datetime, alert_id: int, communities: list[int]) -> None:
         """Plans each alert of an incident in turn, as if the communities had been there from the start."""
         incident = Incident(connection, alerts.in_incident_of(connection, alert_id))
-        for row in incident.in_order(
+        rows = incident.in_order(
             [one for one in incident.members if not (one.tracking or one.state == AlertState.EXPIRED)]
-        ):
+        )
+        # A warning that cannot be placed finds its communities only through the others, so it is tried again.
+        unplaced = [row for row in rows if self._reader.facts(connection, row).may_warn_anywhere]
+        for row in rows + unplaced:
             planner = self._reader.planner(connection, incident, row)
             result = plan(connection, self._settings, now, planner, Run(only=communities))
             if result and result[0].communities:

@@ -17,7 +17,7 @@ from broker.relay.rules.planner import Planner
 from broker.relay.rules.progress import goes_to_new_devices, goes_where_only_queued, progress_after
 from broker.relay.rules.verdicts import Doubt, Verdict
 from broker.settings import Settings
-from broker.store.relay import deliveries, targets
+from broker.store.relay import alerts, deliveries, targets
 from broker.store.relay.targets import CommunityTarget, TargetValues
 from broker.store.rows import Which
 from broker.store.tables.relay import AlertRow
@@ -73,6 +73,8 @@ def plan(
             return None
         warned = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
         held_back = put_real_first(connection, now, row, warned)
+        if warned and row.status == Status.ACTUAL:
+            _withdraw_stray_all_clears(connection, now, row, warned)
     if decisions.doubts:
         _mark_doubts(connection, now, planner, decisions.doubts)
     counts = (len(decided), decisions.overtaken, decisions.left_warned, held_back, len(deferred))
@@ -179,7 +181,13 @@ def _follow_up(
     for purpose, some in told.items():
         mine, queued_too = targets.of([row.id], some), goes_where_only_queued(purpose)
         deliveries.queue_follow_ups(
-            connection, mine, followed.alerts, barred, now, unattempted_too=queued_too
+            connection,
+            mine,
+            followed.alerts,
+            barred,
+            now,
+            unattempted_too=queued_too,
+            ends_warnings=purpose.stands_down,
         )
 
     ended = communities(Purpose.CANCEL, Purpose.ALL_CLEAR)
@@ -197,6 +205,15 @@ def _follow_up(
         deliveries.withdraw(connection, deliveries.for_targets(reached) & deliveries.IS_REMINDER, now, why)
         targets.change(connection, reached, due_at=None, watched=False)
         targets.change(connection, left_out, current=False)
+
+
+def _withdraw_stray_all_clears(
+    connection: sa.Connection, now: datetime, row: AlertRow, warned: Collection[int]
+) -> None:
+    """Withdraws an all-clear that follows up nothing, if it is still queued when a warning comes."""
+    if others := alerts.unexpired_alerts_but(connection, row.id, now):
+        stray = targets.of(others, warned) & targets.for_purposes(Purpose.ALL_CLEAR)
+        deliveries.withdraw(connection, deliveries.for_targets(stray), now, "a warning is in force")
 
 
 def _mark_doubts(

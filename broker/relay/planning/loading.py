@@ -1,6 +1,6 @@
 """Reads from the database what the planner asks for: an incident's alerts, and each community's history."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -137,7 +137,8 @@ def decide(
     """Asks the planner about a run of communities. It returns the target that governs each of them too."""
     members = planner.incident.members
     others = [member.id for member in members if member.id != planner.row.id]
-    lasts = governing(targets.current(connection, targets.of(others) & run.targets)) if others else {}
+    current = targets.current(connection, targets.of(others) & run.targets) if others else ()
+    lasts = governing(current)
     private = [member.id for member in members if member.scope == Scope.PRIVATE]
     privately = (
         targets.communities_in(connection, targets.of(private) & run.targets) if private and lasts else set()
@@ -147,7 +148,7 @@ def decide(
         under_real = targets.communities_in(connection, real_warnings(connection, members, now) & run.targets)
 
     histories = dict.fromkeys(under_real, History(under_real=True))
-    histories |= _histories(lasts, privately, under_real)
+    histories |= histories_of(current, privately, under_real)
     placed = set(run.only or ())
     for facts in (planner.facts, *planner.overtaken) if run.only is None else ():
         placed.update(facts.coverage.places.between(run.after, run.through))
@@ -160,14 +161,19 @@ def real_warnings(connection: sa.Connection, members: Sequence[AlertRow], now: d
     return targets.of(others) & targets.standing_warnings(Purpose.WARNING, now)
 
 
-def _histories(
-    lasts: Mapping[int, CommunityTarget], privately: Collection[int], under_real: Collection[int]
+def histories_of(
+    current: Sequence[CommunityTarget], privately: Collection[int], under_real: Collection[int]
 ) -> dict[int, History]:
+    """Sums up each community's part in an incident, from its current targets in order of age."""
+    # Where several warnings stand, one that holds a community outright outweighs a margin (rule 13).
+    inside = {one.community_id for one in current if one.purpose == Purpose.WARNING and not one.by_margin}
     return {
         community: history_of(last)._replace(
-            privately=community in privately, under_real=community in under_real
+            privately=community in privately,
+            under_real=community in under_real,
+            by_margin=last.by_margin and community not in inside,
         )
-        for community, last in lasts.items()
+        for community, last in governing(current).items()
     }
 
 

@@ -125,6 +125,11 @@ class AlertFacts:
         return max(own, self.end_of_notices) if self.warnings else self.end_of_notices
 
     @property
+    def may_warn_anywhere(self) -> bool:
+        """Says whether it is a follow-up with a warning whose area shows nobody to be outside it."""
+        return self.alert.is_follow_up and bool(self.warnings & self.may_be_anywhere)
+
+    @property
     def cut_short(self) -> bool:
         """Says whether the hub's cap ends a warning before its own `<expires>`."""
         return any(info.expires and info.expires > self._latest_end for info in self.alert.infos)

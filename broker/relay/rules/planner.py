@@ -21,6 +21,7 @@ WAIT = timedelta(seconds=10)  # of another agency's stand-down for part of an in
 
 _STRANGER = History()
 _OPEN = ("active", "reached_nobody")  # the states of an alert that no follow-up has wholly replaced
+_CAME_EXPIRED = "expired"
 
 
 class Alerts(Protocol):
@@ -88,7 +89,7 @@ class Planner(Generic[M]):
 
         A warning that cannot be placed is for their communities too, though those have no history.
         """
-        if not (self.facts.alert.is_follow_up and self.facts.warnings & self.facts.may_be_anywhere):
+        if not self.facts.may_warn_anywhere:
             return []
         late = (row for row in self.incident.followed_by(self.row) if self.incident.came_late(row))
         return [facts for row in late if (facts := self._alerts.facts(row.id)).warnings]
@@ -108,14 +109,8 @@ class Planner(Generic[M]):
         self, communities: Collection[int], histories: Mapping[int, History], now: datetime
     ) -> Decisions:
         """Decides for these communities. One that has no history has no part in the incident so far."""
-        histories = {**histories}
-        for facts in self.overtaken:
-            for community in communities:
-                if facts.warnings & facts.covering(facts.place_of(community)):
-                    known = histories.get(community, _STRANGER)
-                    histories[community] = known._replace(involved=True, ever_warned=True)
         decisions, waits = Decisions(), self.waits_until(now) is not None
-        for history, alike in self._alike(communities, histories):
+        for history, alike in self._alike(communities, self._amended(communities, histories)):
             history = self._with_advice(history)
             verdict, doubt = self._rule(alike[0], history)
             if (verdict or doubt) and self._is_settled(alike[0], verdict, history):
@@ -129,6 +124,21 @@ class Planner(Generic[M]):
             elif history.warned and self.row.scope == Scope.PRIVATE and not history.privately:
                 decisions.left_warned += len(alike)
         return decisions
+
+    def _amended(
+        self, communities: Collection[int], histories: Mapping[int, History]
+    ) -> Mapping[int, History]:
+        """Amends the histories for what the order of arrival has put into them, or kept out."""
+        amended: dict[int, History] = {}
+        if apart := {row.id for row in self._whole.members} - {row.id for row in self.incident.members}:
+            others = (community for community, one in histories.items() if one.warning_id in apart)
+            amended = dict.fromkeys(others, _STRANGER)
+        for facts in self.overtaken:
+            for community in communities:
+                if facts.warnings & facts.covering(facts.place_of(community)):
+                    known = amended.get(community) or histories.get(community, _STRANGER)
+                    amended[community] = known._replace(involved=True, ever_warned=True)
+        return {**histories, **amended} if amended else histories
 
     def _alike(
         self, communities: Collection[int], histories: Mapping[int, History]
@@ -199,16 +209,31 @@ class Planner(Generic[M]):
         decided = [row for row in earlier if not row.tracking]
         decided = decided or [row for row in earlier if row.id in self.incident.names(self.row)]
 
-        def warnings(row: M) -> list[Info]:
-            return list(warnings_in(self._alerts.alert(row.id)).values())
+        standing = [row for row in decided if row.state in _OPEN and self._warnings(row)]
+        for row in [row for row in standing if not footprint(self._warnings(row))]:
+            before = self._followed_ids(row)
+            standing += self._last_located([one for one in decided if one.id in before])
+        # The rest of this alert's own bulletin may have closed the last, and left an older one open.
+        last = self._last_located(decided)
+        if not any(row.state in _OPEN for row in last):
+            standing += last
+        return [info for row in standing for info in self._warnings(row)]
 
-        standing = [infos for row in decided if row.state in _OPEN and (infos := warnings(row))]
-        if not (standing and all(map(footprint, standing))):
-            latest_first = reversed(self.incident.in_order(decided))
-            if last := next((row for row in latest_first if footprint(warnings(row))), None):
-                parts = self.incident.alongside(last) | {last.id}
-                standing += [warnings(row) for row in decided if row.id in parts]
-        return [info for infos in standing for info in infos]
+    def _last_located(self, rows: Sequence[M]) -> list[M]:
+        """Picks the warnings with shapes or codes that no later one with some has followed up."""
+        last: list[M] = []
+        passed: set[int] = set()
+        for row in reversed(self.incident.in_order(rows)):
+            if row.id not in passed and row.state != _CAME_EXPIRED and footprint(self._warnings(row)):
+                last.append(row)
+                passed |= self._followed_ids(row)
+        return last
+
+    def _followed_ids(self, row: M) -> set[int]:
+        return {one.id for one in self._whole.seen_from(row).followed_by(row)}
+
+    def _warnings(self, row: M) -> list[Info]:
+        return list(warnings_in(self._alerts.alert(row.id)).values())
 
 
 def supersedes(verdict: Verdict) -> bool:

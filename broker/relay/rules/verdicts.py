@@ -170,12 +170,11 @@ class Verdicts:
     def _awaits_its_alert(self, place: Place) -> bool:
         """Says whether this would be more than news to a place, if an alert that warns it came late.
 
-        An alert speaks to a community once, so its news must not take the place of a warning or an all-clear.
+        An alert speaks to a community once, so its news must not take the place of a warning or a stand-down.
         """
         facts = self.facts
-        return bool(
-            facts.warnings & facts.in_doubt_at(place) or (facts.may_clear and not self.background.advice)
-        )
+        follows_nothing = (facts.warnings or facts.may_clear) and not self.background.advice
+        return bool(follows_nothing or facts.warnings & facts.in_doubt_at(place))
 
     def _end(self, place: Place, covering: frozenset[int], history: History) -> Ruling:
         """Looks for proof that a community may be stood down."""

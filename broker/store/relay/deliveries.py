@@ -22,6 +22,7 @@ from broker.store.tables.roster import DeviceRow, community, device
 _REMINDER_YIELDS = 50
 
 _other = delivery.alias("other")
+_before = delivery.alias("before")
 _earlier = target.alias("earlier")
 _real = target.alias("real_warning")
 _is_drill = (
@@ -120,12 +121,21 @@ def queue_follow_ups(
     now: datetime,
     *,
     unattempted_too: bool,
+    ends_warnings: bool,
 ) -> None:
     """Queues a delivery to each device, an ally's too, on which an earlier alert was attempted for the same
     community.
+
+    One that ends warnings goes again where a warning has gone since, before the two were known to be tied.
     """
     earlier = target.join(_earlier, _earlier.c.community_id == target.c.community_id)
-    _queue(connection, _tried(earlier, earlier_alerts, unattempted_too).where(targets), barred, now)
+    already = _is_pair
+    if ends_warnings:
+        already &= ~(
+            _earlier.c.current & (_earlier.c.purpose == Purpose.WARNING) & (_before.c.id > _other.c.id)
+        )
+    pairs = _tried(earlier, earlier_alerts, unattempted_too).where(targets)
+    _queue(connection, pairs, barred, now, already=already)
 
 
 def followed(
@@ -145,10 +155,9 @@ def followed(
 
 
 def _tried(earlier_targets: sa.FromClause, earlier_alerts: Collection[int], unattempted_too: bool) -> Query:
-    before = delivery.alias("before")
-    tried = (before.c.attempts > 0) | in_state(before, State.DELIVERED, *(OPEN if unattempted_too else ()))
-    pairs = earlier_targets.join(before, before.c.target_id == _earlier.c.id)
-    query = sa.select().select_from(pairs.join(device, device.c.id == before.c.device_id))
+    tried = (_before.c.attempts > 0) | in_state(_before, State.DELIVERED, *(OPEN if unattempted_too else ()))
+    pairs = earlier_targets.join(_before, _before.c.target_id == _earlier.c.id)
+    query = sa.select().select_from(pairs.join(device, device.c.id == _before.c.device_id))
     return query.where(among(_earlier.c.alert_id, earlier_alerts), tried, ~device.c.retired).distinct()
 
 

@@ -1,8 +1,8 @@
-"""What was said of one incident, before a follow-up joined it to another, says nothing of the other (rule 9)."""
+"""Incidents that a follow-up joins, and what was said of each before that (rule 9)."""
 
 from datetime import timedelta
 
-from tests.alerts import START, alert, cancel, info, update
+from tests.alerts import START, alert, all_clear, box, cancel, info, update
 from tests.scripted import device
 
 
@@ -36,3 +36,44 @@ async def test_follow_ups_of_an_alert_that_never_came_are_still_one_incident(hub
     await hub.submit(cancel(lost, **at(2)))
     await hub.submit(update(lost, info("Kalmunai"), **at(1)))
     assert hub.purposes("k") == []
+
+
+async def test_a_cancel_that_repeats_one_of_two_joined_warnings_leaves_the_other_standing(hub):
+    await hub.start(device("Kalmunai", "k"), device("Kandy", "inland"))
+    flood, slide = alert(info("Kalmunai", event="Flood")), alert(info("Kandy", event="Landslide"))
+    both = update([flood, slide], info(instruction="Go higher."))
+    for each in (flood, slide, both, cancel(both, info("Kandy", event="Landslide"))):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert (hub.purposes("k")[-1], hub.purposes("inland")[-1]) == ("warning", "cancel")
+
+
+async def test_a_late_alert_does_not_make_an_old_all_clear_speak_for_the_other_incident(hub):
+    await hub.start(device("Kalmunai", "k"), device("Kandy", "inland"))
+    flood, slide = alert(info("Kalmunai", event="Flood")), alert(info("Kandy", event="Landslide"))
+    over = update(flood, all_clear(event="Flood"))
+    for each in (over, slide, update([over, slide], info("Kalmunai", event="Flood")), flood):
+        await hub.submit(each)
+        await hub.wait(10)
+    assert hub.purposes("inland") == ["warning", "uncovered"]
+
+
+async def test_a_cancel_is_sent_again_when_a_warning_that_went_after_it_proves_to_be_its_own(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai"))
+    link = update(first)
+    second = update(link, info("Kalmunai"))
+    for each in (second, cancel(second), first, link):
+        await hub.submit(each)
+    assert hub.purposes("k") == ["warning", "cancel", "warning", "cancel"]
+
+
+async def test_a_margin_does_not_stand_down_a_village_that_a_second_warning_holds_outright(hub):
+    await hub.start(device("Kalmunai", "k"))
+    just_short = box(7.411, 81.8, 7.5, 81.9)
+    flood = alert(info("Kalmunai", event="Flood", severity="Severe"))
+    slide = alert(info(just_short, event="Landslide"))
+    for each in (flood, slide, update([flood, slide], all_clear(just_short, event="Landslide"))):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("k") == ["warning", "warning", "unchanged"]

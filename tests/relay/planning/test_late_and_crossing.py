@@ -122,3 +122,44 @@ async def test_an_all_clear_that_waited_is_not_lost_to_a_cancel_that_was_planned
         await hub.submit(each)
     await hub.wait(10)
     assert hub.purposes("p")[-1] in ("all_clear", "cancel")
+
+
+async def test_a_cancel_does_not_pass_for_whole_by_repeating_an_older_warning_that_came_late(hub):
+    await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
+    first = alert(info("Tangalle"))
+    second = update(first, info("Kalmunai", "Panama"))
+    for each in (second, cancel(second, info("Tangalle")), update(second, info("Kalmunai")), first):
+        await hub.submit(each)
+        await hub.wait(10)
+    assert hub.purposes("p") == ["warning", "uncovered"]
+
+
+async def test_news_beside_a_warning_elsewhere_does_not_keep_a_village_from_being_left_out(hub):
+    await hub.start(device("Kalmunai", "k"), device("Panama", "p"))
+    first = alert(info("Kalmunai"))
+    link = update(first)
+    news = info("Kalmunai", event="Earthquake", urgency="Past")
+    for each in (first, update(link, news, info("Panama")), link):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("k")[-1] == "uncovered"
+
+
+async def test_a_queued_all_clear_that_follows_up_nothing_gives_way_to_a_warning(hub):
+    await hub.start(device("Kalmunai", "k"))
+    hub.far["sms"].answer = lambda delivery: Outcome.try_again("busy")
+    await hub.submit(alert(all_clear("Kalmunai")))
+    await hub.submit(alert(info("Kalmunai")))
+    hub.far["sms"].answer = lambda delivery: Outcome.accepted()
+    await hub.wait(10)
+    assert hub.purposes("k") == ["warning"]
+
+
+async def test_a_new_village_gets_the_part_of_a_bulletin_that_has_no_area(hub):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai", "Panama"))
+    for each in (first, update(first, info(event="Flood")), update(first, info("Kalmunai", "Panama"))):
+        await hub.submit(each)
+    hub.enrol(device("Panama", "p"))
+    await hub.wait(2)
+    assert {delivery.message.info.event for delivery in hub.got("p")} == {"Tsunami", "Flood"}
