@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint bench faults fuzz
+.PHONY: install demo test test-slow lint bench faults fuzz stories
 
 install: .venv/installed
 
@@ -40,3 +40,7 @@ faults: install
 # For example: make fuzz PARSERS="cap tables" SECONDS_EACH=300 SEED=7
 fuzz: install
 	$(BIN)/python -m tests.fuzz $(PARSERS) $(if $(SECONDS_EACH),--seconds $(SECONDS_EACH)) $(if $(SEED),--seed $(SEED))
+
+# For example: make stories DRIVER=hub COUNT=2000 SEED=7
+stories: install
+	$(BIN)/python -m tests.relay.model $(or $(DRIVER),planner) --stories $(or $(COUNT),100000) --seed $(or $(SEED),0)
