@@ -16,16 +16,17 @@ from broker.relay.moving import admission
 from broker.relay.moving.marks import Mark, as_placed, mark_of
 from broker.relay.moving.step import MovingStep
 from broker.relay.planning import incidents
+from broker.relay.planning.area_channels import foresee_areas
 from broker.relay.planning.communities import Followed, Planned
 from broker.relay.planning.findings import Findings
 from broker.relay.planning.incidents import Incident, Joined
 from broker.relay.planning.loading import AlertReader, Run, decide, real_warnings
 from broker.relay.planning.position_cache import PositionCache
-from broker.relay.rules.channel_policy import barred_channels, barred_for, is_relayed
+from broker.relay.rules.channel_policy import is_relayed
 from broker.relay.rules.facts import AlertFacts, origin_of
 from broker.relay.rules.moving import MovingVerdicts
 from broker.relay.rules.planner import Decisions
-from broker.relay.rules.verdicts import Doubt, Verdict, Verdicts
+from broker.relay.rules.verdicts import Doubt, Verdict
 from broker.settings import Settings
 from broker.store.relay import alerts, area_deliveries, targets
 from broker.store.relay.states import AlertState
@@ -116,7 +117,7 @@ def dry_run(
         connection, settings, row, now, decisions.verdicts | decisions.deferred, lasts, earlier
     )
     plans = _plans(connection, decisions, lasts, recipients)
-    areas = {} if facts.expired else _areas(connection, settings, planner.verdicts, earlier)
+    areas = foresee_areas(connection, settings, now, planner)
 
     warned = [plan.community.id for plan in plans if plan.verdict.purpose is Purpose.WARNING]
     held_back = 0
@@ -173,26 +174,6 @@ def _plans(
     ]
 
 
-def _areas(
-    connection: sa.Connection, settings: Settings, verdicts: Verdicts, earlier: Sequence[int]
-) -> dict[str, list[Verdict]]:
-    """Lists what each area channel would be given: what is fit for it, or all if it has had the incident."""
-    alert, placed = verdicts.alert, verdicts.placed()
-    followed = {
-        old.channel for old in area_deliveries.for_alerts(connection, earlier) if old.attempts or old.is_open
-    }
-    serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
-    given = {
-        name: [*placed, verdicts.elsewhere()]
-        if name in followed
-        else [
-            one for one in placed if name not in barred_for(settings, alert.status, alert.scope, one.threat)
-        ]
-        for name in sorted(serving - barred_channels(settings, alert.status, alert.scope))
-    }
-    return {name: own for name, own in given.items() if own}
-
-
 def _of_moving(
     connection: sa.Connection,
     settings: Settings,
@@ -215,6 +196,7 @@ def _of_moving(
     decided = step.decide(position_cache.places(connection))
     recipients = Recipients(connection, settings, row, now, decided.verdicts, decided.lasts, decided.earlier)
     plans = _plans(connection, Decisions(decided.verdicts), decided.lasts, recipients)
-    areas = _areas(connection, settings, Verdicts(facts), admitted.holders)
+    lead, channels = step.for_areas(area_deliveries.for_alerts(connection, admitted.holders))
+    areas = {name: [lead] for name in sorted(channels)}
     incident = alerts.of_incidents(connection, [row.incident_id])
     return DryRun(facts, findings.found, plans, {}, areas, incident, recipients)

@@ -4,7 +4,7 @@ A community for which nothing has changed gets no row. Its target stays with the
 and with it its escalation, links and reply code.
 """
 
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -19,11 +19,12 @@ from broker.relay.planning.communities import Followed, enqueue
 from broker.relay.planning.drill_suspension import put_real_first
 from broker.relay.planning.loading import Run
 from broker.relay.planning.position_cache import Places
-from broker.relay.rules.channel_policy import barred_below, barred_channels
+from broker.relay.rules.channel_policy import area_channels, barred_below, barred_channels
 from broker.relay.rules.moving import MovingVerdicts, Standing
 from broker.relay.rules.verdicts import Verdict
 from broker.settings import Settings
 from broker.store.relay import alerts, area_deliveries, deliveries, motions, targets
+from broker.store.relay.area_deliveries import AreaDelivery
 from broker.store.relay.states import AlertState
 from broker.store.relay.targets import CommunityTarget
 from broker.store.rows import Which
@@ -192,8 +193,7 @@ class MovingStep:
 
         Each step takes the place of the last. Its adapter works out which places are new.
         """
-        serving = {name for name, channel in self.settings.channels.items() if channel.abilities.area}
-        if not (channels := serving - barred_channels(self.settings, self.row.status, self.row.scope)):
+        if not area_channels(self.settings, self.row.status, self.row.scope):
             return
         whole = targets.of(self.holders) & targets.FOR_AREAS
         deliveries.withdraw(
@@ -201,11 +201,9 @@ class MovingStep:
         )
         targets.change(self.connection, whole, current=False)
         before = area_deliveries.for_alerts(self.connection, self.holders)
-        lead = self.verdicts.highest(range(len(self.verdicts.alert.infos)))
-        fresh = channels - barred_below(self.settings, lead.threat) if lead else set()
-        if not (wanted := fresh | channels & {old.channel for old in before}):
+        lead, wanted = self.for_areas(before)
+        if not wanted:
             return
-        lead = lead or self.verdicts.ended()
         values = targets.fresh(self.row.id, lead.purpose, lead.infos, lead.expires)
         priority = max([lead.priority, *(old.priority for old in before)])
         values |= {"priority": priority, "threat": targets.pack(lead.threat)}
@@ -213,3 +211,10 @@ class MovingStep:
         area_deliveries.add(
             self.connection, values, {name: waiting.get(name) for name in sorted(wanted)}, self.now
         )
+
+    def for_areas(self, before: Sequence[AreaDelivery]) -> tuple[Verdict, set[str]]:
+        """Returns the leading verdict, and the area channels that take it or had the steps `before`."""
+        channels = area_channels(self.settings, self.row.status, self.row.scope)
+        lead = self.verdicts.highest(range(len(self.verdicts.alert.infos)))
+        fresh = channels - barred_below(self.settings, lead.threat) if lead else set()
+        return lead or self.verdicts.ended(), fresh | channels & {old.channel for old in before}

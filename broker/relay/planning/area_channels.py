@@ -6,6 +6,7 @@ delivery of their own, since they may have to wait for the rest of their bulleti
 """
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -15,8 +16,9 @@ from shapely.errors import ShapelyError
 from broker.channel import Purpose
 from broker.relay.planning.ground import outliner
 from broker.relay.rules.area_verdicts import AreaVerdicts, area_verdicts, sends_stand_downs_apart
-from broker.relay.rules.channel_policy import barred_below, barred_channels
+from broker.relay.rules.channel_policy import area_channels, barred_below
 from broker.relay.rules.planner import Planner
+from broker.relay.rules.progress import goes_to_new_devices
 from broker.relay.rules.verdicts import Verdict
 from broker.settings import Settings
 from broker.store.relay import area_deliveries, deliveries, targets
@@ -30,8 +32,7 @@ def plan_areas(
 ) -> bool:
     """Plans an alert for the area channels, and says whether something waits until `Planner.waits_until`."""
     row = planner.row
-    serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
-    channels = serving - barred_channels(settings, row.status, row.scope)
+    channels = area_channels(settings, row.status, row.scope)
     if not channels or planner.facts.expired:
         return False
     plan = _AreaPlan(connection, settings, now, planner, channels)
@@ -58,6 +59,21 @@ def plan_areas(
     if not waits and decided.stands_anywhere_down:
         plan.add(decided.stand_downs)
     return waits
+
+
+def foresee_areas(
+    connection: sa.Connection, settings: Settings, now: datetime, planner: Planner[AlertRow]
+) -> dict[str, list[Verdict]]:
+    """Lists the verdicts that `plan_areas` would give each area channel. It only reads."""
+    channels = area_channels(settings, planner.row.status, planner.row.scope)
+    if not channels or planner.facts.expired:
+        return {}
+    verdicts = planner.verdicts.placed()
+    if len(planner.incident.members) > 1:
+        with suppress(ShapelyError):
+            verdicts = _verdicts(area_verdicts(planner, outliner(connection), now))
+    takers = _AreaPlan(connection, settings, now, planner, channels).takers(verdicts) if verdicts else ()
+    return dict.fromkeys(sorted(takers), verdicts)
 
 
 def _verdicts(decided: AreaVerdicts) -> list[Verdict]:
@@ -97,8 +113,20 @@ class _AreaPlan:
         replaced = which if self._planner.verdicts.replaces_all() else warnings
         targets.change(self._connection, replaced, current=False)
 
+    def takers(self, verdicts: Sequence[Verdict]) -> set[str]:
+        """Names the channels that have had the incident, and those whose threshold these verdicts pass."""
+        before = area_deliveries.for_alerts(self._connection, self.earlier)
+        followed = {old.channel for old in before if old.attempts or old.is_open}
+        fresh = {
+            name
+            for one in verdicts
+            if goes_to_new_devices(one.purpose, follows_up=self._planner.facts.alert.is_follow_up)
+            for name in self._channels - barred_below(self._settings, one.threat)
+        }
+        return (fresh | followed) & self._channels
+
     def add(self, verdicts: Sequence[Verdict], *, again: bool = False) -> None:
-        """Adds a delivery of these verdicts on each channel that has had the incident, or that takes them.
+        """Adds a delivery of these verdicts on each channel that takes them.
 
         With `again`, it does so even where they have been sent already.
         """
@@ -111,13 +139,6 @@ class _AreaPlan:
         before = area_deliveries.for_alerts(connection, self.earlier)
         own = area_deliveries.for_alerts(connection, [row.id])
         waiting = {old.channel: old.id for old in (*before, *own) if old.is_open}
-        followed = {old.channel for old in before if old.attempts or old.is_open}
-        fresh = {
-            name
-            for one in verdicts
-            if one.purpose in (Purpose.WARNING, Purpose.NOTICE) or not self._planner.facts.alert.is_follow_up
-            for name in self._channels - barred_below(self._settings, one.threat)
-        }
         apart = sends_stand_downs_apart(self._planner.facts)
         done = {
             one.channel
@@ -125,7 +146,7 @@ class _AreaPlan:
             if one.is_open or not again
             if not apart or Purpose(one.purpose).stands_down == lead.purpose.stands_down
         }
-        if not (wanted := (fresh | followed) & self._channels - done):
+        if not (wanted := self.takers(verdicts) - done):
             return
 
         values = targets.fresh(row.id, lead.purpose, lead.infos, max(one.expires for one in verdicts))

@@ -21,6 +21,12 @@ def barred_channels(settings: Settings, status: str, scope: str) -> set[str]:
     return barred
 
 
+def area_channels(settings: Settings, status: str, scope: str) -> set[str]:
+    """Names the channels that serve an area, and may carry an alert of this kind."""
+    serving = {name for name, channel in settings.channels.items() if channel.abilities.area}
+    return serving - barred_channels(settings, status, scope)
+
+
 def barred_below(settings: Settings, threat: Threat) -> set[str]:
     return {name for name, channel in settings.channels.items() if not channel.settings.takes(threat)}
 

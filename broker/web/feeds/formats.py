@@ -33,7 +33,9 @@ class Entry:
     def title(self) -> str:
         """Many readers show nothing else, so an ended warning must not look like a live one."""
         if self.listed.alert.msg_type == MsgType.CANCEL:
-            return f"Cancelled: {self.gist.title}"
+            # It may be for only part of the warning's area.
+            where = self.gist.facts.get("area") if self.gist.geometry else None
+            return f"Cancelled: {self.gist.title}{f' ({where})' if where else ''}"
         state = self.listed.state
         return self.gist.title if state is AlertState.ACTIVE else f"{state.title()}: {self.gist.title}"
 

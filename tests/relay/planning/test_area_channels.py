@@ -6,6 +6,7 @@ import pytest
 import shapely
 
 from broker.channel import Abilities, Outcome, Review
+from broker.estimates.dry_run import dry_run
 from tests.alerts import PLACES, alert, all_clear, cancel, coded, info, update
 from tests.scripted import codes, device
 
@@ -121,3 +122,23 @@ async def test_an_area_with_no_cell_is_reported_to_the_issuer_and_the_operator(h
     assert (codes(sent), hub.status(sent)["state"]) == ({"no-cells", "reaches-nobody"}, "reached_nobody")
     assert hub.attention("trouble")[0].detail == "cells did not carry it: no cell"
     assert codes(await hub.submit(alert(info("Panama")))) == {"no-cells"}
+
+
+@pytest.mark.parametrize(
+    ("severity", "infos"),
+    [
+        ("Extreme", [info("Panama")]),
+        ("Minor", [info()]),
+        ("Minor", [all_clear("Kalmunai")]),
+        ("Extreme", [all_clear()]),
+    ],
+)
+async def test_a_dry_run_names_the_area_channels_that_sending_then_uses(hub, severity, infos):
+    far = await started(hub, device("Kalmunai", "a"), min_severity="Severe")
+    warning = alert(info("Kalmunai", severity=severity))
+    await hub.submit(warning)
+    follow_up, before = update(warning, *infos), len(far.accepted)
+    run = await hub.database.read(dry_run, hub.settings, hub.relay.position_cache, follow_up, hub.clock.now())
+    await hub.submit(follow_up)
+    await hub.wait(10)
+    assert bool(run.areas) == (len(far.accepted) > before) == (severity == "Extreme" or infos[0].is_warning)
