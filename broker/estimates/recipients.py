@@ -15,7 +15,12 @@ from broker.cap.model import Scope, Status
 from broker.cap.threat import Threat
 from broker.channel import Purpose
 from broker.relay.planning.loading import progress_of, real_warnings
-from broker.relay.rules.channel_policy import barred_channels, barred_for, barred_from_allies
+from broker.relay.rules.channel_policy import (
+    barred_channels,
+    barred_for,
+    barred_from_allies,
+    without_receipts,
+)
 from broker.relay.rules.progress import goes_to_new_devices, goes_where_only_queued, progress_after
 from broker.relay.rules.verdicts import Verdict
 from broker.settings import Settings
@@ -50,6 +55,14 @@ class Recipients:
         if row.status != Status.ACTUAL:
             self._busy = targets.communities_in(connection, real_warnings(connection, (), now))
         self._followed = self._followed_devices(connection, earlier)
+        # A routine Update that wants no answer takes no further step where its advice has arrived already.
+        mild = [
+            lasts[n].id
+            for n, one in verdicts.items()
+            if n in lasts and not (one.wants_answer or one.asks_again)
+        ]
+        reached = targets.with_ids(mild) & targets.reached(without_receipts(settings))
+        self._reached = targets.communities_in(connection, reached) if mild else set()
         self.at_once = {
             community: self._at_once(community, verdict, lasts.get(community) if earlier else None)
             for community, verdict in verdicts.items()
@@ -101,7 +114,8 @@ class Recipients:
         progress = progress_after(verdict, self._row.id, progress_of(last), self._now)
         usable, step = self.usable(community), progress.step
         devices = [*self._followed[community], *(one for one in usable if one.step <= step)]
-        if progress.due_at and not progress.exhausted_at and not any(one.step == step for one in usable):
+        escalates = progress.due_at and not progress.exhausted_at and community not in self._reached
+        if escalates and not any(one.step == step for one in usable):
             # A step with no device is not waited for (rule 16).
             fit = [one for one in self.own[community] if one.channel not in self._barred(verdict.threat)]
             if later := [one.step for one in fit if one.step > step]:
