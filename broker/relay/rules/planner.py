@@ -135,9 +135,11 @@ class Planner(Generic[M]):
             amended = dict.fromkeys(others, _STRANGER)
         for facts in self.overtaken:
             for community in communities:
-                if facts.warnings & facts.covering(facts.place_of(community)):
-                    known = amended.get(community) or histories.get(community, _STRANGER)
-                    amended[community] = known._replace(involved=True, ever_warned=True)
+                place = facts.place_of(community)
+                known = amended.get(community) or histories.get(community, _STRANGER)
+                if not known.ever_warned and (covering := facts.warnings & facts.covering(place)):
+                    by_margin = covering <= {*place.margin}
+                    amended[community] = known._replace(involved=True, ever_warned=True, by_margin=by_margin)
         return {**histories, **amended} if amended else histories
 
     def _alike(
@@ -195,7 +197,11 @@ class Planner(Generic[M]):
         for later in self.later:
             verdict = later.verdicts.rule(community, history).verdict
             # An Update that only left a community out has not told it that the danger is over.
-            if verdict and supersedes(verdict) and not (ends and verdict.purpose is Purpose.UNCOVERED):
+            # And while a warning still stands, a later stand-down has not been told either.
+            if verdict and ends and verdict.purpose.stands_down:
+                if not (history.warned or verdict.purpose is Purpose.UNCOVERED):
+                    return True
+            elif verdict and supersedes(verdict):
                 return True
         return False
 

@@ -77,3 +77,13 @@ async def test_a_margin_does_not_stand_down_a_village_that_a_second_warning_hold
         await hub.submit(each)
     await hub.wait(10)
     assert hub.purposes("k") == ["warning", "warning", "unchanged"]
+
+
+async def test_a_late_cancel_does_not_give_way_to_an_all_clear_that_was_taken_for_news(hub):
+    await hub.start(device("Kalmunai", "k"))
+    flood, wave = alert(info("Kalmunai", event="Flood")), alert(info("Kalmunai", severity="Moderate"))
+    over = update(wave, info(event="Flood", urgency="Past", severity="Minor"), **at(9))
+    for each in (flood, wave, over, cancel([flood, wave])):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("k")[-1] == "cancel"

@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import timedelta
 
 from broker.channel import Abilities, Outcome
-from tests.alerts import AGENCY, HUB, START, alert, all_clear, cancel, info, update
+from tests.alerts import AGENCY, HUB, START, alert, all_clear, box, cancel, coded, info, update
 from tests.scripted import device
 
 
@@ -163,3 +163,14 @@ async def test_a_new_village_gets_the_part_of_a_bulletin_that_has_no_area(hub):
     hub.enrol(device("Panama", "p"))
     await hub.wait(2)
     assert {delivery.message.info.event for delivery in hub.got("p")} == {"Tsunami", "Flood"}
+
+
+async def test_a_late_warning_stays_cancelled_for_a_village_in_its_margin(hub):
+    await hub.start(device("Kalmunai", "k"))
+    just_short = box(7.411, 81.8, 7.5, 81.9)
+    first = alert(info(just_short))
+    second = update(first, info(coded("ZONE", "X")))
+    for each in (second, cancel([first, second], info(just_short)), first):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("k") == []
