@@ -105,9 +105,9 @@ class Proof:
         """An Update that cannot be placed warns those for whom an earlier warning still stood."""
         if village in said.inside:
             return True
-        if min(map(self.arrived.get, self.bulletin(said))) <= self._peopled_at(village) <= self.arrived[said]:
-            return False  # it joined in the middle of the bulletin, and so may never have been warned
-        return not all(part.where.placed for part in said.warnings) and any(
+        if all(part.where.placed for part in said.warnings) or self._joined_within_a_bulletin(said, village):
+            return False
+        return any(
             village in earlier.inside
             and self.surely_follows(said, earlier)
             and not self.may_be_ended(earlier, village, self._both_came(said, earlier))
@@ -116,6 +116,13 @@ class Proof:
                 for other in self._warnings[said]
             )
             for earlier in self._warnings[said]
+        )
+
+    def _joined_within_a_bulletin(self, said, village):
+        """Such a village may have met only the part that ended a warning, and so never have been warned."""
+        return any(
+            min(map(self.arrived.get, self.bulletin(part))) <= self._peopled_at(village) <= self.arrived[part]
+            for part in self._warnings[said]
         )
 
     def _both_came(self, one, other, *more):
