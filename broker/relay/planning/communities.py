@@ -17,7 +17,7 @@ from broker.relay.rules.planner import Planner
 from broker.relay.rules.progress import goes_to_new_devices, goes_where_only_queued, progress_after
 from broker.relay.rules.verdicts import Doubt, Verdict
 from broker.settings import Settings
-from broker.store.relay import alerts, deliveries, targets
+from broker.store.relay import deliveries, targets
 from broker.store.relay.targets import CommunityTarget, TargetValues
 from broker.store.rows import Which
 from broker.store.tables.relay import AlertRow
@@ -74,7 +74,7 @@ def plan(
         warned = [community for community, verdict in decided.items() if verdict.purpose is Purpose.WARNING]
         held_back = put_real_first(connection, now, row, warned)
         if warned and row.status == Status.ACTUAL:
-            _withdraw_stray_all_clears(connection, now, row, warned)
+            _withdraw_stray_all_clears(connection, now, warned)
     if decisions.doubts:
         _mark_doubts(connection, now, planner, decisions.doubts)
     counts = (len(decided), decisions.overtaken, decisions.left_warned, held_back, len(deferred))
@@ -207,12 +207,10 @@ def _follow_up(
         targets.change(connection, left_out, current=False)
 
 
-def _withdraw_stray_all_clears(
-    connection: sa.Connection, now: datetime, row: AlertRow, warned: Collection[int]
-) -> None:
+def _withdraw_stray_all_clears(connection: sa.Connection, now: datetime, warned: Collection[int]) -> None:
     """Withdraws an all-clear that follows up nothing, if it is still queued when a warning comes."""
-    if others := alerts.unexpired_alerts_but(connection, row.id, now):
-        stray = targets.of(others, warned) & targets.for_purposes(Purpose.ALL_CLEAR)
+    if found := targets.stray_all_clears(connection, now):
+        stray = targets.with_ids(found) & targets.in_communities(warned)
         deliveries.withdraw(connection, deliveries.for_targets(stray), now, "a warning is in force")
 
 

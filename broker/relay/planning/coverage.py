@@ -18,6 +18,8 @@ from broker.store.roster import areas, roster
 
 Mask = NDArray[np.bool_]  # over `Places`
 
+_METRES_A_DEGREE = 110_000  # of latitude, which is nowhere shorter
+
 
 class _Kinds:
     """Sorts communities into kinds by their marks. A mark is a field of `Place` and a position."""
@@ -67,10 +69,9 @@ def cover(
     beside = "margin" if hub and is_from_agency(alert, hub.sender) else "just_outside"
     for (area, _), own in positions.items():
         if region := region_of(area):
-            inside = region.covers(places.latitudes, places.longitudes)
+            inside, near = _by_shape(region, places, hub.edge if hub else 0)
             kinds.mark(inside, "covering", own)
-            if hub and hub.edge:
-                kinds.mark(_within_edge(region, places, inside, hub.edge), beside, own)
+            kinds.mark(near, beside, own)
         codes = _codes_that_count(area, region)
         schemes = {name: position_cache.scheme(connection, places, name) for name in {c.name for c in codes}}
         unknown_schemes |= {name for name, scheme in schemes.items() if scheme is None}
@@ -122,10 +123,15 @@ def _boundaries(connection: sa.Connection, codes: set[str]) -> list[shapely.Geom
     return [shapely.from_wkb(wkb) for _, wkb in areas.boundaries_of(connection, codes)] if codes else []
 
 
-def _within_edge(region: Region, places: Places, inside: Mask, metres: float) -> Mask:
-    near, outside = np.zeros(len(inside), np.bool_), ~inside
-    near[outside] = region.near(places.latitudes[outside], places.longitudes[outside], metres)
-    return near
+def _by_shape(region: Region, places: Places, metres: float) -> tuple[Mask, Mask]:
+    """Returns who is inside a region, and who is outside it but within this many metres."""
+    (south, north), more = region.latitudes, metres / _METRES_A_DEGREE
+    band = np.flatnonzero((places.latitudes >= south - more) & (places.latitudes <= north + more))
+    inside, near = np.zeros(len(places.ids), np.bool_), np.zeros(len(places.ids), np.bool_)
+    inside[band] = region.covers(places.latitudes[band], places.longitudes[band])
+    if metres and len(rest := band[~inside[band]]):
+        near[rest] = region.near(places.latitudes[rest], places.longitudes[rest], metres)
+    return inside, near
 
 
 def _by_codes(

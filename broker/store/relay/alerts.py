@@ -9,7 +9,7 @@ from typing import NamedTuple, TypedDict, Unpack
 import sqlalchemy as sa
 
 from broker.cap.findings import Finding, Level
-from broker.cap.model import Alert, MsgType, Reference
+from broker.cap.model import Alert, Reference
 from broker.store.engine.dialect import among, insert_new
 from broker.store.relay.states import AlertState
 from broker.store.rows import Which, all_of, first_of, one_of
@@ -156,12 +156,6 @@ def in_incident_of(connection: sa.Connection, alert_id: int) -> Sequence[AlertRo
 def unexpired(connection: sa.Connection, status: str, now: datetime) -> list[int]:
     live = (alert.c.expires_at > now) & (alert.c.status == status) & (alert.c.state == AlertState.ACTIVE)
     return list(connection.scalars(sa.select(alert.c.id).where(live)))
-
-
-def unexpired_alerts_but(connection: sa.Connection, alert_id: int, now: datetime) -> list[int]:
-    """Lists the other live messages whose msgType is Alert, and so follow up nothing."""
-    live = (alert.c.expires_at > now) & (alert.c.state == AlertState.ACTIVE) & (alert.c.id != alert_id)
-    return list(connection.scalars(sa.select(alert.c.id).where(live, alert.c.msg_type == MsgType.ALERT)))
 
 
 def live_incidents(connection: sa.Connection, status: str, now: datetime) -> list[str]:

@@ -13,7 +13,7 @@ from broker.cap.model import Status
 from broker.store.engine.dialect import among
 from broker.store.relay.states import State, in_state
 from broker.store.rows import Query, Which, all_of
-from broker.store.tables.relay import TargetRow, alert, delivery, target
+from broker.store.tables.relay import STRAY_ALL_CLEAR, TargetRow, alert, delivery, target
 from broker.store.tables.roster import community, device
 
 Stamp = Literal["acknowledged_at", "activated_at", "ally_acknowledged_at"]
@@ -204,6 +204,11 @@ def reached(without_receipts: Collection[str]) -> Which:
 
 def ids_of(connection: sa.Connection, which: Which) -> set[int]:
     return set(connection.scalars(sa.select(target.c.id).where(which)))
+
+
+def stray_all_clears(connection: sa.Connection, now: datetime) -> set[int]:
+    """Returns the ids of the live all-clears that follow up no warning."""
+    return ids_of(connection, sa.and_(sa.text(STRAY_ALL_CLEAR), target.c.expires_at > now))
 
 
 def any_of(connection: sa.Connection, alert_id: int) -> bool:

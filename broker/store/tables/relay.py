@@ -8,6 +8,8 @@ from sqlmodel import Field, SQLModel
 
 from broker.store.tables.columns import LARGE, Instant, partial_index
 
+STRAY_ALL_CLEAR = "purpose = 'all_clear' AND warning_id IS NULL"  # a target that follows up no warning
+
 
 class AlertRow(SQLModel):
     """Holds the key and state of one CAP message."""
@@ -121,6 +123,7 @@ class Target(TargetRow, table=True):
     __table_args__ = (
         sa.UniqueConstraint("alert_id", "community_id"),
         partial_index("ix_target_warning", "warning_id", where="warning_id IS NOT NULL"),  # for retention
+        partial_index("ix_target_stray", "expires_at", where=STRAY_ALL_CLEAR),
         partial_index("ix_target_due", "due_at", where="due_at IS NOT NULL"),
     )
 

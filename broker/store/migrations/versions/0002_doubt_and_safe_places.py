@@ -35,6 +35,8 @@ def upgrade() -> None:
         doubted_by=(sa.Integer(), None),
         watched=(sa.Boolean(), sa.false()),
     )
+    stray = sa.text("purpose = 'all_clear' AND warning_id IS NULL")
+    op.create_index("ix_target_stray", "target", ["expires_at"], sqlite_where=stray, postgresql_where=stray)
     # Only warnings that were in force when the hub stopped. Older ones would bury the operator.
     op.execute(
         """UPDATE target SET watched = TRUE
