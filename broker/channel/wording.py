@@ -169,7 +169,9 @@ def _cut_what_should_stay(wording: Wording, fits: Fits) -> Wording:
     if whole := next((each for each in briefer[:3] if fits(each.text())), None):
         return whole
     for each in briefer:
-        if fits((cut := _cut_evenly(each, fits, _SHORTEST_WORTH_KEEPING)).text()):
+        cut = _cut_evenly(each, fits, _SHORTEST_WORTH_KEEPING)
+        # Half of a safe place's name leads nowhere, so its room goes to the instruction.
+        if cut.safe_place == each.safe_place and fits(cut.text()):
             return cut
     return _cut_evenly(_drop_milder_hazards(cut, fits), fits, 1)
 

@@ -103,6 +103,15 @@ def test_a_limit_is_a_ceiling_however_low(limit):
     assert len(FULL.changed(drill="DRILL. Only an exercise.", lead="Reminder.").fit(within(limit))) <= limit
 
 
+def test_a_safe_place_is_given_whole_or_not_at_all():
+    wording = FULL.changed(
+        instruction="Leave the slopes by five and go by the upper road, since the bridge is down.",
+        safe_place="Safe place: Sri Sumangala hill temple",
+    )
+    texts = [wording.fit(within(limit)) for limit in range(60, 200)]
+    assert {wording.safe_place in text for text in texts if "Safe" in text} == {True}
+
+
 def test_a_stand_down_that_is_cut_hard_keeps_its_opening_and_does_not_read_as_a_warning():
     opening = "ANOTHER WARNING IS STILL IN FORCE: Tsunami."
     text = FULL.changed(lead=f"{opening}\nCANCELLED. This warning is withdrawn:", reply="").fit(within(130))
