@@ -29,6 +29,7 @@ DOUBTS = {
     Doubt.UNPLACED_WARNING: "Its warning cannot be placed, so it may or may not cover those warned before",
     Doubt.COVERS_NOBODY: "It is graver than before but covers no community, so its area may be a mistake",
     Doubt.CONTRADICTED: "It ends a warning where another part of the same bulletin carries it on",
+    Doubt.OTHER_HAZARD: "It says that one hazard is past, but the warning has another that is as severe",
     Doubt.OTHER_BRANCH: "It follows up only one part of an earlier bulletin, and leaves out the other parts",
     Doubt.FOLLOWS_NOTHING: "This all-clear follows up no warning, so it is not sent where one stands",
 }

@@ -167,13 +167,20 @@ def histories_of(
     """Sums up each community's part in an incident, from its current targets in order of age."""
     # Where several warnings stand, one that holds a community outright outweighs a margin (rule 13).
     inside = {one.community_id for one in current if one.purpose == Purpose.WARNING and not one.by_margin}
+    governs = governing(current)
+    beside: dict[int, tuple[tuple[int, tuple[int, ...]], ...]] = {}
+    for one in current:
+        if one.purpose == Purpose.WARNING and one is not governs[one.community_id]:
+            known = beside.get(one.community_id, ())
+            beside[one.community_id] = (*known, (one.alert_id, targets.unpack(one.infos)))
     return {
         community: history_of(last)._replace(
             privately=community in privately,
             under_real=community in under_real,
             by_margin=last.by_margin and community not in inside,
+            beside=beside.get(community, ()),
         )
-        for community, last in governing(current).items()
+        for community, last in governs.items()
     }
 
 

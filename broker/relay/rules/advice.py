@@ -52,6 +52,25 @@ def is_graver(new: Collection[Advice], old: Collection[Advice]) -> bool:
     )
 
 
+def own_events(warned: Collection[Advice], reports: Iterable[Info], *, all_of_them: bool) -> set[str]:
+    """Returns the events by whose name these `Past` reports may end a warning (rule 9).
+
+    A warning may hold several hazards, and the earthquake's being over does not end the tsunami. So the
+    reports must leave out no hazard that is as severe as their own, or with `all_of_them` none at all.
+    """
+    reported = {Advice.of(info).event for info in reports}
+    named = [one for one in warned if one.event in reported]
+    left_out = [
+        one.threat.severity
+        for one in warned
+        if one.event not in reported
+        and not any(one.language != own.language and one.threat == own.threat for own in named)
+    ]
+    if all_of_them and left_out:
+        return set()
+    return {one.event for one in named if one.threat.severity > max(left_out, default=-1)}
+
+
 def is_new_advice(new: Collection[Advice], old: Collection[Advice]) -> bool:
     """Says whether a warning tells people anything that an answer to the old one does not cover.
 

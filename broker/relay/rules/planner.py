@@ -161,7 +161,13 @@ class Planner(Generic[M]):
         if history.warning_id is None:
             return history
         infos = self._alerts.alert(history.warning_id).infos
-        return history._replace(advice=advice_in(infos[n] for n in history.warning_infos))
+        beside = (self._alerts.alert(other).infos[n] for other, own in history.beside for n in own)
+        return history._replace(
+            advice=advice_in(infos[n] for n in history.warning_infos),
+            advice_beside=advice_in(
+                info for info in beside if not info.expires or info.expires > self.facts.received
+            ),
+        )
 
     def _rule(self, community: int, history: History) -> Ruling:
         """Rules for a community, and leaves unsaid what another part of the bulletin says better."""

@@ -15,6 +15,7 @@ from broker.relay.rules.advice import (
     is_graver,
     is_new_advice,
     operators_choice,
+    own_events,
     wants_answer,
 )
 from broker.relay.rules.facts import AlertFacts, Footprint, footprint
@@ -50,6 +51,9 @@ class History(NamedTuple):
     by_margin: bool = False
     heard: frozenset[Purpose] = frozenset()  # the stand-downs that it has had since that warning
     under_real: bool = False  # a real warning of another incident stands for it
+    beside: tuple[tuple[int, tuple[int, ...]], ...] = ()  # its other warnings here, by id and `<info>`s
+    advice_beside: frozenset[Advice] = frozenset()  # what those say
+    is_ground: bool = False  # it stands for all the warned ground, where the hazards differ by place
 
 
 class Doubt(StrEnum):
@@ -60,6 +64,7 @@ class Doubt(StrEnum):
     COVERS_NOBODY = "covers nobody"  # a graver Update
     CONTRADICTED = "contradicted"  # by a warning in its own bulletin
     OTHER_BRANCH = "other branch"  # see `Order.on_other_branches`
+    OTHER_HAZARD = "other hazard"  # see `own_events`
     FOLLOWS_NOTHING = "follows nothing"  # an all-clear
 
 
@@ -131,8 +136,13 @@ class Verdicts:
             self._may_end and bool(self.facts.is_cancel or self._ending(history)) and self._is_whole(history)
         )
 
+    def events_ended(self) -> set[str]:
+        """Returns the events by whose name this follow-up's `Past` reports are all-clears for the public."""
+        return self._own_events(self._warned_ground())
+
     def _warned_ground(self) -> History:
-        return History(involved=True, ever_warned=True, warned=True, advice=self.background.advice)
+        advice = self.background.advice
+        return History(involved=True, ever_warned=True, warned=True, advice=advice, is_ground=True)
 
     def _rule(self, place: Place, history: History, bulletin: Sequence[tuple[AlertFacts, Place]]) -> Ruling:
         facts = self.facts
@@ -188,7 +198,11 @@ class Verdicts:
             return NOTHING
         if not facts.warnings:
             unsure = ending & (facts.in_doubt_at(place) | (covering & facts.damaged))
-            return Ruling(doubt=Doubt.UNPLACED_STAND_DOWN if unsure else None)
+            if unsure:
+                return Ruling(doubt=Doubt.UNPLACED_STAND_DOWN)
+            events = [one.event for one in history.advice | history.advice_beside]
+            in_part = (self._clearing(events) - ending) & (covering | facts.in_doubt_at(place))
+            return Ruling(doubt=Doubt.OTHER_HAZARD if in_part else None)
         if facts.warnings & facts.unplaced:  # only a Private one gets here, since any other warns
             return Ruling(doubt=Doubt.UNPLACED_WARNING)
         if history.warning_id in self.background.other_branches:
@@ -206,7 +220,13 @@ class Verdicts:
         """Returns the `<info>`s that cancel or clear a community's warning."""
         if self.facts.is_cancel:
             return self.facts.everything
-        events = [one.event for one in history.advice]
+        return self._clearing(self._own_events(history))
+
+    def _own_events(self, history: History) -> set[str]:
+        reports = (self.alert.infos[n] for n in self.facts.may_clear)
+        return own_events(history.advice | history.advice_beside, reports, all_of_them=history.is_ground)
+
+    def _clearing(self, events: Collection[str]) -> frozenset[int]:
         return frozenset(n for n in self.facts.may_clear if self.alert.infos[n].clears(events))
 
     def _is_for_everyone(self, history: History) -> bool:

@@ -39,8 +39,8 @@ class InForce:
         return row.id in self.ended
 
     def events_followed(self, row: FeedAlert) -> list[str]:
-        """Names the hazards of the warnings that an alert follows up."""
-        return [advice.event for advice in self._planner(row).verdicts.background.advice]
+        """Names the hazards of the warnings that an alert follows up, if it can end them by their names."""
+        return sorted(self._planner(row).verdicts.events_ended())
 
     def _planner(self, row: FeedAlert) -> Planner[AlertRow]:
         if row.incident_id not in self._planners:

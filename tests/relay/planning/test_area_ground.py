@@ -155,3 +155,12 @@ async def test_a_shape_that_cannot_be_worked_with_costs_the_roster_nothing(hub, 
     monkeypatch.setattr(area_channels, "area_verdicts", fail)
     await hub.submit(update(first, info("Kalmunai")))
     assert hub.purposes("a") == ["warning", "warning"]
+
+
+async def test_the_past_of_one_hazard_does_not_clear_the_ground_of_another(hub):
+    far = await started(hub)
+    flood, slide = info("Kalmunai", event="Flood"), info("Kandy", event="Landslide", severity="Moderate")
+    await hub.submit(first := alert(flood, slide))
+    await hub.submit(update(first, info(event="Flood", urgency="Past", severity="Minor")))
+    await hub.wait(10, steps=2)
+    assert [purposes(each) for each in far.accepted[1:]] == [([], "unchanged")]

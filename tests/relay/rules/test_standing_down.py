@@ -238,3 +238,27 @@ async def test_a_misspelt_name_in_an_update_stands_nobody_down(hub):
     warning = await warned(hub, info(), addresses=("Kalmunai", "Panama"))
     assert await after(hub, update(warning, info(), addresses=("Kalmunai", "Panmaa"))) == (["warning"],) * 2
     assert any("Panmaa" in item.detail for item in hub.attention("finding"))
+
+
+@pytest.mark.parametrize("severity", ["Moderate", "Extreme"])
+async def test_the_past_of_one_hazard_does_not_end_another_that_is_as_severe(hub, severity):
+    quake = info("Kalmunai", "Panama", event="Earthquake", severity=severity)
+    warning = await warned(hub, info("Kalmunai", event="Tsunami", severity="Extreme"), quake)
+    revised = update(warning, info(EPICENTRE, severity="Minor", **QUAKE))
+    assert await after(hub, revised) == (["unchanged"], ["all_clear"])
+    assert (len(in_doubt(hub)), len(kept(hub))) == (1, 1)
+
+
+async def test_the_past_of_one_of_two_joined_warnings_does_not_end_the_other(hub):
+    tsunami = await warned(hub, info("Kalmunai", event="Tsunami"))
+    quake = alert(info("Kalmunai", event="Earthquake"))
+    revised = update([tsunami, quake], info(EPICENTRE, severity="Minor", **QUAKE))
+    assert await after(hub, quake, revised) == (["warning", "unchanged"], [])
+
+
+async def test_the_past_of_the_gravest_hazard_ends_the_warning_and_its_translations(hub):
+    tsunami = info("Kalmunai", event="Tsunami"), info("Kalmunai", event="සුනාමි", language="si")
+    warning = await warned(hub, *tsunami, info("Kalmunai", event="Earthquake", severity="Moderate"))
+    over = update(warning, info("Kalmunai", event="Tsunami", urgency="Past", severity="Minor"))
+    assert await after(hub, over) == (["all_clear"], [])
+    assert in_doubt(hub) == []
