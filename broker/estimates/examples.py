@@ -128,4 +128,4 @@ def of_dry_run(connection: sa.Connection, run: DryRun) -> list[Example]:
 
 def _earlier(plan: CommunityPlan) -> tuple[int | None, tuple[int, ...]]:
     history = history_of(plan.last) if plan.last else History()
-    return history.warning_id, history.warning_infos
+    return plan.verdict.about or (history.warning_id, history.warning_infos)

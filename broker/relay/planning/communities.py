@@ -154,7 +154,8 @@ def _target(
     if last is None:
         return values
     history = history_of(last)
-    values |= {"warning_id": history.warning_id, "warning_infos": targets.pack(history.warning_infos)}
+    warning_id, warning_infos = verdict.about or (history.warning_id, history.warning_infos)
+    values |= {"warning_id": warning_id, "warning_infos": targets.pack(warning_infos)}
     if not warns:
         # The end of a warning is as pressing as the warning was, and is tried for as long as that would show.
         values |= {"priority": max(verdict.priority, last.priority), "by_margin": last.by_margin}

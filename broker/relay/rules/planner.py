@@ -119,6 +119,7 @@ class Planner(Generic[M]):
             if doubt:
                 decisions.doubts |= dict.fromkeys(alike, doubt)
             if verdict:
+                verdict = self._about_the_named_hazard(verdict, history)
                 into = decisions.deferred if waits and verdict.partial else decisions.verdicts
                 into.update(dict.fromkeys(alike, verdict))
             elif history.warned and self.row.scope == Scope.PRIVATE and not history.privately:
@@ -168,6 +169,16 @@ class Planner(Generic[M]):
                 info for info in beside if not info.expires or info.expires > self.facts.received
             ),
         )
+
+    def _about_the_named_hazard(self, verdict: Verdict, history: History) -> Verdict:
+        """Where several warnings stand, has a stand-down speak of the one that its sender named."""
+        if not (history.beside and verdict.purpose.stands_down):
+            return verdict
+        named = _events(self.facts.alert, verdict.infos)
+        if named & {one.event for one in history.advice}:
+            return verdict
+        meant = (one for one in history.beside if named & _events(self._alerts.alert(one[0]), one[1]))
+        return verdict._replace(about=next(meant, None))
 
     def _rule(self, community: int, history: History) -> Ruling:
         """Rules for a community, and leaves unsaid what another part of the bulletin says better."""
@@ -256,6 +267,10 @@ def supersedes(verdict: Verdict) -> bool:
     if verdict.purpose is Purpose.WARNING:
         return verdict.unplaced != verdict.infos
     return verdict.purpose.stands_down
+
+
+def _events(alert: Alert, positions: Sequence[int]) -> set[str]:
+    return {one.event for one in advice_in(alert.infos[n] for n in positions)}
 
 
 def _says_more(other: Verdict, own: Verdict) -> bool:

@@ -36,6 +36,7 @@ class Verdict(NamedTuple):
     wants_answer: bool = True
     asks_again: bool = True  # an answer to the warning that it replaces does not count for it
     partial: bool = False  # it comes of a stand-down for part of the incident
+    about: tuple[int, tuple[int, ...]] | None = None  # the one of `History.beside` that a stand-down names
 
 
 class History(NamedTuple):

@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+import pytest
+
 from tests.alerts import START, alert, all_clear, box, cancel, info, update
 from tests.scripted import device
 
@@ -87,3 +89,15 @@ async def test_a_late_cancel_does_not_give_way_to_an_all_clear_that_was_taken_fo
         await hub.submit(each)
     await hub.wait(10)
     assert hub.purposes("k")[-1] == "cancel"
+
+
+@pytest.mark.parametrize("event", ["Flood", "Landslide"])
+async def test_a_cancel_of_one_part_of_a_bulletin_does_not_name_the_hazard_of_another(hub, event):
+    await hub.start(device("Kalmunai", "k"))
+    first = alert(info("Kalmunai", event="Rain"))
+    parts = {name: update(first, info("Kalmunai", event=name), **at(1)) for name in ("Flood", "Landslide")}
+    for each in (first, *parts.values(), cancel(parts[event], info("Kalmunai", event=event), **at(2))):
+        await hub.submit(each)
+    await hub.wait(10)
+    last = hub.got("k")[-1].message
+    assert (last.purpose, last.wording.event) == ("cancel", event)
