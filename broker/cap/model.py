@@ -177,7 +177,13 @@ class Info:
     @property
     def is_warning(self) -> bool:
         """Says whether it tells of a danger that is not over. Any other is an all-clear or news."""
-        return ResponseType.ALL_CLEAR not in self.response_types and self.urgency is not Urgency.PAST
+        if self.urgency is Urgency.PAST:
+            return False
+        # One that says both "all clear" and "flee" is in doubt, and so is kept as a warning.
+        responses = set(self.response_types)
+        return ResponseType.ALL_CLEAR not in responses or bool(
+            responses & {ResponseType.EVACUATE, ResponseType.SHELTER}
+        )
 
     @property
     def is_all_clear(self) -> bool:
@@ -191,7 +197,7 @@ class Info:
         revised magnitude is `Past` too, so that alone proves nothing.
         """
         if ResponseType.ALL_CLEAR in self.response_types:
-            return True
+            return not self.is_warning
         if self.urgency is not Urgency.PAST or self.severity not in (Severity.MINOR, Severity.UNKNOWN):
             return False
         own = self.event.casefold().split()

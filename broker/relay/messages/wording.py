@@ -133,10 +133,9 @@ class _Writer:
 
     @property
     def evacuates(self) -> bool:
-        """Says whether the community is told to leave. An order for another named area may not be for it."""
+        """Says whether the community is given an order to leave, even one that only may cover it."""
         return bool(self._to.community and self._to.purpose is Purpose.WARNING) and any(
-            ResponseType.EVACUATE in info.response_types and self._place([info]) in (COMMUNITY, "")
-            for info in self._chosen
+            ResponseType.EVACUATE in info.response_types for info in self._chosen
         )
 
     def wording(self) -> Wording:

@@ -84,7 +84,7 @@ def test_a_later_start_is_not_taken_for_that_of_a_hazard_that_is_here(say):
 @pytest.mark.parametrize(
     ("areas", "place", "safe_place"),
     [
-        ([replace(coded("unknown", "7"), description="Upper valley")], "Upper valley", ""),
+        ([replace(coded("unknown", "7"), description="Upper valley")], "Upper valley", "Hill temple"),
         ([], "", "Hill temple"),
     ],
 )
@@ -225,7 +225,9 @@ async def test_an_update_for_an_unknown_code_reaches_the_warned_under_its_own_ar
     await hub.submit(first := alert(info("Kalmunai")))
     valley = replace(coded("unknown", "7"), description="Upper valley")
     await hub.submit(update(first, info(valley, response="Evacuate", instruction="Evacuate now.")))
-    assert hub.texts("a")[-1].startswith("Update.\nTsunami\nUpper valley\nEvacuate now.\n1 Jan")
+    assert hub.texts("a")[-1].startswith(
+        "Update.\nTsunami\nUpper valley\nEvacuate now.\nSafe place: Hill temple\n1 Jan"
+    )
 
 
 async def test_a_mild_warning_that_asks_for_nothing_has_no_reply_line(hub):

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from broker.cap.model import Area, Certainty, Circle, NamedValue
+from broker.cap.model import Area, Certainty, Circle, NamedValue, ResponseType
 from broker.cap.write import write_alert
 from broker.issuing import approval
 from broker.store.relay import targets
@@ -262,3 +262,8 @@ async def test_the_past_of_the_gravest_hazard_ends_the_warning_and_its_translati
     over = update(warning, info("Kalmunai", event="Tsunami", urgency="Past", severity="Minor"))
     assert await after(hub, over) == (["all_clear"], [])
     assert in_doubt(hub) == []
+
+
+async def test_an_all_clear_that_also_says_to_evacuate_is_a_warning(hub):
+    both = info("Kalmunai", "Panama", response_types=(ResponseType.ALL_CLEAR, ResponseType.EVACUATE))
+    assert await after(hub, update(await warned(hub), both)) == (["warning"], ["warning"])
