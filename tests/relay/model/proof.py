@@ -150,7 +150,13 @@ class Proof:
         return any(
             village in other.inside and now < other.expires and self.surely_follows(other, warning)
             for other in self._warnings[warning]
+            if not self._came_settled(other, village, now)
         )
+
+    def _came_settled(self, warning, village, now):
+        """Such a warning need not be sent, and then replaces nothing that is still on its way."""
+        came_first = self.incident[warning][: self.incident[warning].index(warning)]
+        return any(self.may_end(said, warning, village, now) for said in came_first)
 
     # Stand-downs
 
