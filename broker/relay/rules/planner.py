@@ -80,6 +80,7 @@ class Planner(Generic[M]):
             [*map(self._alerts.facts, sorted(self.alongside)), *self._alerts.held_beside(self.row.id)],
             self.incident.on_other_branches(self.row),
             self.incident.is_unauthorised(self.row),
+            incomplete=len(set(self.facts.alert.references)) > len(self.incident.names(self.row)),
         )
         return Verdicts(self.facts, background)
 

@@ -88,6 +88,7 @@ class Background:
     bulletin: Sequence[AlertFacts] = ()  # the other parts of its bulletin, held or not
     other_branches: Collection[int] = ()
     unauthorised: bool = False  # it names alerts that it may not change
+    incomplete: bool = False  # it names an alert that has not arrived
 
 
 class Verdicts:
@@ -101,7 +102,10 @@ class Verdicts:
     def rule(self, community: int, history: History) -> Ruling:
         """Decides for one community."""
         bulletin = [(part, part.place_of(community)) for part in self.background.bulletin]
-        return self._rule(self.facts.place_of(community), history, bulletin)
+        ruling = self._rule(self.facts.place_of(community), history, bulletin)
+        is_news = ruling.verdict and ruling.verdict.purpose is Purpose.NOTICE
+        # The missing alert may show that the community is warned, and this would then have more to tell it.
+        return NOTHING if is_news and self.facts.warnings and self.background.incomplete else ruling
 
     def placed(self) -> list[Verdict]:
         """Tells an area channel what each `<info>` means inside its own area.

@@ -101,3 +101,13 @@ async def test_a_cancel_of_one_part_of_a_bulletin_does_not_name_the_hazard_of_an
     await hub.wait(10)
     last = hub.got("k")[-1].message
     assert (last.purpose, last.wording.event) == ("cancel", event)
+
+
+async def test_news_in_an_update_does_not_keep_a_village_from_being_left_out_of_a_joined_incident(hub):
+    await hub.start(device("Kalmunai", "k"), device("Kandy", "inland"))
+    flood, slide = alert(info("Kalmunai", event="Flood")), alert(info("Kandy", event="Landslide"))
+    link, news = update(flood), info("Kalmunai", event="Earthquake", urgency="Past")
+    for each in (flood, slide, update([slide, link], news, info("Kandy", event="Landslide")), link):
+        await hub.submit(each)
+    await hub.wait(10)
+    assert hub.purposes("k")[-1] == "uncovered"
