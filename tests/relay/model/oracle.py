@@ -277,11 +277,12 @@ class Oracle:
             kinds = {proof.surely_ends(said, other, village) for other in warnings}
             if kinds and None not in kinds:
                 history = self._history(address, village, warning)
-                last = [a for a in history if a.purpose == "warning" or a.purpose in STAND_DOWNS][-1]
+                last = max(n for n, a in enumerate(history) if a.purpose == "warning")
+                told = {a.purpose for a in history[last:]}
                 if "uncovered" not in kinds:
-                    self.expect(last.purpose in ("cancel", "all_clear"), "never told of the end", said, last)
+                    self.expect(told & {"cancel", "all_clear"}, "never told of the end", said, history[-1])
                 else:
-                    self.expect(last.purpose in STAND_DOWNS, "never told it is left out", said, last)
+                    self.expect(told & {*STAND_DOWNS}, "never told it is left out", said, history[-1])
 
     def check_chased(self, items):
         """Holds that, once every step has had its time, the operator knows of each silent village."""

@@ -213,9 +213,14 @@ class Proof:
         return said.type == "Cancel" and self._cancels(said, village, True, self._warnings[said])
 
     def cancels_joined(self, said, village, now):
-        """Says whether a Cancel repeats one of two joined incidents, where the other has ended already."""
+        """Says whether a Cancel repeats one incident or bulletin part, when the rest has ended."""
         own = [warning for warning in self._warnings[said] if self.may_warn(warning, village)]
-        joined = [other for other in self._warnings[said] if not any(other.roots <= one.roots for one in own)]
+        joined = [
+            other
+            for other in self._warnings[said]
+            if not any(other.roots <= one.roots for one in own)
+            or any(other is not one and self.one_bulletin(other, one) for one in own)
+        ]
         ended = any(self.may_be_ended(warning, village, now) for warning in own)
         return ended and said.type == "Cancel" and self._cancels(said, village, False, joined)
 
