@@ -14,7 +14,7 @@ def batches(driver, quick, size, count):
         yield pytest.param(driver, seeds, id=f"{driver}-{first}", marks=pytest.mark.long_story)
 
 
-@pytest.mark.parametrize(("driver", "seeds"), [*batches("hub", 10, 50, 4), *batches("planner", 400, 1600, 1)])
+@pytest.mark.parametrize(("driver", "seeds"), [*batches("hub", 6, 51, 4), *batches("planner", 200, 1800, 1)])
 def test_no_story_breaks_a_rule(driver, seeds):
     for seed in seeds:
         player = play(driver, write_story(seed))
