@@ -56,4 +56,5 @@ async def test_the_adapter_in_the_docs_installs_and_delivers_through_a_real_hub(
         await live.serve()
         path = await live.issue(sent_now(alert(info("Kalmunai"))))
         await live.until_states(path, "delivered")
-    assert shown == ["4821 Tsunami Go to high ground.\n"]
+    [line] = shown
+    assert re.fullmatch(r"4821 Tsunami Kalmunai Go to high ground\. \d+ \w+ \d\d:\d\d UTC\n", line)

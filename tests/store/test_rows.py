@@ -30,9 +30,9 @@ class Pair(NamedTuple):
 def test_mypy_finds_a_misspelt_column_in_the_planner(tmp_path):
     text = (ROOT / PLANNER).read_text()
     for right, wrong in (
-        ("last.acknowledged_at", "last.acknowleged_at"),  # read from a target
-        ("row.msg_type", "row.msg_typ"),  # read from an alert
-        ('"due_at": due', '"due_ta": due'),  # written to a new target
+        ("last.expires_at", "last.expirs_at"),  # read from a target
+        ("row.status", "row.staus"),  # read from an alert
+        ('"due_at": progress', '"due_ta": progress'),  # written to a new target
         ("current=False", "curent=False"),  # changed in an old one
     ):
         assert right in text
@@ -45,7 +45,7 @@ def test_mypy_finds_a_misspelt_column_in_the_planner(tmp_path):
         [sys.executable, "-m", "mypy", *options, PLANNER], cwd=ROOT, capture_output=True, text=True
     )
     assert found.returncode == 1
-    for name in ("acknowleged_at", "msg_typ", "due_ta", "curent"):
+    for name in ("expirs_at", "staus", "due_ta", "curent"):
         assert f'"{name}"' in found.stdout
 
 

@@ -24,6 +24,7 @@ from broker.store.relay.targets import unpack
 
 _KEPT_ALERTS = 64
 _KEPT_DRAFTS = 512  # of one alert
+_KEPT_STEPS = 256
 _STAND_DOWNS = frozenset(purpose for purpose in Purpose if purpose.stands_down)
 
 
@@ -57,6 +58,7 @@ class Messages:
         self._ringing = {name for name, can in abilities.items() if can.rings}
         self._known: OrderedDict[int, _Known] = OrderedDict()
         self._parsed: OrderedDict[str, Alert] = OrderedDict()
+        self._steps: OrderedDict[tuple[int, int], Message] = OrderedDict()  # by alert and target
 
     def keep_parsed(self, public_id: str, alert: Alert) -> None:
         """Keeps an alert that intake has just parsed, so that no dispatcher has to parse it again."""
@@ -67,6 +69,7 @@ class Messages:
     def forget(self) -> None:
         """Drops the messages, for when an alert has come late into an incident or has joined two."""
         self._known.clear()
+        self._steps.clear()
 
     async def deliveries(self, rows: Sequence[Outgoing]) -> list[Delivery]:
         needed = {row.alert_id for row in rows} | {row.warning_id for row in rows if row.warning_id}
@@ -74,7 +77,10 @@ class Messages:
         needed |= {other.alert_id for each in others.values() for other in each}
         known = {alert_id: self._known[alert_id] for alert_id in needed if alert_id in self._known}
         # An alert's incident may have changed on another node, and an area channel must not miss that.
-        if missing := needed - known.keys() | {row.alert_id for row in rows if row.device_id is None}:
+        areas = [
+            row for row in rows if row.device_id is None and (row.alert_id, row.target_id) not in self._steps
+        ]
+        if missing := needed - known.keys() | {row.alert_id for row in areas}:
             known |= await self._database.read(self._load, missing)
         for alert_id, entry in known.items():
             self._known[alert_id] = entry
@@ -86,15 +92,28 @@ class Messages:
         deliveries = []
         for row in rows:
             if row.device_id is None:
-                stored, to = known[row.alert_id].stored, _recipient(row, known)
-                message = await self._database.read(self._areas.message, stored, to, self._clock.now())
-                deliveries.append(self._delivery(row, message))
+                deliveries.append(self._delivery(row, await self._area_message(row, known)))
                 continue
             draft = self._draft(row, known, others.get(row.id, ()), row.id in routine)
             if (own := (id(draft), row.community, row.safe_place)) not in made:
                 made[own] = draft, draft.message_for(row.community or "", row.safe_place)
             deliveries.append(self._delivery(row, made[own][1]))
         return deliveries
+
+    async def _area_message(self, row: Outgoing, known: dict[int, _Known]) -> Message:
+        """Makes an area channel's message afresh, unless it is a moving warning's, which cannot change.
+
+        A delivery is leased again after each new alert, and storms bring many of those each minute.
+        """
+        if message := self._steps.get(key := (row.alert_id, row.target_id)):
+            return message
+        stored, to = known[row.alert_id].stored, _recipient(row, known)
+        made = await self._database.read(self._areas.message, stored, to, self._clock.now())
+        if made.moving:
+            self._steps[key] = made
+            if len(self._steps) > _KEPT_STEPS:
+                self._steps.popitem(last=False)
+        return made
 
     async def decided_ground(self, message: Message) -> Ground:
         return await self._database.read(self._areas.ground, message, self._clock.now())
